@@ -1,0 +1,148 @@
+//! The `lsps` map, and which of two versions of an LSP wins.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::records::Records;
+use crate::ids::LspId;
+
+pub const NANOS_PER_SECOND: u64 = 1_000_000_000;
+/// How long a purged or expired LSP is remembered: ISO 10589's ZeroAgeLifetime.
+pub const ZERO_AGE_NANOS: u64 = 60 * NANOS_PER_SECOND;
+
+/// One link state database: a level, and an instance and topology of RFC 8202.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
+pub struct DatabaseId {
+    pub level: u32,
+    pub instance: u16,
+    pub topology: u16,
+}
+
+impl DatabaseId {
+    /// The database of the standard instance.
+    pub const fn standard(level: u8) -> Self {
+        Self { level: level as u32, instance: 0, topology: 0 }
+    }
+}
+
+#[repr(C, align(8))]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
+pub struct LspKey {
+    pub database: DatabaseId,
+    pub lsp_id: LspId,
+}
+
+impl LspKey {
+    /// `==` without a call to `memcmp`, which may not be made under a spin lock.
+    #[inline(always)]
+    pub fn is(&self, other: &Self) -> bool {
+        let [[a, b], [c, d]]: [[u64; 2]; 2] = bytemuck::cast([*self, *other]);
+        a == c && b == d
+    }
+}
+
+/// How far an LSP is believed. A more trusted copy replaces a less trusted one of any sequence number.
+pub mod trust {
+    /// Read from saved state, and not yet confirmed by the network.
+    pub const RESTORED: u8 = 0;
+    pub const HEARD: u8 = 1;
+    /// Authenticated, or our own.
+    pub const VERIFIED: u8 = 2;
+}
+
+/// One version of an LSP.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub struct Lsp {
+    pub key: LspKey,
+    /// On `CLOCK_MONOTONIC_COARSE`.
+    pub received_ns: u64,
+    pub sequence: u32,
+    pub checksum: u16,
+    /// In seconds, as received; 0 is a purge.
+    pub lifetime: u16,
+    pub records: Records,
+    /// The header's last octet: partition repair, attached, overload and IS type.
+    pub flags: u8,
+    /// One of [`trust`].
+    pub trust: u8,
+    /// 1 if a full map left some of its records unwritten.
+    pub incomplete: u8,
+    pub reserved: u8,
+}
+
+/// How a received LSP stands to the one held.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Newer,
+    Duplicate,
+    Older,
+    /// The same sequence number with other contents; the first to arrive stays.
+    Conflict,
+}
+
+impl Lsp {
+    #[inline(always)]
+    pub const fn is_purge(&self) -> bool {
+        self.lifetime == 0
+    }
+
+    #[inline(always)]
+    pub const fn expires_ns(&self) -> u64 {
+        self.received_ns.wrapping_add(self.lifetime as u64 * NANOS_PER_SECOND)
+    }
+
+    #[inline(always)]
+    pub const fn forgotten_ns(&self) -> u64 {
+        self.expires_ns().wrapping_add(ZERO_AGE_NANOS)
+    }
+
+    /// Whole seconds left at `now_ns`, rounded up so that only a dead LSP has none.
+    pub fn remaining_lifetime(&self, now_ns: u64) -> u16 {
+        let left = self.expires_ns().saturating_sub(now_ns).div_ceil(NANOS_PER_SECOND);
+        left.min(self.lifetime.into()) as u16
+    }
+
+    /// ISO 10589 section 7.3.16, as of the moment when `self` was received.
+    #[inline(always)]
+    pub const fn against(&self, held: &Self) -> Standing {
+        // The kernel forgets by itself, so that a restarted router is heard with no daemon running.
+        if self.sequence > held.sequence
+            || self.trust > held.trust
+            || self.received_ns >= held.forgotten_ns()
+        {
+            Standing::Newer
+        } else if self.sequence < held.sequence {
+            Standing::Older
+        } else if held.is_purge() || self.received_ns >= held.expires_ns() {
+            if self.is_purge() { Standing::Duplicate } else { Standing::Older }
+        } else if self.is_purge() {
+            Standing::Newer
+        } else if self.checksum != held.checksum {
+            Standing::Conflict
+        } else if held.incomplete != 0 {
+            // There may be room by now.
+            Standing::Newer
+        } else {
+            Standing::Duplicate
+        }
+    }
+}
+
+/// The kernel knows a lock by this name in the map's BTF.
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct bpf_spin_lock {
+    pub val: u32,
+}
+
+/// The value of the `lsps` map.
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct LspEntry {
+    pub lock: bpf_spin_lock,
+    /// Counts commits from 1, since two CPUs may announce theirs out of order. 0 marks an entry
+    /// that is being deleted.
+    pub revision: u32,
+    pub lsp: Lsp,
+}

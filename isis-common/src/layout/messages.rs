@@ -1,0 +1,72 @@
+//! What crosses the ring buffers to the daemon, and what the daemon sends back.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{
+    lsp::{Lsp, LspKey},
+    records::Generation,
+};
+use crate::wire::{ethernet, pdu};
+
+/// A message on the `changes` ring is a run of records, each behind one of these. A generation's
+/// records come first, over as many messages as they need, then its [`Committed`].
+#[repr(C, align(8))]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct ChangeTag {
+    pub generation: Generation,
+    /// One of [`change`].
+    pub kind: u16,
+}
+
+/// An `LspEntry` as it was committed. The same bytes, without the lock that per-CPU memory may not hold.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct Committed {
+    pub reserved: u32,
+    pub revision: u32,
+    pub lsp: Lsp,
+}
+
+pub mod change {
+    pub const CHUNK: u16 = 1;
+    pub const MEMBER: u16 = 2;
+    pub const SID: u16 = 3;
+    pub const COMMIT: u16 = 4;
+}
+
+/// The longest frame that the daemon is handed: two tags, LLC and the longest PDU.
+pub const MAX_FRAME_LEN: usize =
+    ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN + ethernet::OSI_LLC.len() + pdu::MAX_PDU_LEN;
+
+/// Precedes the frame in each message on the `control` and `unverified` rings.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct Arrival {
+    pub received_ns: u64,
+    pub ifindex: u32,
+    /// The id of a VLAN tag that the kernel had already taken off, or 0.
+    pub stripped_vlan: u32,
+}
+
+/// The input of the `isis_command` program, which the daemon runs with `BPF_PROG_TEST_RUN`.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct Command {
+    pub key: LspKey,
+    pub time_ns: u64,
+    pub sequence: u32,
+    /// One of [`command`].
+    pub kind: u16,
+    pub argument: u16,
+}
+
+pub mod command {
+    /// Store the LSP that follows, received at `time_ns`, with `argument` as its trust.
+    pub const STORE: u16 = 1;
+    /// Drop the records of `key` if it has expired at `time_ns`, and its entry a minute later.
+    pub const AGE: u16 = 2;
+    /// Count `Reason` number `argument` against the LSP `key`, which was queued.
+    pub const REJECT_LSP: u16 = 3;
+    /// The same for a PDU that has been counted already.
+    pub const REJECT: u16 = 4;
+}

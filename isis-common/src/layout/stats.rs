@@ -1,0 +1,45 @@
+//! The `counters` and `offenders` maps. Both are per CPU, so neither needs a lock.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::lsp::{Lsp, LspKey};
+use crate::counters::{Outcomes, Reason, Reasons};
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct Counters {
+    pub frames: Outcomes,
+    pub rejects: Reasons,
+    /// Changes that did not fit the ring buffer. The daemon rereads the maps when this moves.
+    pub changes_lost: u64,
+    /// The last generation's serial number.
+    pub generations: u64,
+}
+
+/// Offenders are kept for each reason apart, so that a flood of one kind hides no other.
+pub const OFFENDERS_PER_REASON: usize = 4;
+pub const OFFENDER_SLOTS: usize = Reason::ALL.len() * OFFENDERS_PER_REASON;
+
+/// The PDU in which something was ignored. For a hello or SNP, `key` holds the sender's id.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct Offender {
+    pub key: LspKey,
+    pub seen_ns: u64,
+    pub sequence: u32,
+    /// 0 in a slot that was never written.
+    pub used: u32,
+}
+
+impl Offender {
+    #[inline(always)]
+    pub const fn of(lsp: &Lsp) -> Self {
+        Self { key: lsp.key, seen_ns: lsp.received_ns, sequence: lsp.sequence, used: 1 }
+    }
+}
+
+/// The slot for the `count`th offence of a kind.
+#[inline(always)]
+pub const fn offender_slot(reason: Reason, count: u64) -> usize {
+    reason as usize * OFFENDERS_PER_REASON + (count % OFFENDERS_PER_REASON as u64) as usize
+}

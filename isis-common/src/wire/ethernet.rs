@@ -1,0 +1,78 @@
+//! Finding IS-IS in an Ethernet frame.
+
+use super::Packet;
+
+pub type Mac = [u8; 6];
+
+pub const TYPE_AT: usize = 12;
+pub const HEADER_LEN: usize = 14;
+pub const TAG_LEN: usize = 4;
+
+/// Below this, the type field is an IEEE 802.3 length.
+pub const FIRST_TYPE: u16 = 0x0600;
+pub const TYPE_IPV4: u16 = 0x0800;
+pub const TYPE_VLAN: u16 = 0x8100;
+pub const TYPE_IPV6: u16 = 0x86dd;
+pub const TYPE_MPLS: u16 = 0x8847;
+pub const TYPE_JUMBO_LLC: u16 = 0x8870;
+pub const TYPE_SERVICE_VLAN: u16 = 0x88a8;
+pub const TYPE_LLDP: u16 = 0x88cc;
+/// What outer tags used before IEEE 802.1ad.
+const TYPE_OLD_SERVICE_VLAN: u16 = 0x9100;
+
+pub const OSI_LLC: [u8; 3] = [0xfe, 0xfe, 0x03];
+pub const ALL_INTERMEDIATE_SYSTEMS: Mac = [0x09, 0x00, 0x2b, 0x00, 0x00, 0x05];
+
+/// The multicast groups that a port must join before its NIC lets these frames reach XDP.
+pub const GROUPS: [Mac; 6] = [
+    [0x01, 0x80, 0xc2, 0x00, 0x00, 0x14], // AllL1ISs
+    [0x01, 0x80, 0xc2, 0x00, 0x00, 0x15], // AllL2ISs
+    ALL_INTERMEDIATE_SYSTEMS,
+    [0x01, 0x00, 0x5e, 0x90, 0x00, 0x02], // AllL1MI-ISs, RFC 8202
+    [0x01, 0x00, 0x5e, 0x90, 0x00, 0x03], // AllL2MI-ISs
+    [0x01, 0x80, 0xc2, 0x00, 0x00, 0x0e], // LLDP's nearest bridge
+];
+
+/// What a frame carries, if it is any of our business.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Payload {
+    /// The PDU starts at this offset.
+    Isis(usize),
+    Lldp,
+    Other,
+}
+
+#[inline(always)]
+pub const fn is_tag(ether_type: u16) -> bool {
+    matches!(ether_type, TYPE_VLAN | TYPE_SERVICE_VLAN | TYPE_OLD_SERVICE_VLAN)
+}
+
+/// Looks through up to two VLAN tags. Every packet of the host pays for this, so IP leaves first.
+#[inline(always)]
+pub fn classify(packet: &(impl Packet + ?Sized)) -> Payload {
+    let type_of = |octets: Option<[u8; 2]>| octets.map_or(TYPE_IPV4, u16::from_be_bytes);
+    let mut at = TYPE_AT;
+    let mut ether_type = type_of(packet.peek(at));
+    if (FIRST_TYPE..TYPE_VLAN).contains(&ether_type) || ether_type == TYPE_IPV6 {
+        return Payload::Other;
+    }
+    if ether_type == TYPE_LLDP {
+        return Payload::Lldp;
+    }
+    for _ in 0..2 {
+        if is_tag(ether_type) {
+            at += TAG_LEN;
+            ether_type = type_of(packet.read(at));
+        }
+    }
+    if ether_type >= FIRST_TYPE && ether_type != TYPE_JUMBO_LLC {
+        return Payload::Other;
+    }
+    let [dsap, ssap, control] = OSI_LLC;
+    let expected = u32::from_le_bytes([dsap, ssap, control, super::pdu::DISCRIMINATOR]);
+    if packet.read(at + 2).map(u32::from_le_bytes) == Some(expected) {
+        Payload::Isis(at + 2 + OSI_LLC.len())
+    } else {
+        Payload::Other
+    }
+}

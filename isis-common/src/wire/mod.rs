@@ -1,0 +1,59 @@
+//! Octets on the wire: a file for each layer, and no policy.
+
+pub mod checksum;
+pub mod ethernet;
+pub mod mpls;
+pub mod pdu;
+pub mod sub_tlv;
+
+/// A frame, wherever its octets are: an XDP buffer, a socket buffer or a slice.
+pub trait Packet {
+    fn length(&self) -> usize;
+
+    /// The `N` octets at `at`, if they can be read in place. This is the cheap way, but it does
+    /// not reach past the first buffer of a fragmented frame.
+    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]>;
+
+    /// Copies `len` octets from `at` to the start of `to`. Fails if `len` is 0 or over `MAX`.
+    fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool;
+
+    /// The `N` octets at `at`, by whichever way reaches them.
+    #[inline(always)]
+    fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+        self.peek(at).or_else(|| {
+            let mut octets = [0; N];
+            self.copy(at, N, &mut octets).then_some(octets)
+        })
+    }
+}
+
+impl Packet for [u8] {
+    fn length(&self) -> usize {
+        self.len()
+    }
+
+    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+        self.get(at..)?.first_chunk().copied()
+    }
+
+    fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool {
+        match (self.get(at..at + len), to.get_mut(..len)) {
+            (Some(from @ [_, ..]), Some(to)) => {
+                to.copy_from_slice(from);
+                true
+            }
+            _ => false,
+        }
+    }
+}
+
+/// The type and value of each TLV in `octets`, up to the first that overruns. For the host only:
+/// the verifier cannot follow slices.
+pub fn tlvs(mut octets: &[u8]) -> impl Iterator<Item = (u8, &[u8])> + Clone {
+    core::iter::from_fn(move || {
+        let (&[kind, len], rest) = octets.split_first_chunk()?;
+        let (value, rest) = rest.split_at_checked(len.into())?;
+        octets = rest;
+        Some((kind, value))
+    })
+}

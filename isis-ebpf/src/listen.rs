@@ -1,0 +1,78 @@
+//! The passive half: look at a frame, and change nothing in it.
+
+use aya_ebpf::{Global, btf_maps::RingBuf, helpers::generated::bpf_ktime_get_coarse_ns};
+use isis_common::{
+    counters::{Outcome, Reason},
+    engine::{self, Next, Policy, Store},
+    layout::messages::{Arrival, MAX_FRAME_LEN},
+    wire::ethernet::{self, Payload},
+};
+
+use crate::{
+    journal::output,
+    maps::{self, Writer},
+    packet::Ingress,
+    store::Maps,
+};
+
+/// See [`Policy::keyed_levels`]. Fixed at load time, so the verifier removes the unused branch.
+#[unsafe(no_mangle)]
+static KEYED_LEVELS: Global<u8> = Global::new(0);
+
+#[inline(always)]
+pub fn listen(packet: impl Ingress) {
+    match ethernet::classify(&packet) {
+        Payload::Other => {}
+        Payload::Isis(at) => drop(isis(packet, at)),
+        Payload::Lldp => drop(hand_over(packet, &maps::control)),
+    }
+}
+
+/// A function of its own, so that other traffic does not pay for its registers and stack.
+#[inline(never)]
+fn isis(packet: impl Ingress, at: usize) -> Option<()> {
+    let mut store = Maps::open(Writer::Wire)?;
+    let policy = Policy { now_ns: now_ns(), keyed_levels: KEYED_LEVELS.load(), vouched: None };
+    let scratch = store.scratch();
+    // SAFETY: this CPU's scratch belongs to this run.
+    match engine::receive(&packet, at, policy, &mut store, unsafe { &mut *scratch }) {
+        Next::Nothing => {}
+        Next::Observe => {
+            if !hand_over(packet, &maps::control) {
+                store.counters().rejects.bump(Reason::ControlQueueFull);
+            }
+        }
+        Next::Authenticate => {
+            if hand_over(packet, &maps::unverified) {
+                store.count(Outcome::Queued);
+            } else {
+                store.count(Outcome::Rejected);
+                // SAFETY: the engine has given the scratch back.
+                store.reject(Reason::VerifyQueueFull, unsafe { (*scratch).lsp() });
+            }
+        }
+    }
+    Some(())
+}
+
+/// Lifetimes are in seconds, and the coarse clock costs a tenth of the precise one.
+#[inline(always)]
+fn now_ns() -> u64 {
+    // SAFETY: the helper takes no arguments.
+    unsafe { bpf_ktime_get_coarse_ns() }
+}
+
+/// Copies the frame to a ring buffer, and says whether there was room.
+#[inline(never)]
+fn hand_over<const BYTES: usize>(packet: impl Ingress, ring: &RingBuf<Arrival, BYTES>) -> bool {
+    let Some(workspace) = maps::workspace.get_ptr_mut(Writer::Wire as u32) else { return false };
+    // SAFETY: this CPU's parcel belongs to this run.
+    let parcel = unsafe { &mut (*workspace).parcel };
+    let len = packet.length().min(MAX_FRAME_LEN);
+    parcel.arrival = Arrival {
+        received_ns: now_ns(),
+        ifindex: packet.ifindex(),
+        stripped_vlan: packet.stripped_vlan(),
+    };
+    packet.copy(0, len, &mut parcel.frame) && output(ring, parcel, size_of::<Arrival>() + len)
+}

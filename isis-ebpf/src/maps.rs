@@ -1,0 +1,91 @@
+//! Every map. The loader pins all but `workspace`, under these names.
+
+#![expect(non_upper_case_globals, reason = "the names are what bpftool and the pin folder show")]
+
+use aya_ebpf::{
+    bindings::BPF_F_NO_PREALLOC,
+    btf_maps::{Array, HashMap, PerCpuArray, RingBuf},
+    macros::btf_map,
+};
+use isis_common::{
+    engine::Scratch,
+    layout::{
+        capacity,
+        daemon::{PortKey, PortRecord, Status},
+        lsp::{LspEntry, LspKey},
+        messages::{Arrival, ChangeTag, MAX_FRAME_LEN},
+        records::{Chunk, MemberRecord, RecordKey, SidRecord},
+        stats::{Counters, OFFENDER_SLOTS, Offender},
+        steering::{Route, RouteKey, Traffic},
+    },
+};
+
+use crate::{journal::Journal, store::Swap};
+
+/// Memory follows the size of the database, not its limit.
+const ON_DEMAND: usize = BPF_F_NO_PREALLOC as usize;
+
+#[btf_map]
+pub static lsps: HashMap<LspKey, LspEntry, { capacity::LSPS }, ON_DEMAND> = HashMap::new();
+#[btf_map]
+pub static members: HashMap<RecordKey, MemberRecord, { capacity::MEMBERS }, ON_DEMAND> =
+    HashMap::new();
+#[btf_map]
+pub static sids: HashMap<RecordKey, SidRecord, { capacity::SIDS }, ON_DEMAND> = HashMap::new();
+#[btf_map]
+pub static octets: HashMap<RecordKey, Chunk, { capacity::OCTETS }, ON_DEMAND> = HashMap::new();
+
+#[btf_map]
+pub static counters: PerCpuArray<Counters, WRITERS> = PerCpuArray::new();
+#[btf_map]
+pub static offenders: PerCpuArray<Offender, OFFENDER_SLOTS> = PerCpuArray::new();
+
+/// Three rings, so that a flood of forged LSPs cannot crowd out hellos or changes.
+#[btf_map]
+pub static changes: RingBuf<ChangeTag, { capacity::CHANGES_BYTES }> = RingBuf::new();
+#[btf_map]
+pub static unverified: RingBuf<Arrival, { capacity::UNVERIFIED_BYTES }> = RingBuf::new();
+#[btf_map]
+pub static control: RingBuf<Arrival, { capacity::CONTROL_BYTES }> = RingBuf::new();
+
+#[btf_map]
+pub static routes: HashMap<RouteKey, Route, { capacity::ROUTES }, ON_DEMAND> = HashMap::new();
+#[btf_map]
+pub static traffic: PerCpuArray<Traffic, { capacity::STEERED_MEMBERS }> = PerCpuArray::new();
+
+#[btf_map]
+pub static status: Array<Status, 1> = Array::new();
+#[btf_map]
+pub static ports: HashMap<PortKey, PortRecord, { capacity::PORTS }, ON_DEMAND> = HashMap::new();
+
+#[btf_map]
+pub static workspace: PerCpuArray<Workspace, WRITERS> = PerCpuArray::new();
+
+/// Who is running on this CPU. Before Linux 6.3 a frame can interrupt a test run, so the daemon's
+/// commands have per-CPU state of their own.
+#[derive(Clone, Copy)]
+pub enum Writer {
+    Wire,
+    Daemon,
+}
+
+const WRITERS: usize = 2;
+
+/// Working memory, far more than the 512 bytes of stack.
+#[repr(C)]
+pub struct Workspace {
+    pub swap: Swap,
+    pub journal: Journal,
+    pub scratch: Scratch,
+    pub parcel: Parcel,
+}
+
+/// A frame on its way to the daemon.
+#[repr(C)]
+pub struct Parcel {
+    pub arrival: Arrival,
+    pub frame: [u8; MAX_FRAME_LEN],
+}
+
+const _: () =
+    assert!(size_of::<Workspace>() <= 32 * 1024, "the kernel's limit for a per-CPU value");

@@ -1,0 +1,129 @@
+//! Frames as XDP and TC present them, behind one interface.
+
+use core::ffi::c_void;
+
+use aya_ebpf::{
+    bindings::{__sk_buff, xdp_md},
+    helpers::generated::{bpf_skb_load_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes},
+};
+use isis_common::wire::Packet;
+
+/// The context of an XDP program.
+#[derive(Clone, Copy)]
+pub struct Xdp(pub *mut xdp_md);
+
+/// The context of a TC program.
+#[derive(Clone, Copy)]
+pub struct Skb(pub *mut __sk_buff);
+
+/// What the programs need to know of a frame besides its octets.
+pub trait Ingress: Packet + Copy {
+    fn ifindex(self) -> u32;
+    /// The id of the VLAN tag that was taken off before the program ran, or 0.
+    fn stripped_vlan(self) -> u32;
+}
+
+/// Hides a value's origin from the compiler, which otherwise drops or rewrites bounds checks that
+/// it can prove and the verifier cannot.
+#[inline(always)]
+pub fn opaque(mut value: usize) -> usize {
+    // SAFETY: the instruction changes nothing. With none at all, the kernel rejects the line table.
+    unsafe {
+        core::arch::asm!("{0} += 0", inout(reg) value, options(nomem, nostack, preserves_flags))
+    };
+    value
+}
+
+/// A pointer to the `N` octets at `at`, if they lie between `data` and `data_end`.
+#[inline(always)]
+fn in_place<const N: usize>(data: u32, data_end: u32, at: usize) -> Option<*mut [u8; N]> {
+    let start = data as usize + at;
+    (opaque(start + N) <= data_end as usize).then_some(start as *mut [u8; N])
+}
+
+/// Runs a copying helper with a length that the verifier can see to be in `1..=MAX`.
+#[inline(always)]
+fn load<const MAX: usize>(
+    len: usize,
+    to: &mut [u8; MAX],
+    helper: impl FnOnce(*mut c_void, u32) -> i64,
+) -> bool {
+    let last = opaque(len.wrapping_sub(1));
+    last < MAX && helper(to.as_mut_ptr().cast(), (last + 1) as u32) == 0
+}
+
+impl Xdp {
+    /// Valid until the next helper that resizes the frame.
+    #[inline(always)]
+    pub fn at<const N: usize>(self, at: usize) -> Option<*mut [u8; N]> {
+        // SAFETY: the context outlives the program's run.
+        unsafe { in_place((*self.0).data, (*self.0).data_end, at) }
+    }
+}
+
+impl Packet for Xdp {
+    #[inline(always)]
+    fn length(&self) -> usize {
+        // SAFETY: the helper takes the program's own context.
+        unsafe { bpf_xdp_get_buff_len(self.0) as usize }
+    }
+
+    #[inline(always)]
+    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+        // SAFETY: `at` checked the bounds.
+        self.at(at).map(|octets| unsafe { *octets })
+    }
+
+    #[inline(always)]
+    fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool {
+        // SAFETY: `load` bounds the destination, and the helper the source.
+        load(len, to, |to, len| unsafe { bpf_xdp_load_bytes(self.0, at as u32, to, len) })
+    }
+}
+
+impl Ingress for Xdp {
+    #[inline(always)]
+    fn ifindex(self) -> u32 {
+        // SAFETY: the context outlives the program's run.
+        unsafe { (*self.0).ingress_ifindex }
+    }
+
+    #[inline(always)]
+    fn stripped_vlan(self) -> u32 {
+        0
+    }
+}
+
+impl Packet for Skb {
+    #[inline(always)]
+    fn length(&self) -> usize {
+        // SAFETY: the context outlives the program's run.
+        unsafe { (*self.0).len as usize }
+    }
+
+    #[inline(always)]
+    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+        // SAFETY: the context outlives the program's run, and `in_place` checks the bounds.
+        unsafe { in_place((*self.0).data, (*self.0).data_end, at).map(|octets| *octets) }
+    }
+
+    #[inline(always)]
+    fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool {
+        // SAFETY: `load` bounds the destination, and the helper the source.
+        load(len, to, |to, len| unsafe { bpf_skb_load_bytes(self.0.cast(), at as u32, to, len) })
+    }
+}
+
+impl Ingress for Skb {
+    #[inline(always)]
+    fn ifindex(self) -> u32 {
+        // SAFETY: the context outlives the program's run.
+        unsafe { (*self.0).ifindex }
+    }
+
+    #[inline(always)]
+    fn stripped_vlan(self) -> u32 {
+        // SAFETY: the context outlives the program's run.
+        unsafe { if (*self.0).vlan_present != 0 { (*self.0).vlan_tci & 0xfff } else { 0 } }
+    }
+}
