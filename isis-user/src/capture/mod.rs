@@ -1,0 +1,130 @@
+//! Captures: replaying a file through the same engine as the kernel's.
+
+mod container;
+mod link_layer;
+
+use std::{
+    collections::BTreeSet,
+    fs::File,
+    io::{self, BufRead, BufReader, Read},
+    path::Path,
+};
+
+use anyhow::{Context, Result, bail};
+use flate2::bufread::MultiGzDecoder;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use isis_common::counters::Reason;
+
+use self::{container::Ending, link_layer::Found};
+use crate::{database::Database, protocol::Pdu, report::text::count};
+
+const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+const BUFFER_LEN: usize = 1 << 16;
+/// Shorter files are read before a progress bar could be seen.
+const LONG_FILE: u64 = 32 << 20;
+
+/// Replays the capture at `path`, or on standard input for `-`, calling `after_step` whenever the
+/// database may have changed. Returns warnings for the user.
+pub fn replay_path(
+    path: &Path,
+    database: &mut Database,
+    after_step: impl FnMut(&mut Database) -> Result<()>,
+) -> Result<Vec<String>> {
+    if path == Path::new("-") {
+        return replay(io::stdin().lock(), database, after_step).context("standard input");
+    }
+    let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+    let len = file.metadata().map_or(0, |metadata| metadata.len());
+    // The bar draws only on a terminal.
+    let bar = if len < LONG_FILE { ProgressBar::hidden() } else { ProgressBar::new(len) };
+    let style =
+        ProgressStyle::with_template("reading {bar:30} {percent}% of {total_bytes}, {eta} left")?;
+    let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);
+    replay(bar.wrap_read(file), database, after_step).with_context(|| path.display().to_string())
+}
+
+pub fn replay(
+    mut input: impl Read,
+    database: &mut Database,
+    mut after_step: impl FnMut(&mut Database) -> Result<()>,
+) -> Result<Vec<String>> {
+    let mut magic = Vec::new();
+    input.by_ref().take(2).read_to_end(&mut magic)?;
+    let buffered = BufReader::with_capacity(BUFFER_LEN, magic.chain(input));
+    let input: Box<dyn BufRead> = if magic == GZIP_MAGIC {
+        Box::new(BufReader::with_capacity(BUFFER_LEN, MultiGzDecoder::new(buffered)))
+    } else {
+        Box::new(buffered)
+    };
+
+    let mut census = Census::default();
+    let ending = container::read_frames(input, |frame| {
+        census.frames += 1;
+        // Stop at each expiry on the way, so that its events bear its own time.
+        while database.view().next_deadline() <= frame.time {
+            let deadline = database.view().next_deadline();
+            database.advance(deadline);
+            after_step(database)?;
+        }
+        database.advance(frame.time);
+        let snapped = frame.octets.len() < frame.original_len;
+        match link_layer::find_pdu(frame.link_type, frame.octets) {
+            Found::UnknownLinkType => drop(census.unknown_link_types.insert(frame.link_type)),
+            Found::Nothing => census.snapped_others += u64::from(snapped),
+            Found::Pdu(pdu) => {
+                census.isis += 1;
+                census.snapped_isis +=
+                    u64::from(snapped && Pdu::parse(pdu).err() == Some(Reason::Truncated));
+                database.receive_pdu(pdu);
+                after_step(database)?;
+            }
+        }
+        Ok(())
+    })?;
+    census.warnings(ending)
+}
+
+#[derive(Default)]
+struct Census {
+    frames: u64,
+    isis: u64,
+    snapped_isis: u64,
+    snapped_others: u64,
+    unknown_link_types: BTreeSet<u32>,
+}
+
+impl Census {
+    fn warnings(&self, ending: Ending) -> Result<Vec<String>> {
+        let frames = count(self.frames, "frame");
+        let mut warnings = Vec::new();
+        if !self.unknown_link_types.is_empty() {
+            let types: Vec<String> = self.unknown_link_types.iter().map(u32::to_string).collect();
+            let problem = format!(
+                "unknown link type {}; capture on {}",
+                types.join(", "),
+                link_layer::SUPPORTED
+            );
+            if self.isis == 0 {
+                bail!(problem);
+            }
+            warnings.push(format!("frames were skipped: {problem}"));
+        }
+        match ending {
+            Ending::Whole => {}
+            Ending::CutOff => warnings.push(format!(
+                "the capture is cut off (truncated) in mid-frame; showing the {frames} before that"
+            )),
+            Ending::Damaged(cause) => warnings.push(format!(
+                "the capture is damaged ({cause}); showing the {frames} before that"
+            )),
+        }
+        let snapped = if self.isis == 0 { self.snapped_others } else { self.snapped_isis };
+        if snapped > 0 {
+            warnings.push(format!("the capture's snap length cut {} short, which cannot be used; capture with `tcpdump -s 0`", count(snapped, "frame")));
+        }
+        if self.isis == 0 {
+            warnings.push(format!("no IS-IS in the capture's {frames}; capture on a link that runs it, with the filter `isis`"));
+        }
+        Ok(warnings)
+    }
+}

@@ -1,0 +1,200 @@
+//! The kernel program's engine, run on the host over ordinary memory.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::ControlFlow,
+    time::Duration,
+};
+
+use isis_common::{
+    counters::{Outcome, Reason},
+    engine::{self, Commit, Next, Policy, Scratch, Store},
+    layout::{
+        lsp::{Lsp, LspKey, trust},
+        records::{CHUNK_LEN, Chunk, Generation, MemberRecord, RecordKey, SidRecord},
+        stats::{Counters, Offender, offender_slot},
+    },
+    wire::ethernet::{self, Payload},
+};
+
+use super::{
+    Held, Member, Parts, View,
+    completeness::{Completeness, CsnpTracker},
+};
+use crate::{
+    clock::{self, Nanos},
+    protocol::{
+        Pdu,
+        auth::Keys,
+        control::{self, Control},
+    },
+    report::stats::Tally,
+};
+
+/// A link state database that is fed frames, and needs neither privilege nor a kernel.
+pub struct Database {
+    memory: Memory,
+    scratch: Box<Scratch>,
+    keys: Keys,
+    now: Nanos,
+}
+
+#[derive(Default)]
+struct Memory {
+    view: View,
+    csnps: CsnpTracker,
+    pending: Parts,
+    counters: Counters,
+    offenders: BTreeMap<usize, Offender>,
+}
+
+impl Default for Database {
+    fn default() -> Self {
+        Self::with_keys(Keys::default())
+    }
+}
+
+impl Database {
+    /// Takes in an Ethernet frame that arrived at `time`, counted from any fixed moment. Frames
+    /// other than IS-IS only move the clock.
+    pub fn receive(&mut self, frame: &[u8], time: Duration) {
+        self.advance(clock::nanos(time));
+        if let Payload::Isis(at) = ethernet::classify(frame) {
+            self.receive_pdu(&frame[at..]);
+        }
+    }
+
+    /// The members that are advertised at the time of the last frame.
+    pub fn members(&self) -> impl Iterator<Item = Member> {
+        self.memory.view.lsdb().members()
+    }
+
+    pub(crate) fn with_keys(keys: Keys) -> Self {
+        Self {
+            memory: Memory::default(),
+            scratch: Box::new(bytemuck::Zeroable::zeroed()),
+            keys,
+            now: 0,
+        }
+    }
+
+    pub(crate) fn view(&mut self) -> &mut View {
+        &mut self.memory.view
+    }
+
+    pub(crate) fn now(&self) -> Nanos {
+        self.now
+    }
+
+    /// The clock never goes back, though a capture's timestamps may.
+    pub(crate) fn advance(&mut self, now: Nanos) {
+        self.now = self.now.max(now);
+        self.memory.view.advance(self.now, |_| ());
+    }
+
+    pub(crate) fn receive_pdu(&mut self, octets: &[u8]) {
+        let Self { memory, scratch, keys, now } = self;
+        let policy = Policy { now_ns: *now, keyed_levels: keys.keyed_levels(), vouched: None };
+        let verdict = match engine::receive(octets, 0, policy, memory, scratch) {
+            Next::Nothing => return,
+            Next::Observe => Control::read(octets, keys).map(|control| {
+                if let Control::Snp(snp) = control {
+                    memory.csnps.compare(&snp, memory.view.lsdb(), *now);
+                }
+            }),
+            Next::Authenticate => {
+                memory.count(Outcome::Queued);
+                let verdict = Pdu::parse(octets).and_then(|pdu| keys.verify(&pdu));
+                match verdict {
+                    Ok(()) => drop(engine::receive(
+                        octets,
+                        0,
+                        Policy { keyed_levels: 0, vouched: Some(trust::VERIFIED), ..policy },
+                        memory,
+                        scratch,
+                    )),
+                    Err(_) => memory.count(Outcome::Rejected),
+                }
+                verdict
+            }
+        };
+        if let Err(reason) = verdict {
+            memory.reject(reason, &control::offender(octets, *now));
+        }
+    }
+
+    pub(crate) fn tally(&self) -> Tally {
+        Tally {
+            counters: self.memory.counters,
+            offenders: self
+                .memory
+                .offenders
+                .iter()
+                .map(|(&slot, &offender)| (slot, offender))
+                .collect(),
+        }
+    }
+
+    pub(crate) fn completeness(&mut self) -> Completeness {
+        self.memory.csnps.summary(self.memory.view.lsdb(), &BTreeSet::new(), self.now)
+    }
+}
+
+impl Store for Memory {
+    fn repeat(limit: u32, mut step: impl FnMut() -> ControlFlow<()>) {
+        let _ = (0..limit).try_for_each(|_| step());
+    }
+
+    fn count(&mut self, outcome: Outcome) {
+        self.counters.frames.bump(outcome);
+    }
+
+    fn reject(&mut self, reason: Reason, lsp: &Lsp) {
+        let slot = offender_slot(reason, self.counters.rejects.bump(reason));
+        self.offenders.insert(slot, Offender::of(lsp));
+    }
+
+    fn held(&self, key: &LspKey) -> Option<&Lsp> {
+        self.view.lsdb().get(key).map(|held| &held.lsp)
+    }
+
+    fn holds_chunk(&self, held: &LspKey, key: RecordKey, chunk: &Chunk) -> bool {
+        let contents = self.view.lsdb().get(held).and_then(|held| held.contents.as_ref());
+        contents
+            .and_then(|contents| contents.octets.chunks(CHUNK_LEN).nth(key.index.into()))
+            .is_some_and(|held| chunk.octets.starts_with(held))
+    }
+
+    fn new_generation(&mut self) -> Generation {
+        self.pending.clear();
+        Generation::default()
+    }
+
+    fn put_chunk(&mut self, _: RecordKey, chunk: &Chunk) -> bool {
+        self.pending.chunks.push(*chunk);
+        true
+    }
+
+    fn put_member(&mut self, _: RecordKey, member: &MemberRecord) -> bool {
+        self.pending.members.push(*member);
+        true
+    }
+
+    fn put_sid(&mut self, _: RecordKey, sid: &SidRecord) -> bool {
+        self.pending.sids.push(*sid);
+        true
+    }
+
+    fn commit(&mut self, lsp: &Lsp, reuses_records: bool) -> Commit {
+        let contents = match self.view.lsdb().get(&lsp.key) {
+            Some(Held { contents: Some(contents), .. }) if reuses_records => Some(contents.clone()),
+            // An expired LSP has no octets left to match, so only an LSP without any gets here.
+            _ if reuses_records => Some(Default::default()),
+            _ => self.pending.assemble(&lsp.records),
+        };
+        let held = Held::new(*lsp, 1, contents);
+        self.csnps.stored(&held);
+        self.view.apply(held);
+        Commit::Done
+    }
+}

@@ -1,0 +1,11 @@
+//! The boundary with the kernel program: loading, pinning, attaching, and reading what it wrote.
+
+pub mod attach;
+pub mod changes;
+mod clsact;
+mod map;
+pub mod maps;
+pub mod pins;
+pub mod preflight;
+pub mod programs;
+mod sys;

@@ -1,0 +1,144 @@
+//! The pin folder: on a bpffs, and one daemon's at a time.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use nix::{
+    mount::{MntFlags, MsFlags, mount, umount2},
+    sys::statfs::{BPF_FS_MAGIC, statfs},
+};
+
+use super::maps::PINNED;
+
+pub const DEFAULT_FOLDER: &str = "/sys/fs/bpf/isis-xdp";
+const SYSTEM_BPFFS: &str = "/sys/fs/bpf";
+/// Marks a mount of ours on the pin folder itself, which is ours to remove.
+const MOUNT_SOURCE: &str = "isis-xdp";
+const LINK_PREFIX: &str = "link-";
+
+/// Holds the folder's lock, which the kernel drops however the process ends.
+pub struct PinFolder {
+    path: PathBuf,
+    _lock: File,
+}
+
+fn is_bpffs(path: &Path) -> bool {
+    path.ancestors()
+        .find_map(|ancestor| statfs(ancestor).ok())
+        .is_some_and(|status| status.filesystem_type() == BPF_FS_MAGIC)
+}
+
+fn mount_bpffs(source: &str, path: &Path) -> Result<()> {
+    let flags = MsFlags::MS_NOSUID | MsFlags::MS_NODEV | MsFlags::MS_NOEXEC;
+    mount(Some(source), path, Some("bpf"), flags, Some("mode=0700")).with_context(|| {
+        format!(
+            "cannot mount bpffs; run `sudo mount -t bpf bpf {}` first, or grant CAP_SYS_ADMIN",
+            path.display()
+        )
+    })
+}
+
+impl PinFolder {
+    /// Makes the folder, and mounts a bpffs for it if there is none.
+    pub fn create(path: &Path) -> Result<Self> {
+        let path = &std::path::absolute(path)?;
+        let make = || {
+            fs::create_dir_all(path).with_context(|| {
+                format!("cannot make {}; run as root, or choose another --pin-dir", path.display())
+            })
+        };
+        if !is_bpffs(path) && path.starts_with(SYSTEM_BPFFS) {
+            mount_bpffs("bpf", Path::new(SYSTEM_BPFFS))?;
+        } else if !is_bpffs(path) {
+            make()?;
+            ensure!(
+                fs::read_dir(path)?.next().is_none(),
+                "{} is neither on a bpffs nor empty; choose another --pin-dir",
+                path.display()
+            );
+            mount_bpffs(MOUNT_SOURCE, path)?;
+        }
+        make()?;
+        Self::lock(path)
+    }
+
+    /// `None` if nothing can be pinned there.
+    pub fn open(path: &Path) -> Result<Option<Self>> {
+        let exists = path
+            .try_exists()
+            .with_context(|| format!("cannot read {}; run as root (sudo)", path.display()))?;
+        (exists && is_bpffs(path)).then(|| Self::lock(path)).transpose()
+    }
+
+    fn lock(path: &Path) -> Result<Self> {
+        let folder = File::open(path)
+            .with_context(|| format!("cannot open {}; run as root (sudo)", path.display()))?;
+        match folder.try_lock() {
+            Ok(()) => Ok(Self { path: path.canonicalize()?, _lock: folder }),
+            Err(TryLockError::WouldBlock) => bail!(
+                "another isis-xdp daemon is already running on {}; stop it first, or choose another --pin-dir",
+                path.display()
+            ),
+            Err(TryLockError::Error(error)) => {
+                Err(error).with_context(|| format!("cannot lock {}", path.display()))
+            }
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn link(&self, name: &str) -> PathBuf {
+        self.path.join(format!("{LINK_PREFIX}{name}"))
+    }
+
+    pub fn links(&self) -> io::Result<Vec<PathBuf>> {
+        let mut links = fs::read_dir(&self.path)?
+            .map(|entry| Ok(entry?.path()))
+            .collect::<io::Result<Vec<_>>>()?;
+        links.retain(|path| {
+            path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(LINK_PREFIX))
+        });
+        Ok(links)
+    }
+
+    /// Unpins our maps, and only ours. The version goes first, so that what a crash leaves of the
+    /// others is not adopted.
+    pub fn unpin_maps(&self) -> io::Result<()> {
+        PINNED.iter().try_for_each(|name| remove_if_present(&self.path.join(name)))
+    }
+
+    /// Removes the folder, unless it holds someone else's pins.
+    pub fn remove(&self) -> Result<()> {
+        let mounts = fs::read_to_string("/proc/thread-self/mounts")?;
+        let ours = format!(
+            "{MOUNT_SOURCE} {} bpf ",
+            self.path.display().to_string().replace(' ', "\\040")
+        );
+        // A bpffs may be born with these two.
+        let foreign = |entry: io::Result<fs::DirEntry>| {
+            entry.is_ok_and(|entry| {
+                !["maps.debug", "progs.debug"].iter().any(|name| entry.file_name() == *name)
+            })
+        };
+        if mounts.lines().any(|line| line.starts_with(&ours))
+            && !fs::read_dir(&self.path)?.any(foreign)
+        {
+            umount2(&self.path, MntFlags::MNT_DETACH)
+                .with_context(|| format!("cannot unmount {}", self.path.display()))?;
+        }
+        // This fails, rightly, on a mount point or a folder that is not empty.
+        let _ = fs::remove_dir(&self.path);
+        Ok(())
+    }
+}
+
+pub fn remove_if_present(path: &Path) -> io::Result<()> {
+    fs::remove_file(path)
+        .or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+}

@@ -1,0 +1,43 @@
+//! IS-IS link bundle members (RFC 8668, TLV 25): an encoder, and a database that reads LSPs with
+//! the same parser as the XDP program.
+//!
+//! ```
+//! use isis_xdp::{Bundle, BundleMember, Sid};
+//!
+//! let mut member = BundleMember::new(1);
+//! member.attributes.max_bandwidth_bps = Some(100_000_000_000);
+//! member.sids.push(Sid::label(15000));
+//! let mut bundle = Bundle::new("0000.0000.0002.00".parse()?);
+//! bundle.members.push(member);
+//!
+//! let tlvs = isis_xdp::encode(&[bundle])?;
+//! assert_eq!(tlvs[0][..2], [25, 27]);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod bundle;
+mod capture;
+mod cli;
+mod clock;
+mod config;
+mod daemon;
+mod database;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
+mod kernel;
+mod links;
+mod protocol;
+mod reconcile;
+mod report;
+mod speaker;
+mod steering;
+
+pub use bundle::{
+    Bundle, BundleMember, EncodeError, Parent, Sid, SidValue, attributes, attributes::Attributes,
+    encode,
+};
+#[doc(hidden)]
+pub use cli::main;
+pub use database::{Database, Member};
+pub use isis_common::ids::{NodeId, ParseIdError, SystemId};
