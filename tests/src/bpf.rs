@@ -1,0 +1,106 @@
+//! Tiny reference programs, and the `bpf` calls to load, attach and time them.
+
+use std::{
+    io,
+    os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd},
+};
+
+use crate::host::Host;
+
+const XDP_PASS: i32 = 2;
+
+/// # Safety
+/// The pointers in `attributes` must be valid for what `command` does with them.
+unsafe fn bpf(command: i32, attributes: &mut [u64]) -> i32 {
+    // SAFETY: the size is that of `attributes`, and the caller vouches for the rest.
+    let result = unsafe {
+        libc::syscall(libc::SYS_bpf, command, attributes.as_mut_ptr(), size_of_val(attributes))
+    };
+    assert!(result >= 0, "bpf command {command}: {}", io::Error::last_os_error());
+    result as i32
+}
+
+fn pair(first: impl Into<i64>, second: impl Into<i64>) -> u64 {
+    (first.into() as u32 as u64) | (second.into() as u64) << 32
+}
+
+fn instruction(opcode: u8, register: u8, immediate: i32) -> u64 {
+    pair(u32::from(opcode) | u32::from(register) << 8, immediate)
+}
+
+fn load(instructions: &[u64]) -> OwnedFd {
+    const LOAD: i32 = 5;
+    const XDP: u32 = 6;
+    const FRAGMENTS: u32 = 1 << 5;
+    let mut attributes = [
+        pair(XDP, instructions.len() as u32),
+        instructions.as_ptr() as u64,
+        c"GPL".as_ptr() as u64,
+        0,
+        0,
+        pair(0, FRAGMENTS),
+    ];
+    // SAFETY: both pointers are valid for reading, and the result is a new descriptor.
+    unsafe { OwnedFd::from_raw_fd(bpf(LOAD, &mut attributes)) }
+}
+
+const MOVE: u8 = 0xb7;
+const CALL: u8 = 0x85;
+const EXIT: u8 = 0x95;
+
+/// An XDP program that only returns `XDP_PASS`.
+pub fn empty() -> OwnedFd {
+    load(&[instruction(MOVE, 0, XDP_PASS), instruction(EXIT, 0, 0)])
+}
+
+/// An XDP program that only returns `XDP_DROP`.
+pub fn sink() -> OwnedFd {
+    load(&[instruction(MOVE, 0, 1), instruction(EXIT, 0, 0)])
+}
+
+/// An XDP program that redirects everything to one interface.
+pub fn bare_redirect(ifindex: u32) -> OwnedFd {
+    const REDIRECT: i32 = 23;
+    load(&[
+        instruction(MOVE, 1, ifindex as i32),
+        instruction(MOVE, 2, 0),
+        instruction(CALL, 0, REDIRECT),
+        instruction(EXIT, 0, 0),
+    ])
+}
+
+/// Attaches natively, until the result is dropped.
+pub fn attach(program: &OwnedFd, host: &Host, interface: &str) -> OwnedFd {
+    const LINK_CREATE: i32 = 28;
+    const XDP: u32 = 37;
+    let ifindex = host.link(interface)["ifindex"].as_i64().unwrap();
+    // SAFETY: there are no pointers, and the result is a new descriptor.
+    host.enter(|| unsafe {
+        OwnedFd::from_raw_fd(bpf(
+            LINK_CREATE,
+            &mut [pair(program.as_raw_fd(), ifindex), pair(XDP, 1 << 2)],
+        ))
+    })
+}
+
+/// Runs an XDP program `repeat` times on a frame, as if it came in by `ifindex` if that is not 0.
+/// Returns the last verdict, and the kernel's measure of a run in whole nanoseconds.
+pub fn test_run(program: impl AsFd, frame: &[u8], repeat: u32, ifindex: u32) -> (u32, u32) {
+    const TEST_RUN: i32 = 10;
+    let context = [0, frame.len() as u32, 0, ifindex, 0, 0];
+    let context_size = if ifindex == 0 { 0 } else { size_of_val(&context) as u32 };
+    let context = if ifindex == 0 { 0 } else { context.as_ptr() as u64 };
+    let mut attributes = [
+        pair(program.as_fd().as_raw_fd(), 0),
+        pair(frame.len() as u32, 0),
+        frame.as_ptr() as u64,
+        0,
+        pair(repeat, 0),
+        pair(context_size, 0),
+        context,
+        0,
+    ];
+    // SAFETY: both pointers are valid for reading the lengths given, and there is no output buffer.
+    unsafe { bpf(TEST_RUN, &mut attributes) };
+    ((attributes[0] >> 32) as u32, (attributes[4] >> 32) as u32)
+}

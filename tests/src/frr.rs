@@ -1,0 +1,142 @@
+//! FRR's zebra and isisd, from Debian, on a host of their own.
+
+use std::{collections::BTreeMap, fs, os::unix::fs::PermissionsExt};
+
+use nix::sys::signal::Signal;
+
+use crate::{
+    frames::{self, Auth, Octets, system_text},
+    host::{Host, Process},
+    until,
+    wire::Wire,
+};
+
+pub const ISISD: &str = "/usr/lib/frr/isisd";
+
+pub struct Frr {
+    host: Host,
+    pub isisd: Process,
+    _zebra: Process,
+}
+
+/// A level 2 router with point-to-point interfaces. `on_interface` and `on_router` are more lines for each.
+pub fn config(router: u32, interfaces: &[&str], on_interface: &str, on_router: &str) -> String {
+    let interface = |name| {
+        format!(
+            "interface {name}\n ip router isis lab\n isis network point-to-point\n isis hello-interval 1\n isis csnp-interval 2\n isis psnp-interval 1\n {on_interface}\n!\n"
+        )
+    };
+    let router = format!(
+        "router isis lab\n net 49.0001.{}.00\n is-type level-2-only\n lsp-gen-interval 1\n no hostname dynamic\n {on_router}\n!\n",
+        system_text(router)
+    );
+    router + &interfaces.iter().map(interface).collect::<String>()
+}
+
+fn launch(host: &Host, daemon: &str) -> Process {
+    let files = format!(
+        "-f /run/frr/{daemon}.conf -i /run/frr/{daemon}.pid -z /run/frr/zserv --vty_socket /run/frr -P 0 --log stdout --log-level warnings"
+    );
+    host.enter(|| drop(fs::remove_file(format!("/run/frr/{daemon}.vty"))));
+    let process = host.spawn(host.command(format!("/usr/lib/frr/{daemon}")).args(files.split(' ')));
+    until(|| host.enter(|| fs::exists(format!("/run/frr/{daemon}.vty")).unwrap()), |&ready| ready);
+    process
+}
+
+impl Frr {
+    pub fn start(host: &Host, config: &str) -> Self {
+        host.enter(|| {
+            fs::create_dir_all("/run/frr").unwrap();
+            fs::set_permissions("/run/frr", fs::Permissions::from_mode(0o777)).unwrap();
+            // FRR writes crash logs there, which are not to land on the real machine.
+            nix::mount::mount(
+                Some("tmpfs"),
+                "/var/tmp",
+                Some("tmpfs"),
+                nix::mount::MsFlags::empty(),
+                None::<&str>,
+            )
+            .unwrap();
+            for (name, text) in [("zebra", ""), ("vtysh", ""), ("isisd", config)] {
+                fs::write(format!("/run/frr/{name}.conf"), text).unwrap();
+            }
+        });
+        Self { host: host.clone(), _zebra: launch(host, "zebra"), isisd: launch(host, "isisd") }
+    }
+
+    pub fn restart(&mut self) {
+        self.isisd.end(Signal::SIGKILL);
+        self.isisd = launch(&self.host, "isisd");
+    }
+
+    pub fn ask(&self, question: &str) -> String {
+        let output = self
+            .host
+            .command("vtysh")
+            .args([
+                "--vty_socket",
+                "/run/frr",
+                "--config_dir",
+                "/run/frr",
+                "-d",
+                "isisd",
+                "-c",
+                question,
+            ])
+            .output()
+            .unwrap();
+        String::from_utf8_lossy(&output.stdout).into_owned()
+    }
+
+    pub fn adjacencies_up(&self) -> usize {
+        self.ask("show isis neighbor")
+            .lines()
+            .filter(|line| line.split_whitespace().any(|word| word == "Up"))
+            .count()
+    }
+
+    /// The sequence number and checksum of each live LSP in `show isis database`.
+    pub fn database(&self) -> BTreeMap<String, (u64, u64)> {
+        let entry = |line: &str| {
+            let words: Vec<&str> = line.split_whitespace().filter(|&word| word != "*").collect();
+            let [id, _, sequence, checksum, lifetime, _] = words[..] else { return None };
+            let number = |word: &str| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok();
+            Some((
+                id.to_owned(),
+                (
+                    number(sequence)
+                        .filter(|&sequence| sequence != 0 && !lifetime.starts_with('('))?,
+                    number(checksum)?,
+                ),
+            ))
+        };
+        self.ask("show isis database").lines().filter_map(entry).collect()
+    }
+
+    /// Forms an adjacency as `router`, so that FRR takes LSPs from that wire.
+    pub fn befriend(&self, wire: &Wire, router: u32, address: [u8; 4]) {
+        let before = self.adjacencies_up();
+        let hello: Octets = frames::hello(
+            router,
+            3000,
+            &[frames::three_way(1, None), frames::tlv(132, &address)],
+            Auth::None,
+        );
+        until(|| (wire.send(&hello), self.adjacencies_up()).1, |&up| up > before);
+    }
+}
+
+impl Host {
+    /// The live LSPs in `show lsps`, in the form of [`Frr::database`].
+    pub fn database(&self) -> BTreeMap<String, (u64, u64)> {
+        let lsps = self.show("lsps");
+        let live = crate::daemon::rows(&lsps).iter().filter(|lsp| lsp["purged"] == false);
+        live.map(|lsp| {
+            (
+                lsp["lsp_id"].as_str().unwrap().to_owned(),
+                (lsp["sequence"].as_u64().unwrap(), lsp["checksum"].as_u64().unwrap()),
+            )
+        })
+        .collect()
+    }
+}

@@ -1,0 +1,48 @@
+//! Finding what cargo built.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+use xshell::Cmd;
+
+pub struct Executable {
+    pub name: String,
+    pub path: PathBuf,
+    pub is_test: bool,
+}
+
+pub struct Executables(pub Vec<Executable>);
+
+pub fn executables(cargo: Cmd<'_>) -> Result<Executables> {
+    eprintln!("$ {cargo}");
+    let messages = cargo.arg("--message-format=json-render-diagnostics").read()?;
+    let executable = |message: Value| {
+        let (name, path) = (
+            message["target"]["name"].as_str()?.to_owned(),
+            message["executable"].as_str()?.into(),
+        );
+        Some(Executable { name, path, is_test: message["profile"]["test"] == true })
+    };
+    Ok(Executables(
+        messages.lines().filter_map(|line| executable(serde_json::from_str(line).ok()?)).collect(),
+    ))
+}
+
+impl Executables {
+    pub fn program(&self, name: &str) -> Result<&Path> {
+        self.find(name, false)
+    }
+
+    pub fn test(&self, name: &str) -> Result<&Path> {
+        self.find(name, true)
+    }
+
+    fn find(&self, name: &str, is_test: bool) -> Result<&Path> {
+        let found = self
+            .0
+            .iter()
+            .find(|executable| executable.name == name && executable.is_test == is_test);
+        Ok(&found.with_context(|| format!("cargo built no {name}"))?.path)
+    }
+}

@@ -1,0 +1,100 @@
+//! The project's commands. Each installs what it needs.
+
+mod cargo;
+mod ebpf;
+mod fuzz;
+mod package;
+mod setup;
+#[path = "../../isis-user/bpf/sources.rs"]
+mod sources;
+mod test;
+mod vm;
+
+use std::{
+    env,
+    path::{Path, PathBuf},
+};
+
+use anyhow::Result;
+use clap::Parser;
+use xshell::{Shell, cmd};
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Show the product at work, in network namespaces of its own
+    Demo,
+    /// Run every test: on this kernel, on Debian's 6.1 and 6.12 in QEMU, and as installed
+    Test(test::Options),
+    /// Measure speed, scale and memory
+    Bench {
+        /// Only these parts: programs, captures, flood, scale, steering
+        parts: Vec<String>,
+    },
+    /// Rebuild the kernel object that is kept in the repository
+    BuildEbpf,
+    /// Check formatting, lints and types, of the kernel program and the fuzz targets too
+    Lint,
+    /// Run each fuzz target
+    Fuzz {
+        #[arg(long, default_value_t = 600)]
+        seconds: u32,
+        /// Only these: lsps, control, capture
+        targets: Vec<String>,
+    },
+    /// Build a Debian package
+    Package,
+}
+
+fn workspace() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("").components().collect()
+}
+
+fn target_dir() -> PathBuf {
+    workspace().join(env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
+}
+
+fn main() -> Result<()> {
+    let task = Task::parse();
+    let sh = &Shell::new()?;
+    sh.change_dir(workspace());
+    match task {
+        Task::Demo => run_in_laboratory(sh, setup::DEMO, "dev", "demo", &[]),
+        Task::Test(options) => test::run(sh, &options),
+        Task::Bench { parts } => run_in_laboratory(sh, setup::BENCH, "release", "bench", &parts),
+        Task::BuildEbpf => ebpf::regenerate(sh),
+        Task::Lint => lint(sh),
+        Task::Fuzz { seconds, targets } => fuzz::run(sh, seconds, &targets),
+        Task::Package => package::build(sh).map(|package| println!("{}", package.display())),
+    }
+}
+
+/// Builds as the user, and runs one of the tests crate's programs as root.
+fn run_in_laboratory(
+    sh: &Shell,
+    packages: &[&str],
+    profile: &str,
+    program: &str,
+    arguments: &[String],
+) -> Result<()> {
+    setup::install(sh, packages)?;
+    let built = cargo::executables(cmd!(
+        sh,
+        "cargo build --locked --profile {profile} --bin isis-xdp --bin {program}"
+    ))?;
+    setup::explain_sudo();
+    Ok(setup::as_root(sh, &[]).arg(built.program(program)?).args(arguments).run()?)
+}
+
+fn lint(sh: &Shell) -> Result<()> {
+    cmd!(sh, "cargo fmt --all --check").run()?;
+    cmd!(sh, "cargo fmt --check --manifest-path fuzz/Cargo.toml").run()?;
+    cmd!(sh, "cargo clippy --locked --workspace --all-targets --all-features -- -Dwarnings")
+        .run()?;
+    cmd!(sh, "cargo check --locked --workspace --all-features").run()?;
+    cmd!(sh, "cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir")
+        .arg(target_dir())
+        .args(["--", "-Dwarnings"])
+        .run()?;
+    ebpf::Toolchain::install(sh)?.lint(sh)
+}
