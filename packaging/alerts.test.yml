@@ -1,6 +1,7 @@
 rule_files: [alerts.yml]
 tests:
   - name: a bundle loses a member, bandwidth, or everything
+    interval: 1m
     input_series:
       - { series: 'isis_xdp_members{job="j",instance="a"}', values: 9x100 }
       - { series: 'isis_xdp_bundle_members{job="j",instance="a",originator="shrinks",neighbor="n"}', values: 4x9 3x90 }
@@ -25,6 +26,7 @@ tests:
       - { eval_time: 80m, alertname: IsisBundleLostCapacity }
 
   - name: a bond disagrees
+    interval: 1m
     input_series:
       - { series: 'isis_xdp_bond_verdict{bond="bond0",verdict="advertised-more"}', values: 0x4 1x10 }
       - { series: 'isis_xdp_bond_verdict{bond="bond1",verdict="not-advertised"}', values: 1x15 }
@@ -37,6 +39,7 @@ tests:
             exp_annotations: { summary: "bond0 disagrees with its neighbour: advertised-more" }
 
   - name: the database stays incomplete
+    interval: 1m
     input_series:
       - { series: 'isis_xdp_lsps_missing{instance="stuck"}', values: 2x60 }
       - { series: 'isis_xdp_lsps_outdated{instance="stuck"}', values: 1x60 }
@@ -51,6 +54,7 @@ tests:
             exp_annotations: { summary: "3 LSPs are missing, out of date or not stored whole" }
 
   - name: a map fills up
+    interval: 1m
     input_series:
       - { series: 'isis_xdp_map_entries{map="members"}', values: 80x9 95x20 }
       - { series: 'isis_xdp_map_capacity{map="members"}', values: 100x30 }

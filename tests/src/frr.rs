@@ -27,7 +27,7 @@ pub fn config(router: u32, interfaces: &[&str], on_interface: &str, on_router: &
         )
     };
     let router = format!(
-        "router isis lab\n net 49.0001.{}.00\n is-type level-2-only\n lsp-gen-interval 1\n no hostname dynamic\n {on_router}\n!\n",
+        "router isis lab\n is-type level-2-only\n lsp-gen-interval 1\n no hostname dynamic\n {on_router}\n net 49.0001.{}.00\n!\n",
         system_text(router)
     );
     router + &interfaces.iter().map(interface).collect::<String>()
@@ -62,6 +62,34 @@ impl Frr {
             }
         });
         Self { host: host.clone(), _zebra: launch(host, "zebra"), isisd: launch(host, "isisd") }
+    }
+
+    /// Router 1, which runs IS-IS on `tob` and holds `count` typical LSPs, fed to it from `feeder`.
+    pub fn loaded(host: &Host, feeder: &Host, count: u32) -> Self {
+        host.cable("feed", feeder, "feeder");
+        host.ip("address add 10.0.9.1/24 dev feed");
+        let frr = Self::start(host, &config(1, &["feed", "tob"], "", ""));
+        let wire = Wire::sending(feeder, "feeder");
+        frr.befriend(&wire, 9, [10, 0, 9, 2]);
+        let lsps: Vec<Octets> =
+            (0..count).map(|index| frames::typical(0x1000 + index, 1, 8).frame()).collect();
+        until(|| (frr.feed(&wire, &lsps), frr.database().len()).1, |&held| held > count as usize);
+        frr
+    }
+
+    /// Sends frames no faster than isisd reads them, since its socket holds only a few.
+    pub fn feed(&self, wire: &Wire, frames: &[Octets]) {
+        let queued = || {
+            let sockets =
+                fs::read_to_string(format!("/proc/{}/net/packet", self.isisd.id())).unwrap();
+            sockets.lines().skip(1).any(|socket| socket.split_whitespace().nth(6) != Some("0"))
+        };
+        for burst in frames.chunks(32) {
+            wire.send_all(burst);
+            (0..10_000)
+                .take_while(|_| queued())
+                .for_each(|_| std::thread::sleep(std::time::Duration::from_micros(200)));
+        }
     }
 
     pub fn restart(&mut self) {

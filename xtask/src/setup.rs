@@ -20,6 +20,7 @@ pub const TESTS: &[&str] = &[
     "git",
     "dpkg-dev",
     "graphviz",
+    "strace",
 ];
 pub const VIRTUAL_MACHINES: &[&str] =
     &["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils"];

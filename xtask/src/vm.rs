@@ -30,8 +30,9 @@ const PROGRAMS: [&str; 9] = [
 ];
 
 /// What needs the bonding driver, and what differs from kernel to kernel.
-const TESTS: [&str; 7] = [
+const TESTS: [&str; 8] = [
     "bonds::",
+    "faults::a_stepped_wall_clock",
     "listening::appendix_a",
     "listening::bpftool",
     "conformance::the_kernel_agrees_on_every_rule",
@@ -45,7 +46,7 @@ const TIME_LIMIT: &str = "900";
 pub fn test(sh: &Shell, binary: &Path, tests: &Path, filter: Option<&str>) -> Result<()> {
     let arguments = filter.map_or(TESTS.join(" "), str::to_owned);
     let command = format!(
-        "CI=true ISIS_XDP_BINARY=/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads=2 {arguments}"
+        "CI=true ISIS_XDP_IN_GUEST=1 ISIS_XDP_BINARY=/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads=2 {arguments}"
     );
     let mut guests = Vec::new();
     for (version, packages) in KERNELS {

@@ -46,7 +46,7 @@ pub fn main() -> ExitCode {
         }
     };
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
-    match dispatch(&cli, &mut out).and_then(|code| Ok(out.flush().map(|()| code)?)) {
+    match dispatch(&cli, &mut out) {
         Ok(code) => code,
         // Whoever was reading has all they want.
         Err(error)
@@ -89,6 +89,7 @@ fn dispatch(cli: &Cli, out: &mut impl Write) -> Result<ExitCode> {
             out.write_all(&script)?;
         }
     }
+    out.flush()?;
     Ok(ExitCode::SUCCESS)
 }
 

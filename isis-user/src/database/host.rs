@@ -69,6 +69,14 @@ impl Database {
         self.memory.view.lsdb().members()
     }
 
+    /// How many events there were since the last call. For the benchmark's baseline, which is to do
+    /// all the work that the daemon does; not part of the stable API.
+    #[doc(hidden)]
+    pub fn count_events(&mut self) -> usize {
+        self.memory.view.record_events();
+        self.memory.view.drain_events().count()
+    }
+
     pub(crate) fn with_keys(keys: Keys) -> Self {
         Self {
             memory: Memory::default(),

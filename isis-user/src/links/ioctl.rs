@@ -51,7 +51,11 @@ pub fn speed_bps(interface: &str) -> Option<u64> {
 
 /// Unlike a packet socket's, this membership outlives the process.
 pub fn join_group(interface: &str, group: Mac) -> io::Result<()> {
-    change_group(interface, libc::SIOCADDMULTI, group)
+    match change_group(interface, libc::SIOCADDMULTI, group) {
+        // The driver has no filter, and so receives every group.
+        Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(()),
+        result => result,
+    }
 }
 
 pub fn leave_group(interface: &str, group: Mac) -> io::Result<()> {

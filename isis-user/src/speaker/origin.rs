@@ -208,7 +208,7 @@ impl Origin {
             }
             None => !exiting,
         });
-        ids.sort_by_key(flooding_order);
+        ids.sort_by_key(|id| flooding_order(id, exiting));
         ids.dedup();
         self.throttled =
             !ids.is_empty() && self.silence.is_none() && !exiting && !self.throttle.take(now);
@@ -274,7 +274,7 @@ impl Origin {
     pub fn due(&mut self, now: Nanos) -> Vec<Vec<u8>> {
         let mut due: Vec<&mut Fragment> =
             self.fragments.values_mut().filter(|fragment| now >= fragment.send_at).collect();
-        due.sort_by_key(|fragment| flooding_order(&fragment.entry.id));
+        due.sort_by_key(|fragment| flooding_order(&fragment.entry.id, self.exiting));
         let aged = |fragment: &mut Fragment| {
             fragment.send_at = now + if self.exiting { RETRANSMIT_AT_EXIT } else { RETRANSMIT };
             let mut pdu = fragment.pdu.clone();
@@ -311,7 +311,8 @@ impl Origin {
 }
 
 /// Fragment 0 first, since routers drop the others without it. Then from the highest down: members
-/// only ever move up, so each is in its new fragment before it leaves the old.
-fn flooding_order(id: &LspId) -> (u8, u8) {
-    (id.node.pseudonode, id.fragment.wrapping_neg())
+/// only ever move up, so each is in its new fragment before it leaves the old. At exit
+/// fragment 0 goes last, since it says whose the others are.
+fn flooding_order(id: &LspId, exiting: bool) -> (u8, u8) {
+    (id.node.pseudonode, if exiting { !id.fragment } else { id.fragment.wrapping_neg() })
 }

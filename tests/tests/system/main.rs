@@ -1,7 +1,22 @@
 //! The product as its users meet it: the real binary, in a real kernel.
 
+mod attributes;
+mod authentication;
 mod bonds;
+mod captures;
+mod coexistence;
+mod completeness;
+mod configuration;
 mod conformance;
+mod encoder;
+mod faults;
+mod installed;
+mod interoperation;
+mod lifecycle;
 mod listening;
+mod monitoring;
+mod presentation;
 mod rules;
+mod speaker;
 mod steering;
+mod verdicts;

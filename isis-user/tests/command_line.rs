@@ -1,0 +1,41 @@
+//! The command line itself. Having a test here also makes `cargo test` build the binary, which the
+//! system tests need.
+
+use std::process::Command;
+
+fn run(arguments: &str) -> (i32, String) {
+    let output =
+        Command::new(env!("CARGO_BIN_EXE_isis-xdp")).args(arguments.split(' ')).output().unwrap();
+    (
+        output.status.code().unwrap(),
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+    )
+}
+
+#[test]
+fn a_mistyped_check_is_unknown_and_not_a_disagreement() {
+    assert_eq!([run("check --jsno").0, run("show --jsno").0, run("check --help").0], [3, 2, 0]);
+}
+
+#[test]
+fn options_that_do_not_apply_are_refused() {
+    for (arguments, words) in [
+        ("show members --dot", "--dot draws bundles"),
+        ("show bonds -r x", "not in a capture"),
+        ("show stats --router r1", "does not apply"),
+    ] {
+        let (code, text) = run(arguments);
+        assert!(code == 1 && text.contains(words), "{text}");
+    }
+}
+
+#[test]
+fn the_reference_names_every_flag() {
+    let reference = include_str!("../../docs/reference.md");
+    for command in ["run", "show", "watch", "check", "detach"] {
+        let (_, help) = run(&format!("{command} -h"));
+        let mut flags =
+            help.split_whitespace().filter(|word| word.starts_with("--") && *word != "--help");
+        assert_eq!(flags.find(|flag| !reference.contains(flag)), None);
+    }
+}

@@ -1,0 +1,74 @@
+//! Living beside other programs, and on links that native XDP will not take.
+
+use isis_tests::{
+    becomes, bpf,
+    daemon::{Daemon, Lab, complaint},
+    frames::*,
+    host::succeed,
+    needs,
+    wire::Wire,
+};
+
+use crate::listening::traces;
+
+#[test]
+fn a_foreign_xdp_program_is_never_replaced() {
+    needs!("root");
+    let lab @ Lab { host, .. } = &Lab::with_mtu(9000);
+    let _foreign = bpf::attach(&bpf::empty(), host, "eth0");
+    let before = host.link("eth0")["xdp"].take();
+    for mode in ["native", "generic"] {
+        assert!(
+            complaint(&mut host.isis_xdp(&format!("run -i eth0 --mode {mode}")))
+                .contains("another XDP program is attached")
+        );
+    }
+    let daemon = Daemon::start(host, "-i eth0");
+    daemon.await_log("attached to eth0 in tc mode: another XDP program is attached");
+    assert!(
+        host.fetch("/metrics")
+            .contains(r#"attached{interface="eth0",mode="tc",reason="another XDP program"#)
+    );
+    let (jumbo, link_ids) = dense(1, 1, 8990, 1);
+    lab.deliver(&[jumbo.frame()]);
+    assert_eq!(host.link_ids(""), link_ids);
+
+    daemon.crash();
+    Daemon::start(host, "-i eth0").crash();
+    lab.deliver(&[lsp(1, 2, &[]).frame()]);
+    assert_eq!(host.show("stats")["frames"]["duplicate"], 0, "the program is there once");
+    succeed(&mut host.isis_xdp("detach"));
+    assert_eq!(
+        (traces(host), host.link("eth0")["xdp"].take()),
+        (vec!["program".to_owned()], before)
+    );
+}
+
+#[test]
+fn mtu_9000_is_native_where_the_driver_allows_and_tc_where_not() {
+    needs!("root");
+    let lab @ Lab { host, router, .. } = &Lab::with_mtu(9000);
+    let daemon = Daemon::start(host, "-i eth0");
+    daemon.await_log("attached to eth0 in native mode");
+    lab.deliver(&[dense(1, 1, 8990, 1).0.frame()]);
+    assert_eq!(host.link_ids(""), dense(1, 1, 8990, 1).1);
+    daemon.stop();
+
+    // The loopback driver has no XDP at all.
+    let daemon = Daemon::start(router, "-i lo");
+    daemon.await_log("attached to lo in tc mode: its driver has no native XDP");
+    Wire::sending(router, "lo").send(&lsp(1, 1, &[members(&[1])]).frame());
+    becomes(|| router.link_ids(""), [1]);
+}
+
+#[test]
+fn somebody_elses_qdisc_stays() {
+    needs!("root");
+    let lab @ Lab { host, .. } = &Lab::default();
+    host.run("tc qdisc add dev eth0 clsact");
+    let daemon = Daemon::start(host, "-i eth0 --mode tc");
+    lab.deliver(&[lsp(1, 1, &[members(&[1])]).frame()]);
+    daemon.stop();
+    assert!(host.run("tc qdisc show dev eth0").contains("clsact"));
+    assert_eq!(host.run("tc filter show dev eth0 ingress"), "");
+}

@@ -1,0 +1,168 @@
+//! Metrics, alert rules and the event stream.
+
+use std::process::Command;
+
+use isis_tests::{
+    becomes,
+    daemon::{ADDRESS, Daemon, Lab, brief},
+    frames::*,
+    host::succeed,
+    needs, pcap, until, workspace,
+};
+use nix::sys::signal::Signal;
+use serde_json::Value;
+
+use crate::presentation::HOSTILE;
+
+const BUNDLE: &str =
+    r#"{level="2",originator="0000.0000.0002",neighbor="0000.0000.0003.00",hostname="router2"}"#;
+
+#[test]
+fn metrics_pass_promtool_and_vanish_with_their_subject() {
+    needs!("root", "promtool");
+    let lab @ Lab { host, router, wire } = &Lab::default();
+    host.cable("in0", router, "out0");
+    let config = "member_metrics = true
+        bundle = [{ name = 'lag0', members = ['eth0'], advertise = true }]
+        speaker = { interface = 'eth0', net = '49.0001.0000.0000.00aa.00' }
+        steering = { from = ['in0'], labels = [100, 199] }";
+    let daemon = Daemon::configured(host, config, "");
+    lab.deliver(&[
+        hello_to(1, 0xaa),
+        lsp(1, 1, &[hostname(HOSTILE), members(&[1])]).frame(),
+        typical(2, 1, 8).frame(),
+        csnp(1, [0, u32::MAX], &[], Auth::None),
+    ]);
+    becomes(|| host.metric(&format!("bundle_members{BUNDLE}")), Some(8));
+    assert_eq!(host.metric(&format!("bundle_bandwidth_bps{BUNDLE}")), Some(800_000_000_000));
+    assert_eq!(
+        host.metric(&format!("member_bandwidth_bps{}", BUNDLE.replace('}', r#",link_id="1"}"#))),
+        Some(100_000_000_000)
+    );
+
+    let metrics = host.fetch("/metrics");
+    let checked =
+        pcap::feed(Command::new("promtool").args(["check", "metrics"]), metrics.as_bytes());
+    assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
+    assert!(!metrics.contains(['\x1b', '\u{9b}']));
+    let [reference, rules] = ["docs/reference.md", "packaging/alerts.yml"]
+        .map(|path| std::fs::read_to_string(workspace().join(path)).unwrap());
+    let names: Vec<&str> = metrics
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next())
+        .collect();
+    assert_eq!(
+        names.iter().find(|name| !reference.contains(&format!("`{}`", &name["isis_xdp_".len()..]))),
+        None,
+        "is undocumented"
+    );
+    assert_eq!(
+        rules
+            .split(|c: char| !c.is_alphanumeric() && c != '_')
+            .find(|word| word.starts_with("isis_xdp_") && !names.contains(word)),
+        None,
+        "is not exported"
+    );
+
+    wire.send(&lsp(2, 1, &[]).lifetime(0).frame());
+    becomes(|| host.metric(r#"member_withdrawals_total{cause="purge"}"#), Some(16));
+    assert!(!host.fetch("/metrics").contains(r#"originator="0000.0000.0002""#));
+    assert!(!daemon.stop().contains(['\x1b', '\u{9b}']));
+}
+
+#[test]
+fn the_alert_rules_pass_their_tests() {
+    needs!("promtool");
+    succeed(
+        Command::new("promtool")
+            .args(["test", "rules"])
+            .arg(workspace().join("packaging/alerts.test.yml")),
+    );
+}
+
+#[test]
+fn prometheus_scrapes_the_daemon_and_raises_an_alert() {
+    needs!("root", "prometheus");
+    let lab @ Lab { host, .. } = &Lab::default();
+    let _daemon = Daemon::configured(
+        host,
+        "settle = '0s'\nbundle = [{ name = 'lag0', members = ['eth0'] }]",
+        "",
+    );
+    lab.deliver(&[hello_to(1, 2), lsp(1, 1, &[members(&[1, 2])]).frame()]);
+    assert!(!host.fetch("/metrics").contains("link_id"), "series for each member are opt-in");
+    let rules = workspace().join("packaging/alerts.yml");
+    let config = format!(
+        "global: {{ scrape_interval: 500ms, evaluation_interval: 500ms }}\nrule_files: [{rules:?}]\nscrape_configs: [{{ job_name: isis, static_configs: [{{ targets: ['{ADDRESS}'] }}] }}]"
+    );
+    let mut command = host.command("prometheus");
+    command
+        .args([
+            "--web.listen-address=127.0.0.1:9090",
+            "--config.file",
+            &host.write("prometheus.yml", config),
+            "--storage.tsdb.path",
+        ])
+        .arg(host.path("tsdb"));
+    let _prometheus = host.spawn(&mut command);
+    let query = |expression: &str| {
+        host.get(&format!("http://127.0.0.1:9090/api/v1/query?query={expression}"))
+            .and_then(|(_, body)| serde_json::from_reader::<_, Value>(body).ok())
+            .unwrap_or_default()["data"]["result"][0]
+            .clone()
+    };
+    becomes(|| query("isis_xdp_members")["value"][1].clone(), "2");
+    becomes(|| query("ALERTS")["metric"]["alertname"].clone(), "IsisBondDisagrees");
+}
+
+#[test]
+fn watch_and_the_log_show_every_change_however_brief() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::default();
+    let daemon = Daemon::start(host, "-i eth0");
+    let [json, text] =
+        ["watch --json", "watch"].map(|command| host.spawn(&mut host.isis_xdp(command)));
+    let mut probe = 0;
+    until(
+        || {
+            (
+                probe += 1,
+                wire.send(&lsp(9, probe, &[members(&[probe])]).frame()),
+                json.log().is_empty() || text.log().is_empty(),
+            )
+                .2
+        },
+        |&is_deaf| !is_deaf,
+    );
+
+    // Each version is gone from the maps before the daemon runs again.
+    daemon.signal(Signal::SIGSTOP);
+    host.deliver(
+        wire,
+        &[&[1, 2][..], &[1], &[1, 2], &[1, 2]]
+            .iter()
+            .zip(1..)
+            .map(|(ids, sequence)| lsp(1, sequence, &[hostname("r1"), members(ids)]).frame())
+            .collect::<Vec<_>>(),
+    );
+    daemon.signal(Signal::SIGCONT);
+    let of_r1 = || {
+        json.log()
+            .lines()
+            .filter_map(|line| serde_json::from_str::<Value>(line).ok())
+            .filter(|event| event["hostname"] == "r1")
+            .map(|event| brief(&event))
+            .collect::<Vec<_>>()
+    };
+    becomes(
+        of_r1,
+        ["member-added 1", "member-added 2", "member-withdrawn 2 update", "member-added 2"],
+    );
+    until(
+        || text.log(),
+        |log| log.contains("Z L2 r1 -> 0000.0000.0002.00: member 2 withdrawn by update"),
+    );
+    daemon.await_log("member 2 withdrawn by update");
+    daemon.stop();
+    until(|| text.log(), |log| log.contains("the daemon has stopped"));
+}
