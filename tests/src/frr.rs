@@ -1,6 +1,11 @@
 //! FRR's zebra and isisd, from Debian, on a host of their own.
 
-use std::{collections::BTreeMap, fs, os::unix::fs::PermissionsExt};
+use std::{
+    collections::BTreeMap,
+    fs,
+    io::{BufRead, BufReader, Write},
+    os::unix::{fs::PermissionsExt, net::UnixStream},
+};
 
 use nix::sys::signal::Signal;
 
@@ -37,9 +42,11 @@ fn launch(host: &Host, daemon: &str) -> Process {
     let files = format!(
         "-f /run/frr/{daemon}.conf -i /run/frr/{daemon}.pid -z /run/frr/zserv --vty_socket /run/frr -P 0 --log stdout --log-level warnings"
     );
-    host.enter(|| drop(fs::remove_file(format!("/run/frr/{daemon}.vty"))));
     let process = host.spawn(host.command(format!("/usr/lib/frr/{daemon}")).args(files.split(' ')));
-    until(|| host.enter(|| fs::exists(format!("/run/frr/{daemon}.vty")).unwrap()), |&ready| ready);
+    until(
+        || host.enter(|| UnixStream::connect(format!("/run/frr/{daemon}.vty")).is_ok()),
+        |&ready| ready,
+    );
     process
 }
 
@@ -57,7 +64,7 @@ impl Frr {
                 None::<&str>,
             )
             .unwrap();
-            for (name, text) in [("zebra", ""), ("vtysh", ""), ("isisd", config)] {
+            for (name, text) in [("zebra", ""), ("isisd", config)] {
                 fs::write(format!("/run/frr/{name}.conf"), text).unwrap();
             }
         });
@@ -97,23 +104,13 @@ impl Frr {
         self.isisd = launch(&self.host, "isisd");
     }
 
+    /// Speaks vtysh's protocol: a command ends in a zero, and its answer in three and a status.
     pub fn ask(&self, question: &str) -> String {
-        let output = self
-            .host
-            .command("vtysh")
-            .args([
-                "--vty_socket",
-                "/run/frr",
-                "--config_dir",
-                "/run/frr",
-                "-d",
-                "isisd",
-                "-c",
-                question,
-            ])
-            .output()
-            .unwrap();
-        String::from_utf8_lossy(&output.stdout).into_owned()
+        let mut vty = self.host.enter(|| UnixStream::connect("/run/frr/isisd.vty")).unwrap();
+        vty.write_all(format!("{question}\0").as_bytes()).unwrap();
+        let mut answer = Vec::new();
+        BufReader::new(vty).read_until(0, &mut answer).unwrap();
+        String::from_utf8_lossy(&answer).replace('\0', "")
     }
 
     pub fn adjacencies_up(&self) -> usize {

@@ -75,7 +75,8 @@ pub fn has(needs: &[&str]) -> bool {
 }
 
 pub fn shout(line: &str) {
-    writeln!(io::stderr(), "\n{line}").unwrap();
+    // Unlike `eprintln!`, this is not captured.
+    io::stderr().write_all(format!("\n{line}\n").as_bytes()).unwrap();
 }
 
 /// Ends the test unless each need is met.

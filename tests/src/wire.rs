@@ -125,18 +125,10 @@ impl Wire {
 fn switch_on(socket: &Socket, option: libc::c_int) {
     let on: libc::c_int = 1;
     // SAFETY: the option is an int.
-    assert_eq!(
-        unsafe {
-            libc::setsockopt(
-                socket.as_raw_fd(),
-                libc::SOL_PACKET,
-                option,
-                (&raw const on).cast(),
-                4,
-            )
-        },
-        0
-    );
+    let result = unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_PACKET, option, (&raw const on).cast(), 4)
+    };
+    assert_eq!(result, 0);
 }
 
 /// From the end of a `struct tpacket_auxdata`.

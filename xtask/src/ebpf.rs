@@ -61,6 +61,11 @@ impl Toolchain {
             "-Clink-arg=--btf".to_owned(),
             "-Ctarget-cpu=v3".to_owned(),
         ];
+        // Otherwise each memset becomes a call to a loop over bytes, even under a spin lock.
+        flags.extend(
+            ["--disable-expand-memcpy-in-order", "--disable-memory-builtins"]
+                .map(|flag| format!("-Clink-arg={flag}")),
+        );
         // Only tracing programs care which architecture; ours are the same on all little-endian ones.
         flags.push("--cfg=bpf_target_arch=\"x86_64\"".to_owned());
         // Relative to the crate, so the linker still finds the lines that the verifier's log quotes.

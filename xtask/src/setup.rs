@@ -14,7 +14,6 @@ pub const TESTS: &[&str] = &[
     "prometheus",
     "lldpd",
     "ethtool",
-    "iputils-ping",
     "util-linux",
     "systemd",
     "git",

@@ -17,25 +17,17 @@ const KERNELS: [(&str, [&str; 2]); 2] = [
     ("6.12", ["linux-image-6.12-cloud-amd64", "linux-image-cloud-amd64"]),
 ];
 const MODULES: [&str; 5] = ["veth", "bonding", "8021q", "sch_ingress", "cls_bpf"];
-const PROGRAMS: [&str; 9] = [
-    "ip",
-    "tc",
-    "bpftool",
-    "ethtool",
-    "ping",
-    "setpriv",
-    "vtysh",
-    "/usr/lib/frr/zebra",
-    "/usr/lib/frr/isisd",
-];
+const PROGRAMS: [&str; 7] =
+    ["ip", "tc", "bpftool", "ethtool", "setpriv", "/usr/lib/frr/zebra", "/usr/lib/frr/isisd"];
 
 /// What needs the bonding driver, and what differs from kernel to kernel.
-const TESTS: [&str; 8] = [
+const TESTS: [&str; 9] = [
     "bonds::",
     "faults::a_stepped_wall_clock",
     "listening::appendix_a",
     "listening::bpftool",
     "conformance::the_kernel_agrees_on_every_rule",
+    "conformance::reference_cases",
     "coexistence::",
     "lifecycle::the_least_capabilities",
     "steering::labels_are_popped",
@@ -151,6 +143,14 @@ impl Kernel {
         );
         cmd!(sh, "cp --dereference --parents {files...} .").quiet().run()?;
         ours.iter().try_for_each(|(name, path)| sh.copy_file(path, name))?;
+        // The reference cases, if they are beside the repository, go where their test looks for them.
+        let workspace = crate::workspace();
+        if sh.path_exists(workspace.join("../shared/cases")) {
+            let shared = sh.create_dir(format!(".{}/../shared", workspace.display()))?;
+            cmd!(sh, "cp --recursive --no-preserve=mode {workspace}/../shared/cases {shared}")
+                .quiet()
+                .run()?;
+        }
         sh.copy_file(program("busybox")?, "busybox/busybox")?;
         sh.write_file(
             "etc/passwd",

@@ -121,6 +121,9 @@ fn the_kernel_agrees_on_every_rule() {
     }
 }
 
+/// A frame, where to change it to what, and how far to go.
+type Mutation = (Octets, Vec<(prop::sample::Index, u8)>, u8);
+
 fn samples<S: Strategy>(strategy: S, count: usize) -> Vec<S::Value> {
     let mut runner = TestRunner::deterministic();
     (0..count).map(|_| strategy.new_tree(&mut runner).unwrap().current()).collect()
@@ -140,10 +143,7 @@ fn the_kernel_agrees_on_mutated_frames() {
         prop::collection::vec((any::<prop::sample::Index>(), octet), 1..4),
         0..20u8,
     );
-    let mutate = |((mut frame, changes, style), index): (
-        (Octets, Vec<(prop::sample::Index, u8)>, u8),
-        u32,
-    )| {
+    let mutate = |((mut frame, changes, style), index): (Mutation, u32)| {
         let pdu = &mut frame[PDU_AT..];
         pdu[14..18].copy_from_slice(&(0x1_0000 + index / 2).to_be_bytes());
         // Mostly the TLVs; at times the header too.
@@ -329,7 +329,12 @@ fn reference_cases_and_public_captures() {
         );
     }
 
-    for path in files("captures", ".pcap") {
+    let captures = files("captures", ".pcap");
+    assert!(
+        !captures.is_empty() || std::env::var("ISIS_XDP_IN_GUEST").is_ok(),
+        "only a guest goes without them"
+    );
+    for path in captures {
         needs!("tshark");
         let capture = fs::read(&path).unwrap();
         let live = |lsp: &&Value| lsp["purged"] == false;

@@ -1,0 +1,40 @@
+//! `cargo xtask bench`. Each figure is measured several times, beside what it is compared with,
+//! and each run checks that the results were right. docs/performance.md explains the method.
+
+mod captures;
+mod flood;
+mod measure;
+mod programs;
+mod scale;
+mod speaker;
+mod steering;
+
+const PARTS: [(&str, fn()); 6] = [
+    ("programs", programs::run),
+    ("captures", captures::run),
+    ("flood", flood::run),
+    ("scale", scale::run),
+    ("speaker", speaker::run),
+    ("steering", steering::run),
+];
+
+fn main() -> Result<(), String> {
+    let wanted: Vec<String> = std::env::args().skip(1).collect();
+    if let Some(unknown) = wanted.iter().find(|wanted| PARTS.iter().all(|(name, _)| name != wanted))
+    {
+        return Err(format!(
+            "there is no part {unknown}; choose from {}",
+            PARTS.map(|(name, _)| name).join(", ")
+        ));
+    }
+    measure::pin(0, measure::SENDER_CPU);
+    println!("{:<58} {:>32}  target", "", "median (least to most)");
+    for (name, run) in PARTS
+        .into_iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name))
+    {
+        println!("\n{name}");
+        run();
+    }
+    Ok(())
+}
