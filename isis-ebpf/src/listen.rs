@@ -1,6 +1,6 @@
 //! The passive half: look at a frame, and change nothing in it.
 
-use aya_ebpf::{Global, btf_maps::RingBuf, helpers::generated::bpf_ktime_get_coarse_ns};
+use aya_ebpf::{Global, btf_maps::RingBuf};
 use isis_common::{
     counters::{Outcome, Reason},
     engine::{self, Next, Policy, Store},
@@ -10,7 +10,7 @@ use isis_common::{
 
 use crate::{
     journal::output,
-    maps::{self, Writer},
+    maps::{self, Workspace, Writer},
     packet::Ingress,
     store::Maps,
 };
@@ -28,11 +28,11 @@ pub fn listen(packet: impl Ingress) {
     }
 }
 
-/// A function of its own, so that other traffic does not pay for its registers and stack.
-#[inline(never)]
+#[inline(always)]
 fn isis(packet: impl Ingress, at: usize) -> Option<()> {
     let mut store = Maps::open(Writer::Wire)?;
-    let policy = Policy { now_ns: now_ns(), keyed_levels: KEYED_LEVELS.load(), vouched: None };
+    let policy =
+        Policy { now_ns: store.clock().now_ns(), keyed_levels: KEYED_LEVELS.load(), vouched: None };
     let scratch = store.scratch();
     // SAFETY: this CPU's scratch belongs to this run.
     match engine::receive(&packet, at, policy, &mut store, unsafe { &mut *scratch }) {
@@ -55,22 +55,15 @@ fn isis(packet: impl Ingress, at: usize) -> Option<()> {
     Some(())
 }
 
-/// Lifetimes are in seconds, and the coarse clock costs a tenth of the precise one.
-#[inline(always)]
-fn now_ns() -> u64 {
-    // SAFETY: the helper takes no arguments.
-    unsafe { bpf_ktime_get_coarse_ns() }
-}
-
 /// Copies the frame to a ring buffer, and says whether there was room.
 #[inline(never)]
 fn hand_over<const BYTES: usize>(packet: impl Ingress, ring: &RingBuf<Arrival, BYTES>) -> bool {
     let Some(workspace) = maps::workspace.get_ptr_mut(Writer::Wire as u32) else { return false };
-    // SAFETY: this CPU's parcel belongs to this run.
-    let parcel = unsafe { &mut (*workspace).parcel };
+    // SAFETY: this CPU's workspace belongs to this run.
+    let Workspace { parcel, clock, .. } = unsafe { &mut *workspace };
     let len = packet.length().min(MAX_FRAME_LEN);
     parcel.arrival = Arrival {
-        received_ns: now_ns(),
+        received_ns: clock.now_ns(),
         ifindex: packet.ifindex(),
         stripped_vlan: packet.stripped_vlan(),
     };

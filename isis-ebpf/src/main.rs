@@ -7,6 +7,7 @@
 #![no_main]
 #![feature(asm_experimental_arch)]
 
+mod clock;
 mod command;
 mod journal;
 mod listen;

@@ -20,16 +20,16 @@ use isis_common::{
     },
 };
 
-use crate::{journal::Journal, store::Swap};
+use crate::{clock::Clock, journal::Journal, store::Swap};
 
-/// Memory follows the size of the database, not its limit.
+/// For maps that are large or mostly empty. The two busiest are preallocated, which halves the cost
+/// of a new LSP.
 const ON_DEMAND: usize = BPF_F_NO_PREALLOC as usize;
 
 #[btf_map]
-pub static lsps: HashMap<LspKey, LspEntry, { capacity::LSPS }, ON_DEMAND> = HashMap::new();
+pub static lsps: HashMap<LspKey, LspEntry, { capacity::LSPS }> = HashMap::new();
 #[btf_map]
-pub static members: HashMap<RecordKey, MemberRecord, { capacity::MEMBERS }, ON_DEMAND> =
-    HashMap::new();
+pub static members: HashMap<RecordKey, MemberRecord, { capacity::MEMBERS }> = HashMap::new();
 #[btf_map]
 pub static sids: HashMap<RecordKey, SidRecord, { capacity::SIDS }, ON_DEMAND> = HashMap::new();
 #[btf_map]
@@ -74,6 +74,7 @@ const WRITERS: usize = 2;
 /// Working memory, far more than the 512 bytes of stack.
 #[repr(C)]
 pub struct Workspace {
+    pub clock: Clock,
     pub swap: Swap,
     pub journal: Journal,
     pub scratch: Scratch,

@@ -23,6 +23,7 @@ use isis_common::{
 };
 
 use crate::{
+    clock::Clock,
     journal::Journal,
     maps::{self, Workspace, Writer},
 };
@@ -66,6 +67,12 @@ impl Maps {
     pub fn scratch(&self) -> *mut Scratch {
         // SAFETY: only an address is taken.
         unsafe { &raw mut (*self.workspace).scratch }
+    }
+
+    #[inline(always)]
+    pub fn clock(&mut self) -> &mut Clock {
+        // SAFETY: this CPU's workspace belongs to this run.
+        unsafe { &mut (*self.workspace).clock }
     }
 
     #[inline(always)]

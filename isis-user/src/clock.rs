@@ -14,6 +14,11 @@ pub fn now() -> Nanos {
     clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(0, |time| nanos(time.into()))
 }
 
+/// Up to a jiffy behind, and a tenth of the cost.
+pub fn coarse_now() -> Nanos {
+    clock_gettime(ClockId::CLOCK_MONOTONIC_COARSE).map_or(0, |time| nanos(time.into()))
+}
+
 /// Capped at 146 years, so that adding a few of these never overflows.
 pub fn nanos(duration: Duration) -> Nanos {
     duration.as_nanos().min(1 << 62) as Nanos

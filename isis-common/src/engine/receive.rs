@@ -11,7 +11,7 @@ use crate::{
     },
     wire::{
         Packet,
-        checksum::{BLOCK_LEN, Fletcher},
+        checksum::Fletcher,
         pdu::{self, LSP_HEADER_LEN, LSP_ID_AT, LspHeader, MAX_PDU_LEN, kind, tlv},
     },
 };
@@ -119,12 +119,16 @@ fn database_in_place(
         }
         let [kind, len] = packet.peek(at)?;
         if kind == tlv::INSTANCE {
-            let (instance, topology) = pdu::instance_of(len.into(), packet.peek(at + 2)?).ok()?;
-            return (at + 6 <= end).then_some(DatabaseId { instance, topology, ..standard });
+            break;
         }
-        at += 2 + usize::from(len);
+        at += usize::from(len) + 2;
     }
-    None
+    // Out of the loop, which then keeps all its state in registers.
+    let [tlv::INSTANCE, len, value @ ..] = packet.peek::<6>(at).filter(|_| at + 6 <= end)? else {
+        return None;
+    };
+    let (instance, topology) = pdu::instance_of(len.into(), value).ok()?;
+    Some(DatabaseId { instance, topology, ..standard })
 }
 
 /// The slow path. The buffer holds the PDU from its LSP id on, which is at `base` in the packet.
@@ -180,9 +184,10 @@ fn checksum_is_valid<S: Store>(scratch: &mut Scratch) -> bool {
     scratch.buffer.pad_from(scratch.end);
     scratch.checksum = Fletcher::default();
     scratch.at = 0;
-    S::repeat((MAX_PDU_LEN / BLOCK_LEN) as u32, || {
-        scratch.checksum.add_block(scratch.buffer.words(scratch.at));
-        scratch.at += BLOCK_LEN;
+    S::repeat(MAX_CHUNKS, || {
+        let (blocks, _) = scratch.buffer.words::<{ CHUNK_LEN / 8 }>(scratch.at).as_chunks();
+        blocks.iter().for_each(|block| scratch.checksum.add_block(block));
+        scratch.at += CHUNK_LEN;
         go_on_if(scratch.at < scratch.end)
     });
     scratch.lsp.checksum != 0 && scratch.checksum.is_valid()

@@ -13,15 +13,50 @@ pub const VERSION: u32 = 1;
 
 /// How many entries each map holds unless the configuration says otherwise.
 pub mod capacity {
-    pub const LSPS: usize = 1 << 16;
-    pub const MEMBERS: usize = 1 << 19;
-    pub const SIDS: usize = 1 << 17;
-    pub const OCTETS: usize = 1 << 17;
+    pub const LSPS: usize = 1 << 15;
+    pub const MEMBERS: usize = 1 << 17;
+    pub const SIDS: usize = 1 << 15;
+    pub const OCTETS: usize = 1 << 15;
     pub const PORTS: usize = 1 << 10;
-    pub const ROUTES: usize = 1 << 14;
+    pub const ROUTES: usize = 1 << 13;
     pub const STEERED_MEMBERS: usize = 1 << 8;
 
-    pub const CHANGES_BYTES: usize = 1 << 21;
-    pub const UNVERIFIED_BYTES: usize = 1 << 21;
+    pub const CHANGES_BYTES: usize = 1 << 20;
+    pub const UNVERIFIED_BYTES: usize = 1 << 20;
     pub const CONTROL_BYTES: usize = 1 << 19;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// If this fails, maps pinned by a release no longer open: raise `VERSION`, and migrate them.
+    #[test]
+    fn version_1_is_as_released() {
+        let database = [
+            size_of::<lsp::LspKey>(),
+            size_of::<lsp::LspEntry>(),
+            size_of::<records::RecordKey>(),
+            size_of::<records::MemberRecord>(),
+            size_of::<records::SidRecord>(),
+            size_of::<records::Chunk>(),
+        ];
+        let daemon = [
+            size_of::<daemon::Status>(),
+            size_of::<daemon::PortKey>(),
+            size_of::<daemon::PortRecord>(),
+            size_of::<messages::Arrival>(),
+        ];
+        let counts = [
+            size_of::<stats::Counters>(),
+            size_of::<stats::Offender>(),
+            stats::OFFENDER_SLOTS,
+            size_of::<steering::Route>(),
+            size_of::<steering::Traffic>(),
+        ];
+        assert_eq!(
+            (VERSION, database, daemon, counts),
+            (1, [16, 56, 8, 64, 24, 256], [40, 16, 4, 16], [320, 32, 112, 48, 56])
+        );
+    }
 }

@@ -10,7 +10,7 @@ use tracing::warn;
 
 use super::{Load, mirror::Mirror, warn_on_failure};
 use crate::{
-    kernel::programs::Ring,
+    kernel::maps::Ring,
     links::topology::Topology,
     protocol::{
         Pdu, Reader,
@@ -22,7 +22,8 @@ use crate::{
 };
 
 pub struct Intake {
-    pub unverified: Ring,
+    /// Without keys, it is unmapped once what an earlier daemon's program queued has been read.
+    pub unverified: Option<Ring>,
     pub control: Ring,
 }
 
@@ -50,12 +51,13 @@ fn sender(arrival: Arrival, frame: &[u8]) -> Option<(Mac, u16)> {
 }
 
 impl Intake {
-    pub fn fds(&self) -> [BorrowedFd<'_>; 2] {
-        [self.unverified.as_fd(), self.control.as_fd()]
+    pub fn fds(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        self.unverified.iter().chain([&self.control]).map(AsFd::as_fd)
     }
 
     pub fn authenticate(&mut self, keys: &Keys, mirror: &Mirror) -> Load {
-        drain(&mut self.unverified, |arrival, frame| {
+        let Some(ring) = &mut self.unverified else { return Load::Idle };
+        let load = drain(ring, |arrival, frame| {
             let Payload::Isis(at) = ethernet::classify(frame) else { return };
             warn_on_failure(
                 match Pdu::parse(&frame[at..]).and_then(|pdu| keys.verify(&pdu).map(|()| pdu)) {
@@ -72,7 +74,9 @@ impl Intake {
                     ),
                 },
             );
-        })
+        });
+        self.unverified.take_if(|_| load == Load::Idle && keys.keyed_levels() == 0);
+        load
     }
 
     pub fn observe(

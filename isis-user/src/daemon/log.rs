@@ -1,7 +1,6 @@
 //! The log: standard error, limited in rate, and never waited for.
 
 use std::{
-    collections::HashMap,
     io::{self, IsTerminal},
     sync::{LazyLock, Mutex, MutexGuard, PoisonError},
 };
@@ -23,7 +22,8 @@ const QUEUED_LINES: usize = 1024;
 
 #[derive(Default)]
 struct Limiter {
-    throttles: HashMap<Identifier, Throttle>,
+    /// A list, since there are few and a flood asks about each event.
+    throttles: Vec<(Identifier, Throttle)>,
     suppressed: u64,
     summary_at: Nanos,
 }
@@ -35,11 +35,14 @@ fn limiter() -> MutexGuard<'static, Limiter> {
 
 fn admits(metadata: &Metadata<'_>) -> bool {
     let mut limiter = limiter();
-    let admitted = limiter
-        .throttles
-        .entry(metadata.callsite())
-        .or_insert(Throttle::new(BURST, INTERVAL))
-        .take(clock::now());
+    let index =
+        limiter.throttles.iter().position(|(line, _)| *line == metadata.callsite()).unwrap_or_else(
+            || {
+                limiter.throttles.push((metadata.callsite(), Throttle::new(BURST, INTERVAL)));
+                limiter.throttles.len() - 1
+            },
+        );
+    let admitted = limiter.throttles[index].1.take(clock::coarse_now());
     limiter.suppressed += u64::from(!admitted);
     admitted
 }

@@ -14,8 +14,8 @@ use crate::{
     database::{Held, View, completeness::CsnpTracker},
     kernel::{
         changes::{Assembler, News, is_news},
-        maps::Maps,
-        programs::{Commander, Ring},
+        maps::{Maps, Ring},
+        programs::Commander,
     },
     protocol::{lsp, snp::Snp},
     report::event::Happening,

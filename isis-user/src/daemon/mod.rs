@@ -188,7 +188,6 @@ impl Daemon<'_> {
                 fds.extend(
                     self.intake
                         .fds()
-                        .into_iter()
                         .chain([self.mirror.fd()])
                         .chain(self.kernel_log.as_ref().map(AsFd::as_fd)),
                 );

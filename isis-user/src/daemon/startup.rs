@@ -23,7 +23,7 @@ use crate::{
     database::saved::Saved,
     kernel::{
         attach::{Attacher, detach_all},
-        maps::Maps,
+        maps::{Maps, open_ring},
         pins::PinFolder,
         preflight,
         programs::{Programs, Settings},
@@ -165,11 +165,9 @@ fn start<'a>(
     if steering.is_none() {
         maps.routes.entries()?.iter().try_for_each(|(key, _)| maps.routes.remove(key))?;
     }
-    let intake = Intake {
-        unverified: programs.take_ring("unverified")?,
-        control: programs.take_ring("control")?,
-    };
-    let mirror = Mirror::new(maps, commander, programs.take_ring("changes")?)?;
+    let ring = |name| open_ring(folder.path(), name);
+    let intake = Intake { unverified: Some(ring("unverified")?), control: ring("control")? };
+    let mirror = Mirror::new(maps, commander, ring("changes")?)?;
     if pinned.is_some() {
         info!(
             "adopted the maps in {}, with {}",

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use aya::maps::MapData;
+use aya::maps::{MapData, RingBuf};
 use bytemuck::Pod;
 use isis_common::layout::{
     self,
@@ -52,6 +52,12 @@ pub struct Maps {
     pub status: Map<u32, Status>,
     pub routes: Map<RouteKey, Route>,
     pub traffic: Map<u32, Traffic>,
+}
+
+pub type Ring = RingBuf<MapData>;
+
+pub fn open_ring(folder: &Path, name: &str) -> Result<Ring> {
+    Ok(aya::maps::Map::RingBuf(MapData::from_pin(folder.join(name))?).try_into()?)
 }
 
 /// The version of what is pinned in `folder`; 0 if no start-up has finished there.

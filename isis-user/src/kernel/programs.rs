@@ -9,7 +9,6 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail};
 use aya::{
     Ebpf, EbpfLoader,
-    maps::{MapData, RingBuf},
     programs::{Program, ProgramError, ProgramFd, SchedClassifier},
 };
 use aya_log::EbpfLogger;
@@ -26,7 +25,6 @@ use crate::{clock::Nanos, config::Capacity};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("KERNEL_OBJECT"));
 
-pub type Ring = RingBuf<MapData>;
 pub type KernelLog = EbpfLogger<&'static dyn log::Log>;
 
 /// Fixed when the programs are loaded, so that what is off costs nothing.
@@ -59,15 +57,6 @@ impl Programs {
             "cannot create the BPF maps; check the [capacity] table and the memory limit",
         )?;
         Ok(Self { ebpf })
-    }
-
-    /// The ring must outlive the loading of any program.
-    pub fn take_ring(&mut self, name: &str) -> Result<Ring> {
-        Ok(self
-            .ebpf
-            .take_map(name)
-            .with_context(|| format!("the kernel object has no map {name}"))?
-            .try_into()?)
     }
 
     pub fn take_log(&mut self) -> Result<KernelLog> {

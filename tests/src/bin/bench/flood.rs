@@ -59,7 +59,7 @@ fn send(wire: &Wire, lsps: &[Octets]) -> Duration {
 fn with_xdp(floods: &[Vec<Octets>; 2]) -> [Cost; 2] {
     let Lab { host, wire, .. } = &Lab::default();
     let alone = (bpf::attach(&bpf::empty(), host, "eth0"), send(wire, &floods[0])).1;
-    let daemon = measure::daemon(host, "", "-i eth0 --mode native");
+    let daemon = measure::daemon(host, "capacity = { members = 524288 }", "-i eth0 --mode native");
     let costs = floods.each_ref().map(|lsps| {
         let (before, sender) = (process_cpu(daemon.id()), send(wire, lsps));
         measure::await_rest(daemon.id());

@@ -1,6 +1,6 @@
 //! What the kernel program costs for each kind of frame.
 
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 
 use isis_tests::{bpf, daemon::Lab, frames::*};
 
@@ -19,6 +19,14 @@ pub fn repeated(program: impl AsFd, frame: &[u8]) -> f64 {
         elapsed * 1e9 / f64::from(REPEAT)
     };
     (0..5).map(run).fold(f64::MAX, f64::min)
+}
+
+/// The empty program. It is attached to a spare link, like the one it is compared with: the kernel
+/// would otherwise patch its dispatcher for each test run, which takes longer than the run.
+pub fn empty() -> (OwnedFd, (Lab, OwnedFd)) {
+    let (program, lab) = (bpf::empty(), Lab::default());
+    let link = bpf::attach(&program, &lab.host, "eth0");
+    (program, (lab, link))
 }
 
 pub fn other_traffic() -> Octets {
@@ -52,7 +60,8 @@ fn worst(sequence: u32) -> [(&'static str, Octets); 3] {
 }
 
 pub fn run() {
-    let (empty, other, duplicate) = (bpf::empty(), other_traffic(), typical(1, 1, 8).frame());
+    let ((empty, _attached), other, duplicate) =
+        (empty(), other_traffic(), typical(1, 1, 8).frame());
     println!("  (the typical LSP has {} octets)", duplicate.len() - PDU_AT);
     let mut rounds = Vec::new();
     for _ in 0..ROUNDS {

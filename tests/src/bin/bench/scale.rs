@@ -111,9 +111,10 @@ pub fn run() {
         mebibytes(&daemon)
     };
     report("an empty daemon, with its maps", "MiB", Target::AtMost(40.0), (0..3).map(empty));
-    for (lsps, config) in
-        [(10_000, ""), (100_000, "capacity = { lsps = 131072, members = 1048576 }")]
-    {
+    for (lsps, config) in [
+        (10_000, ""),
+        (100_000, "capacity = { lsps = 131072, members = 1048576, octets = 131072 }"),
+    ] {
         let rounds: Vec<Round> = (0..3).map(|_| round(lsps, config)).collect();
         let figure = |name: &str, unit: &str, target: Target, value: fn(&Round) -> f64| {
             report(name, unit, target, rounds.iter().map(value))

@@ -13,7 +13,7 @@ use isis_tests::{
 
 use crate::{
     measure::{self, Target, report, seconds},
-    programs::{other_traffic, repeated},
+    programs::{empty, other_traffic, repeated},
 };
 
 const CONFIG: &str = "speaker = { interface = 'eth0', net = '49.0001.0000.0000.00aa.00' }
@@ -40,7 +40,8 @@ fn per_pop(host: &Host, program: impl AsFd + Sync, frame: &[u8], expected: u32) 
 pub fn run() {
     let (Lab { host, router, wire }, source) = (&Lab::default(), &Host::default());
     host.cable("in0", source, "out0");
-    let (ingress, out, empty) = (host.mac("in0"), Wire::sending(source, "out0"), bpf::empty());
+    let (ingress, out, (empty, _attached)) =
+        (host.mac("in0"), Wire::sending(source, "out0"), empty());
     let bare = bpf::bare_redirect(host.link("eth0")["ifindex"].as_u64().unwrap() as u32);
     let _sink = bpf::attach(&bpf::sink(), router, "p0");
     let mut hello = hello_to(1, 0xaa);
