@@ -14,7 +14,7 @@ use crate::{maps::Writer, packet::Xdp, store::Maps};
 
 #[inline(always)]
 pub fn obey(packet: Xdp) -> Option<()> {
-    let order: Command = bytemuck::cast(packet.peek::<{ size_of::<Command>() }>(0)?);
+    let order: Command = bytemuck::cast(*packet.peek::<{ size_of::<Command>() }>(0)?);
     let mut store = Maps::open(Writer::Daemon)?;
     match order.kind {
         command::STORE => {

@@ -24,7 +24,7 @@ pub fn listen(packet: impl Ingress) {
     match ethernet::classify(&packet) {
         Payload::Other => {}
         Payload::Isis(at) => drop(isis(packet, at)),
-        Payload::Lldp => drop(hand_over(packet, &maps::control)),
+        Payload::Lldp => observe(packet),
     }
 }
 
@@ -37,11 +37,7 @@ fn isis(packet: impl Ingress, at: usize) -> Option<()> {
     // SAFETY: this CPU's scratch belongs to this run.
     match engine::receive(&packet, at, policy, &mut store, unsafe { &mut *scratch }) {
         Next::Nothing => {}
-        Next::Observe => {
-            if !hand_over(packet, &maps::control) {
-                store.counters().rejects.bump(Reason::ControlQueueFull);
-            }
-        }
+        Next::Observe => observe(packet),
         Next::Authenticate => {
             if hand_over(packet, &maps::unverified) {
                 store.count(Outcome::Queued);
@@ -53,6 +49,15 @@ fn isis(packet: impl Ingress, at: usize) -> Option<()> {
         }
     }
     Some(())
+}
+
+#[inline(always)]
+fn observe(packet: impl Ingress) {
+    if !hand_over(packet, &maps::control)
+        && let Some(mut store) = Maps::open(Writer::Wire)
+    {
+        store.counters().rejects.bump(Reason::ControlQueueFull);
+    }
 }
 
 /// Copies the frame to a ring buffer, and says whether there was room.

@@ -69,9 +69,9 @@ impl Packet for Xdp {
     }
 
     #[inline(always)]
-    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+    fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
         // SAFETY: `at` checked the bounds.
-        self.at(at).map(|octets| unsafe { *octets })
+        self.at(at).map(|octets| unsafe { &*octets })
     }
 
     #[inline(always)]
@@ -102,9 +102,9 @@ impl Packet for Skb {
     }
 
     #[inline(always)]
-    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+    fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
         // SAFETY: the context outlives the program's run, and `in_place` checks the bounds.
-        unsafe { in_place((*self.0).data, (*self.0).data_end, at).map(|octets| *octets) }
+        unsafe { in_place((*self.0).data, (*self.0).data_end, at).map(|octets| &*octets) }
     }
 
     #[inline(always)]

@@ -54,7 +54,7 @@ pub fn steer(packet: impl Pop) -> Steered {
 
 #[inline(always)]
 fn route_for(packet: impl Pop) -> Option<&'static Route> {
-    if packet.peek(TYPE_AT).map(u16::from_be_bytes)? != TYPE_MPLS {
+    if u16::from_be_bytes(*packet.peek(TYPE_AT)?) != TYPE_MPLS {
         return None;
     }
     let (destination, label) = mpls::top_label(&packet.read(0)?);

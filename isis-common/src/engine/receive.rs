@@ -117,14 +117,14 @@ fn database_in_place(
         if at >= end {
             return Some(standard);
         }
-        let [kind, len] = packet.peek(at)?;
+        let &[kind, len] = packet.peek(at)?;
         if kind == tlv::INSTANCE {
             break;
         }
         at += usize::from(len) + 2;
     }
     // Out of the loop, which then keeps all its state in registers.
-    let [tlv::INSTANCE, len, value @ ..] = packet.peek::<6>(at).filter(|_| at + 6 <= end)? else {
+    let &[tlv::INSTANCE, len, value @ ..] = packet.peek::<6>(at).filter(|_| at + 6 <= end)? else {
         return None;
     };
     let (instance, topology) = pdu::instance_of(len.into(), value).ok()?;

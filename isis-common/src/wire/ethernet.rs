@@ -52,7 +52,7 @@ pub const fn is_tag(ether_type: u16) -> bool {
 pub fn classify(packet: &(impl Packet + ?Sized)) -> Payload {
     let type_of = |octets: Option<[u8; 2]>| octets.map_or(TYPE_IPV4, u16::from_be_bytes);
     let mut at = TYPE_AT;
-    let mut ether_type = type_of(packet.peek(at));
+    let mut ether_type = type_of(packet.peek(at).copied());
     if (FIRST_TYPE..TYPE_VLAN).contains(&ether_type) || ether_type == TYPE_IPV6 {
         return Payload::Other;
     }

@@ -12,7 +12,7 @@ pub trait Packet {
 
     /// The `N` octets at `at`, if they can be read in place. This is the cheap way, but it does
     /// not reach past the first buffer of a fragmented frame.
-    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]>;
+    fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]>;
 
     /// Copies `len` octets from `at` to the start of `to`. Fails if `len` is 0 or over `MAX`.
     fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool;
@@ -20,7 +20,7 @@ pub trait Packet {
     /// The `N` octets at `at`, by whichever way reaches them.
     #[inline(always)]
     fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
-        self.peek(at).or_else(|| {
+        self.peek(at).copied().or_else(|| {
             let mut octets = [0; N];
             self.copy(at, N, &mut octets).then_some(octets)
         })
@@ -32,8 +32,8 @@ impl Packet for [u8] {
         self.len()
     }
 
-    fn peek<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
-        self.get(at..)?.first_chunk().copied()
+    fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
+        self.get(at..)?.first_chunk()
     }
 
     fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool {

@@ -20,6 +20,8 @@ const PCAP_MAGICS: [u32; 2] = [0xa1b2_c3d4, 0xa1b2_3c4d];
 const SECTION_HEADER: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
 const BIG_ENDIAN_SECTION: [u8; 4] = [0x1a, 0x2b, 0x3c, 0x4d];
 const MIN_BLOCK_LEN: usize = 12;
+/// Section header, interface description, simple and enhanced packet. Others are skipped undecoded.
+const BLOCKS_IN_USE: [u32; 4] = [u32::from_be_bytes(SECTION_HEADER), 1, 3, 6];
 
 pub struct Frame<'a> {
     /// Since 1970.
@@ -123,7 +125,15 @@ impl<R: BufRead> Records<R> {
                 big_endian = self.record[8..].starts_with(&BIG_ENDIAN_SECTION);
                 interfaces.clear();
             }
-            self.fill(self.word(4, big_endian) as usize)?;
+            let len = self.word(4, big_endian) as usize;
+            if len < MIN_BLOCK_LEN {
+                return Err(damaged(format_args!("a block claims {len} octets, too few for any")));
+            }
+            self.fill(len)?;
+            if !BLOCKS_IN_USE.contains(&self.word(0, big_endian)) {
+                self.record.clear();
+                continue;
+            }
             let parsed = if big_endian {
                 parse_block_be(&self.record)
             } else {

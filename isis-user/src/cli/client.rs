@@ -3,6 +3,7 @@
 use std::{
     io::{BufRead, BufReader, Read},
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    path::PathBuf,
     time::Duration,
 };
 
@@ -10,12 +11,14 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::DeserializeOwned;
 
 use super::args::Cli;
-use crate::{config::DEFAULT_LISTEN, kernel::maps::Maps};
+use crate::{config::DEFAULT_LISTEN, daemon::PIN_DIR_HEADER, kernel::maps::Maps};
 
 const TIMEOUT: Duration = Duration::from_secs(8);
 
 pub struct Client {
-    address: Result<SocketAddr, String>,
+    address: SocketAddr,
+    /// Set if the address is only the default, whose daemon need not be this folder's.
+    expected_pin_dir: Option<PathBuf>,
 }
 
 impl Client {
@@ -32,14 +35,16 @@ impl Client {
                 status.listen_port,
             )
         });
-        // The daemon at the default address need not be this folder's.
-        let address = cli.listen.or(pinned).or(cli.pin_dir.is_none().then_some(DEFAULT_LISTEN));
-        let address = address.ok_or_else(|| format!("no daemon is running on {}, or it takes root to tell; start `isis-xdp run`, or give --listen", cli.pin_dir().display()));
-        Self { address: address.map(through_loopback) }
+        let known = cli.listen.or(pinned);
+        let expected_pin_dir =
+            cli.pin_dir.as_ref().filter(|_| known.is_none()).and_then(|folder| {
+                folder.canonicalize().or_else(|_| std::path::absolute(folder)).ok()
+            });
+        Self { address: through_loopback(known.unwrap_or(DEFAULT_LISTEN)), expected_pin_dir }
     }
 
     pub fn open(&self, path: &str) -> Result<impl BufRead + use<>> {
-        let address = self.address.clone().map_err(|problem| anyhow!(problem))?;
+        let address = self.address;
         let config = ureq::Agent::config_builder()
             .proxy(None)
             .http_status_as_error(false)
@@ -51,6 +56,17 @@ impl Client {
             .get(format!("http://{address}{path}"))
             .call();
         let response = response.map_err(|error| anyhow!("cannot reach the daemon at {address} ({error}); start `isis-xdp run`, or give its --listen address"))?;
+        if let Some(folder) = &self.expected_pin_dir {
+            let is_its = response
+                .headers()
+                .get(PIN_DIR_HEADER)
+                .is_some_and(|its| its.as_bytes() == folder.as_os_str().as_encoded_bytes());
+            ensure!(
+                is_its,
+                "the daemon at {address} is not that of {}; start `isis-xdp run` there, or give its --listen address",
+                folder.display()
+            );
+        }
         let (status, mut body) =
             (response.status(), BufReader::new(response.into_body().into_reader()));
         let mut complaint = String::new();

@@ -92,6 +92,10 @@ impl Config {
             .map(String::as_str)
     }
 
+    pub fn names_an_interface(&self) -> bool {
+        self.required_interfaces().chain(self.bundle_interfaces()).next().is_some()
+    }
+
     /// Whether `name` is a bundle with listed members, which need not be an interface.
     pub fn declares(&self, name: &str) -> bool {
         self.bundles.iter().any(|bundle| bundle.name == name && !bundle.members.is_empty())

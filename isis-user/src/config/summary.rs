@@ -8,6 +8,8 @@ impl Config {
         let mut lines = Vec::new();
         if !self.interfaces.is_empty() {
             lines.push(format!("interfaces: {}", self.interfaces.join(", ")));
+        } else if !self.names_an_interface() {
+            lines.push("interfaces: none, so `run` will need -i".to_owned());
         }
         lines.extend(self.system_id.map(|id| format!("system id: {id}")));
         lines.push(format!("settle: {}", humantime::format_duration(self.settle)));

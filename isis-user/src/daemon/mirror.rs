@@ -10,7 +10,7 @@ use isis_common::layout::lsp::{Lsp, LspKey};
 
 use super::{Load, warn_on_failure};
 use crate::{
-    clock::{self, MILLISECOND, NEVER, Nanos},
+    clock::{self, MILLISECOND, Nanos, SECOND},
     database::{Held, View, completeness::CsnpTracker},
     kernel::{
         changes::{Assembler, News, is_news},
@@ -25,6 +25,8 @@ use crate::{
 const PATIENCE: Duration = Duration::from_micros(200);
 /// The least time between two readings of the maps, which the ring needs to catch up.
 const REREAD_INTERVAL: Nanos = 100 * MILLISECOND;
+
+const GRACE_WHILE_LAGGING: Nanos = 2 * SECOND;
 
 pub struct Mirror {
     pub maps: Maps,
@@ -72,7 +74,7 @@ impl Mirror {
     }
 
     pub fn deadline(&self) -> Nanos {
-        self.view.next_deadline().min(if self.behind { self.reread_at } else { NEVER })
+        if self.behind { self.reread_at } else { self.view.next_deadline() }
     }
 
     fn apply(&mut self, held: Held) {
@@ -100,13 +102,15 @@ impl Mirror {
                 None => {}
             }
         }
-        // With a backlog, an LSP's refresh may still be waiting in the ring.
         if taken < Load::BATCH {
             self.catch_up(now)?;
         }
-        if taken < Load::BATCH && !self.behind {
-            self.age(now);
-        }
+        // While we lag, a refresh may be waiting unread, so lifetimes get a little grace.
+        self.age(if taken < Load::BATCH && !self.behind {
+            now
+        } else {
+            now.saturating_sub(GRACE_WHILE_LAGGING)
+        });
         Ok(Load::of(taken))
     }
 

@@ -17,6 +17,7 @@ mod startup;
 use std::{net::SocketAddr, os::fd::AsFd, time::Duration};
 
 use anyhow::Result;
+pub use http::PIN_DIR_HEADER;
 use isis_common::layout::{self, daemon::Status};
 use nix::poll::{PollFd, PollFlags, ppoll};
 pub use startup::{Options, run};

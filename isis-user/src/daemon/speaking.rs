@@ -2,12 +2,17 @@
 
 use std::os::fd::BorrowedFd;
 
-use isis_common::{layout::lsp::trust, wire::ethernet::Mac};
+use isis_common::{
+    layout::lsp::{DatabaseId, trust},
+    wire::ethernet::Mac,
+};
 use tracing::warn;
 
 use super::{Load, warn_on_failure};
 use crate::{
     clock::Nanos,
+    config::Config,
+    database::{Lsdb, Router},
     kernel::programs::Commander,
     reconcile::World,
     speaker::{Action, Speaker, advertise::Advertiser, socket::Sockets},
@@ -22,8 +27,30 @@ pub struct Speaking {
 }
 
 impl Speaking {
-    pub fn new(speaker: Speaker) -> Self {
-        Self { speaker, advertiser: Advertiser::default(), sockets: None, mac: Mac::default() }
+    /// `None` unless a speaker is configured.
+    pub fn new(config: &Config, lsdb: &Lsdb, now: Nanos) -> Option<Self> {
+        let speaker = config.speaker.as_ref()?;
+        let us =
+            Router { database: DatabaseId::standard(speaker.level), system: speaker.net.system };
+        let advertised = lsdb
+            .lsps_of(us)
+            .filter_map(|held| held.contents.as_ref())
+            .flat_map(|contents| &contents.members);
+        Some(Self {
+            speaker: Speaker::new(
+                speaker,
+                &config.keys,
+                config.steering.as_ref().map(|steering| steering.labels),
+                lsdb,
+                now,
+            ),
+            advertiser: Advertiser::new(
+                advertised.map(|member| (member.link_id, member.neighbor)),
+                now,
+            ),
+            sockets: None,
+            mac: Mac::default(),
+        })
     }
 
     pub fn fds(&self) -> impl Iterator<Item = BorrowedFd<'_>> {

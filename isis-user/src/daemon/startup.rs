@@ -35,7 +35,6 @@ use crate::{
     },
     reconcile::Settler,
     report::text::{count, printable},
-    speaker::Speaker,
     steering::Steering,
 };
 
@@ -58,7 +57,7 @@ pub struct Options {
 
 pub fn run(config: &Config, options: &Options) -> Result<()> {
     ensure!(
-        config.required_interfaces().chain(config.bundle_interfaces()).next().is_some(),
+        config.names_an_interface(),
         "no interface to listen on; name one with -i, as in `isis-xdp run -i bond0`"
     );
     preflight::check_kernel()?;
@@ -137,7 +136,7 @@ fn start<'a>(
     let listen = listener.local_addr()?;
     let (mailer, inbox) = inbox::channel()?;
     let events = Events::new();
-    http::spawn(listener, mailer.clone(), events.stream.clone())?;
+    http::spawn(listener, folder.path(), mailer.clone(), events.stream.clone())?;
     let saver = config
         .state_dir
         .as_deref()
@@ -175,10 +174,7 @@ fn start<'a>(
             count(mirror.view.lsdb().lsps().len() as u64, "LSP")
         );
     }
-    let label_range = config.steering.as_ref().map(|steering| steering.labels);
-    let speaker = config.speaker.as_ref().map(|speaker| {
-        Speaker::new(speaker, &config.keys, label_range, mirror.view.lsdb(), clock::now())
-    });
+    let speaking = Speaking::new(config, mirror.view.lsdb(), clock::now());
 
     let mut daemon = Daemon {
         config,
@@ -192,7 +188,7 @@ fn start<'a>(
         neighbors: Default::default(),
         settler: Settler::new(clock::nanos(config.settle)),
         bonds: Vec::new(),
-        speaking: speaker.map(Speaking::new),
+        speaking,
         steering,
         events,
         saver,

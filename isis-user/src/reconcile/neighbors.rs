@@ -14,6 +14,9 @@ use crate::{
 /// Bounds what forged hellos can make us remember. Those already heard are never displaced.
 pub const MAX_PER_BUNDLE: usize = 256;
 
+/// After a restart, how long what the last daemon knew stands in for hellos: a usual hold time.
+pub const RESTART_GRACE: Nanos = 30 * clock::SECOND;
+
 #[derive(Clone, Debug)]
 pub struct Heard {
     pub hello: Hello,

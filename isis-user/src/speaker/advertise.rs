@@ -8,7 +8,7 @@ use crate::{
     bundle::{Bundle, BundleMember, Parent, Sid, attributes::Attributes},
     clock::{MILLISECOND, NEVER, Nanos, SECOND},
     links::topology::{LocalBundle, link_id_of},
-    reconcile::World,
+    reconcile::{World, neighbors::RESTART_GRACE},
 };
 
 /// A member that comes back waits this long the second time, and twice as long each time after.
@@ -45,8 +45,10 @@ impl Damping {
     }
 }
 
-#[derive(Default)]
 pub struct Advertiser {
+    /// Each link id's far end, as the last daemon advertised it, and how long that is believed.
+    adopted: BTreeMap<u32, NodeId>,
+    adopted_until: Nanos,
     damping: BTreeMap<u32, Damping>,
     /// The bundles that cannot be advertised for want of a neighbour.
     pub without_neighbor: Vec<String>,
@@ -78,6 +80,17 @@ fn parent_of(bundle: &LocalBundle) -> Parent {
 }
 
 impl Advertiser {
+    /// `advertised` is what the database holds of ours. It stands in for hellos that are yet to
+    /// come, so that a restart withdraws nothing.
+    pub fn new(advertised: impl Iterator<Item = (u32, NodeId)>, now: Nanos) -> Self {
+        Self {
+            adopted: advertised.collect(),
+            adopted_until: now + RESTART_GRACE,
+            damping: BTreeMap::new(),
+            without_neighbor: Vec::new(),
+        }
+    }
+
     /// `sids_of` gives the SIDs that are installed for a link id.
     pub fn bundles(
         &mut self,
@@ -86,11 +99,18 @@ impl Advertiser {
         sids_of: impl Fn(u32) -> Vec<Sid>,
         now: Nanos,
     ) -> Vec<Bundle> {
+        let adopted = |local: &LocalBundle| {
+            local
+                .ports
+                .iter()
+                .find_map(|port| self.adopted.get(&port.link_id).copied())
+                .filter(|_| now < self.adopted_until)
+        };
         let far_ends: Vec<_> = world
             .topology
             .bundles
             .iter()
-            .map(|local| (local, far_end(world, local, adjacent_to)))
+            .map(|local| (local, far_end(world, local, adjacent_to).or_else(|| adopted(local))))
             .collect();
         let mut damping = BTreeMap::new();
         let mut bundles = Vec::new();

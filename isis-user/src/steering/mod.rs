@@ -24,15 +24,12 @@ use tracing::error;
 use self::labels::{Labels, Purpose};
 use crate::{
     bundle::Sid,
-    clock::{Nanos, SECOND},
+    clock::Nanos,
     config::SteeringConfig,
     kernel::maps::Maps,
     links::topology::Topology,
-    reconcile::World,
+    reconcile::{World, neighbors::RESTART_GRACE},
 };
-
-/// After a restart, how long the last daemon's routes stand in for hellos that are yet to come.
-const GRACE: Nanos = 30 * SECOND;
 
 /// A member's labels, and what was sent by them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -100,7 +97,7 @@ impl Steering {
                 .map(|route| (purpose_of(route), *route))
                 .collect(),
             installed,
-            grace_until: now + GRACE,
+            grace_until: now + RESTART_GRACE,
             problem: None,
         })
     }

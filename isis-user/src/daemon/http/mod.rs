@@ -3,7 +3,7 @@
 mod body;
 mod routes;
 
-use std::{convert::Infallible, io, sync::Arc, thread, time::Duration};
+use std::{convert::Infallible, io, path::Path, sync::Arc, thread, time::Duration};
 
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -19,6 +19,9 @@ use super::{
     inbox::{Input, Mailer},
 };
 
+/// Names the daemon's pin folder, for a client that cannot see into it.
+pub const PIN_DIR_HEADER: &str = "isis-xdp-pin-dir";
+
 const MAX_CONNECTIONS: usize = 512;
 const MAX_REQUEST_LEN: usize = 16 << 10;
 /// For a request's head, and for an idle connection's next.
@@ -26,14 +29,19 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// For a client that has stopped reading, or has vanished.
 const STALL_TIMEOUT: Duration = Duration::from_secs(120);
 
-pub fn spawn(listener: std::net::TcpListener, mailer: Mailer, events: Stream) -> io::Result<()> {
+pub fn spawn(
+    listener: std::net::TcpListener,
+    pin_dir: &Path,
+    mailer: Mailer,
+    events: Stream,
+) -> io::Result<()> {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().thread_name("render").build()?;
     let context = runtime.enter();
     listener.set_nonblocking(true)?;
     runtime.spawn(accept(
         TcpListener::from_std(listener)?,
-        Arc::new(Routes::new(mailer.clone(), events)),
+        Arc::new(Routes::new(pin_dir, mailer.clone(), events)),
     ));
     for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
         let (mut signals, mailer) = (signal(kind)?, mailer.clone());

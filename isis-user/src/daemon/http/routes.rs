@@ -1,6 +1,6 @@
 //! What each path answers. All are read-only.
 
-use std::{io, sync::Arc, time::SystemTime};
+use std::{io, path::Path, sync::Arc, time::SystemTime};
 
 use hyper::{
     Method, Request, Response, StatusCode,
@@ -41,6 +41,7 @@ const PATHS: &str =
 type Render = fn(&mut BodyWriter, Snapshot) -> io::Result<()>;
 
 pub struct Routes {
+    pin_dir: Option<HeaderValue>,
     mailer: Mailer,
     events: Stream,
     scrapes: Arc<Semaphore>,
@@ -59,9 +60,15 @@ fn plain(status: StatusCode, line: &str) -> Response<Body> {
 }
 
 impl Routes {
-    pub fn new(mailer: Mailer, events: Stream) -> Self {
+    pub fn new(pin_dir: &Path, mailer: Mailer, events: Stream) -> Self {
         let [scrapes, listings] = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_RENDERINGS)));
-        Self { mailer, events, scrapes, listings }
+        Self {
+            pin_dir: HeaderValue::from_bytes(pin_dir.as_os_str().as_encoded_bytes()).ok(),
+            mailer,
+            events,
+            scrapes,
+            listings,
+        }
     }
 
     pub async fn answer(&self, request: Request<Incoming>) -> Response<Body> {
@@ -118,7 +125,12 @@ impl Routes {
             "/v1/events" => Some(self.watch()),
             _ => Some(plain(StatusCode::NOT_FOUND, &format!("not found; the paths are {PATHS}"))),
         };
-        response.unwrap_or_else(|| plain(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping"))
+        let mut response = response
+            .unwrap_or_else(|| plain(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping"));
+        self.pin_dir.iter().for_each(|pin_dir| {
+            _ = response.headers_mut().insert(super::PIN_DIR_HEADER, pin_dir.clone())
+        });
+        response
     }
 
     async fn snapshot(&self) -> Option<Snapshot> {
