@@ -74,6 +74,11 @@ pub fn has(needs: &[&str]) -> bool {
     false
 }
 
+/// Whether this is a throwaway virtual machine, in which a test may change the machine itself.
+pub fn is_guest() -> bool {
+    env::var("ISIS_XDP_IN_GUEST").is_ok()
+}
+
 pub fn shout(line: &str) {
     // Unlike `eprintln!`, this is not captured.
     io::stderr().write_all(format!("\n{line}\n").as_bytes()).unwrap();

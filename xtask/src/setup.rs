@@ -52,6 +52,10 @@ pub fn find_program(name: &str) -> Option<PathBuf> {
         .find(|path| path.is_file())
 }
 
+pub fn program(name: &str) -> Result<PathBuf> {
+    find_program(name).with_context(|| format!("{name} is not installed"))
+}
+
 pub fn update_package_lists(sh: &Shell) -> Result<()> {
     as_root(sh, &[])
         .args(["apt-get", "update", "-qq"])

@@ -71,7 +71,7 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
                     sh,
                     built.test(SYSTEM)?,
                     &artifacts.map(|(name, path)| (name, path.display().to_string())),
-                    &["--ignored", "installed::"],
+                    &["--ignored", "installed::from_"],
                 )?;
             }
             Part::Rebuilt => {

@@ -330,10 +330,7 @@ fn reference_cases_and_public_captures() {
     }
 
     let captures = files("captures", ".pcap");
-    assert!(
-        !captures.is_empty() || std::env::var("ISIS_XDP_IN_GUEST").is_ok(),
-        "only a guest goes without them"
-    );
+    assert!(!captures.is_empty() || isis_tests::is_guest(), "only a guest goes without them");
     for path in captures {
         needs!("tshark");
         let capture = fs::read(&path).unwrap();

@@ -141,7 +141,7 @@ fn an_interface_is_deleted_mid_run() {
 #[ignore = "steps the clock; `cargo xtask test` runs it in QEMU"]
 fn a_stepped_wall_clock_changes_nothing() {
     assert!(
-        std::env::var("ISIS_XDP_IN_GUEST").is_ok(),
+        isis_tests::is_guest(),
         "this steps the machine's clock, so it runs only in a throwaway guest"
     );
     let lab @ Lab { host, .. } = &Lab::default();

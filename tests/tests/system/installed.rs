@@ -7,6 +7,7 @@ use isis_tests::{
     daemon::{Daemon, Lab, rows},
     frames::*,
     host::succeed,
+    until,
 };
 
 fn assert_does_the_main_job(binary: &Path, arguments: &[&str]) {
@@ -81,4 +82,59 @@ fn from_the_debian_package() {
 
     dpkg(&["--purge", "isis-xdp"]);
     assert!(!root.join("usr/bin/isis-xdp").exists() && !config.exists());
+}
+
+#[test]
+#[ignore = "needs a machine of its own; `cargo xtask test` runs it in QEMU"]
+fn under_systemd_the_hardened_unit_has_all_that_it_needs() {
+    assert!(isis_tests::is_guest(), "this starts a service, so it runs only in a throwaway guest");
+    let command = |line: &str| {
+        let mut words = line.split(' ');
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words);
+        command
+    };
+    let config = "speaker = { interface = 'member', net = '49.0001.0000.0000.00aa.00' }
+        bundle = [{ name = 'lag0', members = ['member'], advertise = true, neighbor = '0000.0000.0001' }]
+        steering = { from = ['peer'], labels = [100, 199] }";
+    fs::create_dir_all("/etc/isis-xdp")
+        .and_then(|()| fs::write("/etc/isis-xdp/config.toml", config))
+        .unwrap();
+    // The links come after the service, as they may at boot.
+    for line in [
+        "systemctl start isis-xdp",
+        "ip link add member up type veth peer name peer",
+        "ip link set peer up",
+    ] {
+        succeed(&mut command(line));
+    }
+    let output = |line: &str| String::from_utf8(command(line).output().unwrap().stdout).unwrap();
+    let await_sequence = |least: u64| {
+        until(
+            || output("isis-xdp show lsps --json"),
+            |lsps| {
+                serde_json::from_str::<serde_json::Value>(lsps).is_ok_and(|lsps| {
+                    lsps[1]["members"] == 1 && lsps[1]["sequence"].as_u64() >= Some(least)
+                })
+            },
+        )
+    };
+    await_sequence(1);
+    succeed(&mut command("systemctl restart isis-xdp"));
+    // Adopted, so it goes on from its purge.
+    await_sequence(3);
+    let findings = output("isis-xdp check");
+    assert!(
+        findings.contains("lag0 is not-advertised") && !findings.contains("cannot attach"),
+        "{findings}"
+    );
+    assert_eq!(output("systemctl show --value --property=NRestarts isis-xdp"), "0\n");
+
+    succeed(&mut command("systemctl stop isis-xdp"));
+    assert!(
+        Path::new("/var/lib/isis-xdp/state.json.gz").exists()
+            && output("ip link show member").contains("xdp")
+    );
+    succeed(&mut command("isis-xdp detach"));
+    assert!(!output("ip link show member").contains("xdp"));
 }

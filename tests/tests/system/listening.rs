@@ -183,3 +183,22 @@ fn commands_find_a_daemon_with_its_own_address_and_pin_folder() {
     daemon.stop();
     assert!(!host.path("pins").exists());
 }
+
+#[test]
+fn commands_ask_the_daemon_when_its_pins_are_out_of_sight() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::default();
+    let pins = format!("--pin-dir {}", host.path("pins").display());
+    // As under `ip netns exec`, the daemon's mounts are its own.
+    let mut command = host.command("unshare");
+    let _daemon = Daemon::launch(
+        host,
+        command.arg("--mount").arg(binary()).args(format!("run -i eth0 {pins}").split(' ')),
+    );
+    wire.send(&lsp(1, 1, &[members(&[5])]).frame());
+    becomes(|| host.link_ids(&pins), [5]);
+    assert!(
+        complaint(&mut host.isis_xdp("show bonds --pin-dir /elsewhere"))
+            .contains("is not that of /elsewhere")
+    );
+}

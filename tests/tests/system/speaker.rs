@@ -267,3 +267,21 @@ fn a_former_self_is_overtaken_and_an_impostor_is_reported() {
         !heard.drain().iter().any(|frame| pdu_type(frame) == Some(LSP) && sequence(frame) >= 700)
     );
 }
+
+#[test]
+fn after_a_crash_the_advertisement_stands_until_hellos_come_again() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::with_links(2);
+    let config = config("", TWO).replace("neighbor = '0000.0000.0001'", "");
+    let daemon = Daemon::configured(host, &config, "");
+    until(
+        || host.check().1,
+        |findings| findings.contains("lag0 is not advertised, since its neighbour is not known"),
+    );
+    wire.send(&hello_to(1, HOST));
+    becomes(|| host.link_ids(""), [1, 2]);
+    daemon.crash();
+    let _daemon = Daemon::configured(host, &config, "");
+    becomes(|| host.show("lsps")[1]["sequence"].take(), 2);
+    assert_eq!(host.link_ids("--neighbor 0000.0000.0001"), [1, 2]);
+}
