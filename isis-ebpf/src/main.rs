@@ -13,6 +13,7 @@ mod journal;
 mod listen;
 mod maps;
 mod packet;
+mod recent;
 mod steer;
 mod store;
 

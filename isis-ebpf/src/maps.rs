@@ -1,4 +1,4 @@
-//! Every map. The loader pins all but `workspace`, under these names.
+//! Every map. The loader pins all but `workspace` and `recent`, under these names.
 
 #![expect(non_upper_case_globals, reason = "the names are what bpftool and the pin folder show")]
 
@@ -20,7 +20,12 @@ use isis_common::{
     },
 };
 
-use crate::{clock::Clock, journal::Journal, store::Swap};
+use crate::{
+    clock::Clock,
+    journal::Journal,
+    recent::{Recent, SLOTS},
+    store::Swap,
+};
 
 /// For maps that are large or mostly empty. The two busiest are preallocated, which halves the cost
 /// of a new LSP.
@@ -60,6 +65,8 @@ pub static ports: HashMap<PortKey, PortRecord, { capacity::PORTS }, ON_DEMAND> =
 
 #[btf_map]
 pub static workspace: PerCpuArray<Workspace, WRITERS> = PerCpuArray::new();
+#[btf_map]
+pub static recent: PerCpuArray<Recent, SLOTS> = PerCpuArray::new();
 
 /// Who is running on this CPU. Before Linux 6.3 a frame can interrupt a test run, so the daemon's
 /// commands have per-CPU state of their own.

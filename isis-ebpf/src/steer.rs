@@ -17,6 +17,7 @@ use isis_common::{
 use crate::{
     maps,
     packet::{Ingress, Skb, Xdp},
+    recent,
 };
 
 pub enum Steered {
@@ -58,8 +59,7 @@ fn route_for(packet: impl Pop) -> Option<&'static Route> {
         return None;
     }
     let (destination, label) = mpls::top_label(&packet.read(0)?);
-    // SAFETY: map memory stays valid for the whole run, and an update swaps in a new element.
-    let route = unsafe { maps::routes.get(RouteKey { from_ifindex: packet.ifindex(), label }) }?;
+    let route = recent::route(RouteKey { from_ifindex: packet.ifindex(), label })?;
     let number = |[a, b, c, d, e, f]: Mac| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
     // A tagged frame belongs to a VLAN interface, not to this port.
     (number(destination) == number(route.addressed_to) && packet.stripped_vlan() == 0)

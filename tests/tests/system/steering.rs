@@ -221,7 +221,11 @@ fn labels_are_popped_dropped_or_left_alone_by_the_rules() {
         let ([v4, v6], passed_in0, passed_eth0) =
             (labels_of(host, "lag0")[1], passed("in0"), passed("eth0"));
 
-        out.send(&mpls(ingress, &[(v4, 9), (777, 255)], &packet(0, 200)));
+        // The second is not ours, but falls in the slot where the kernel has just cached the first.
+        let pair =
+            [v4, v4 + 1024].map(|label| mpls(ingress, &[(label, 9), (777, 255)], &packet(0, 200)));
+        out.send_all(&pair);
+        assert_eq!(passed_in0.expect(|_| true), pair[1], "{mode}");
         assert_eq!(
             heard.expect(is_test_packet)[12..],
             [&[0x88, 0x47][..], &label_stack(&[(777, 8)]), &packet(0, 200)].concat(),
