@@ -37,8 +37,7 @@ pub fn replay_path(
     let len = file.metadata().map_or(0, |metadata| metadata.len());
     // The bar draws only on a terminal.
     let bar = if len < LONG_FILE { ProgressBar::hidden() } else { ProgressBar::new(len) };
-    let style =
-        ProgressStyle::with_template("reading {bar:30} {percent}% of {total_bytes}, {eta} left")?;
+    let style = ProgressStyle::with_template("reading {bar:30} {percent}% of {total_bytes}")?;
     let bar = bar.with_style(style).with_finish(ProgressFinish::AndClear);
     replay(bar.wrap_read(file), database, after_step).with_context(|| path.display().to_string())
 }
