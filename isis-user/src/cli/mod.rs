@@ -49,20 +49,19 @@ pub fn main() -> ExitCode {
     match dispatch(&cli, &mut out) {
         Ok(code) => code,
         // Whoever was reading has all they want.
-        Err(error)
-            if error.chain().any(|cause| {
-                cause
-                    .downcast_ref::<io::Error>()
-                    .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
-            }) =>
-        {
-            ExitCode::SUCCESS
-        }
+        Err(error) if is_caused_by(&error, io::ErrorKind::BrokenPipe) => ExitCode::SUCCESS,
         Err(error) => {
             tell("error", &format!("{error:#}"));
             ExitCode::FAILURE
         }
     }
+}
+
+fn is_caused_by(error: &anyhow::Error, kind: io::ErrorKind) -> bool {
+    error
+        .chain()
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(|cause| cause.kind() == kind)
 }
 
 /// One line on standard error, which may be closed.

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use super::{
     args::{CaptureArgs, Cli},
     client::Client,
-    tell,
+    is_caused_by, tell,
 };
 use crate::{
     capture,
@@ -72,13 +72,6 @@ impl Source {
             })));
         }
         let folder = cli.pin_dir().display();
-        let is_denied = |error: &anyhow::Error| {
-            error.chain().any(|cause| {
-                cause
-                    .downcast_ref::<io::Error>()
-                    .is_some_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
-            })
-        };
         let problem = match Maps::adopt(cli.pin_dir()) {
             Ok(Some(maps)) => {
                 return Ok(Self::Local(Box::new(
@@ -89,7 +82,7 @@ impl Source {
             Ok(None) => format!(
                 "nothing is pinned in {folder} and no daemon answers; start `isis-xdp run -i IFACE`, or read a capture with -r"
             ),
-            Err(error) if is_denied(&error) => {
+            Err(error) if is_caused_by(&error, io::ErrorKind::PermissionDenied) => {
                 format!("permission denied for {folder}, and no daemon answers; run as root (sudo)")
             }
             Err(error) => return Err(error),

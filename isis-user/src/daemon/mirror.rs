@@ -102,16 +102,14 @@ impl Mirror {
                 None => {}
             }
         }
-        if taken < Load::BATCH {
+        let load = Load::of(taken);
+        if load != Load::Backlog {
             self.catch_up(now)?;
         }
         // While we lag, a refresh may be waiting unread, so lifetimes get a little grace.
-        self.age(if taken < Load::BATCH && !self.behind {
-            now
-        } else {
-            now.saturating_sub(GRACE_WHILE_LAGGING)
-        });
-        Ok(Load::of(taken))
+        let is_lagging = load == Load::Backlog || self.behind;
+        self.age(if is_lagging { now.saturating_sub(GRACE_WHILE_LAGGING) } else { now });
+        Ok(load)
     }
 
     fn catch_up(&mut self, now: Nanos) -> io::Result<()> {

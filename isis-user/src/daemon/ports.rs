@@ -1,6 +1,9 @@
 //! Keeping the right program on each port, as ports come, go and change.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    cell::LazyCell,
+    collections::{BTreeMap, BTreeSet},
+};
 
 use anyhow::{Result, anyhow, bail};
 use isis_common::wire::ethernet::Mac;
@@ -54,11 +57,12 @@ impl<'a> Ports<'a> {
         let is_first = self.attachments.is_none();
         let mut attachments = self.attachments.take().unwrap_or_default();
         let mut news = Vec::new();
+        let obstacle = LazyCell::new(|| steering::redirect_obstacle(topology));
         for (&ifindex, link) in &topology.ports {
             let steers = topology.steering_from.contains_key(&ifindex);
             let wish = Wish {
                 steers,
-                obstacle: steers.then(|| steering::redirect_obstacle(topology)).flatten(),
+                obstacle: steers.then(|| obstacle.clone()).flatten(),
                 mtu: link.mtu,
             };
             if let Some(current) = attachments
