@@ -24,6 +24,7 @@ const COMPLETIONS: [(&str, &str); 3] = [
     ("zsh", "usr/share/zsh/vendor-completions/_isis-xdp"),
     ("fish", "usr/share/fish/vendor_completions.d/isis-xdp.fish"),
 ];
+const CHANGELOG: &str = "usr/share/doc/isis-xdp/changelog";
 
 pub fn build(sh: &Shell) -> Result<PathBuf> {
     setup::install(sh, &["dpkg-dev"])?;
@@ -49,6 +50,9 @@ pub fn build(sh: &Shell) -> Result<PathBuf> {
 
     let (version, architecture) =
         (env!("CARGO_PKG_VERSION"), cmd!(sh, "dpkg --print-architecture").quiet().read()?);
+    let control = sh.read_file(workspace.join("packaging/debian/control"))?;
+    sh.write_file(CHANGELOG, changelog(sh, version, &control)?)?;
+    cmd!(sh, "gzip -9 --no-name {CHANGELOG}").quiet().run()?;
     let depends = {
         // dpkg-shlibdeps insists on a source package around it.
         let _folder = sh.push_dir(&folder);
@@ -57,7 +61,6 @@ pub fn build(sh: &Shell) -> Result<PathBuf> {
     };
     let depends =
         depends.strip_prefix("shlibs:Depends=").context("dpkg-shlibdeps named no libraries")?;
-    let control = sh.read_file(workspace.join("packaging/debian/control"))?;
     sh.write_file(
         "DEBIAN/control",
         format!("Version: {version}\nArchitecture: {architecture}\nDepends: {depends}\n{control}"),
@@ -74,6 +77,23 @@ pub fn build(sh: &Shell) -> Result<PathBuf> {
         .ignore_stdout()
         .run()?;
     Ok(package)
+}
+
+/// The one entry that Debian's policy asks for. It bears the last commit's date, if there is one.
+fn changelog(sh: &Shell, version: &str, control: &str) -> Result<String> {
+    let maintainer = control
+        .lines()
+        .find_map(|line| line.strip_prefix("Maintainer: "))
+        .context("the control file names no maintainer")?;
+    let workspace = crate::workspace();
+    let date = cmd!(sh, "git -C {workspace} log -1 --format=%cD")
+        .quiet()
+        .ignore_stderr()
+        .read()
+        .or_else(|_| cmd!(sh, "date --rfc-email").quiet().read())?;
+    Ok(format!(
+        "isis-xdp ({version}) unstable; urgency=medium\n\n  * Version {version}.\n\n -- {maintainer}  {date}\n"
+    ))
 }
 
 /// Installs the last commit under target/, as a user would from its URL.

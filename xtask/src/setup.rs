@@ -18,6 +18,7 @@ pub const TESTS: &[&str] = &[
     "systemd",
     "git",
     "dpkg-dev",
+    "lintian",
     "graphviz",
     "strace",
 ];

@@ -52,7 +52,9 @@ fn from_the_debian_package() {
                 .args(arguments),
         )
     };
-    dpkg(&["--install", &env::var("ISIS_XDP_PACKAGE").unwrap()]);
+    let package = env::var("ISIS_XDP_PACKAGE").unwrap();
+    succeed(Command::new("lintian").args(["--allow-root", "--fail-on=error", &package]));
+    dpkg(&["--install", &package]);
     for path in [
         "man/man1/isis-xdp.1.gz",
         "man/man1/isis-xdp-run.1.gz",
