@@ -35,17 +35,18 @@ exec busybox switch_root /new /usr/lib/systemd/systemd --unit=tests.service --lo
 ";
 const TESTS_UNIT: &str = "[Service]\nExecStart=/busybox/busybox sh /tests.sh\nStandardOutput=tty\nTTYPath=/dev/console\n";
 
-/// Returns an initramfs with the files in `ours`, which runs `command`.
+/// Returns an initramfs with `drivers` and the files in `ours`, which runs `command`.
 pub fn build(
     sh: &Shell,
     kernel: &Kernel,
+    drivers: &[&str],
     ours: &[(&str, &Path)],
     command: &str,
 ) -> Result<PathBuf> {
     let folder = kernel.folder.join("image");
     sh.remove_path(&folder)?;
     let _folder = sh.push_dir(sh.create_dir(&folder)?);
-    add_modules(sh, kernel)?;
+    add_modules(sh, kernel, drivers)?;
     add_root(sh, ours, command)?;
     sh.write_file("init", INIT)?;
     cmd!(sh, "chmod 755 init").quiet().run()?;
@@ -58,7 +59,7 @@ pub fn build(
 }
 
 /// Numbered, so that each is loaded after those it needs.
-fn add_modules(sh: &Shell, kernel: &Kernel) -> Result<()> {
+fn add_modules(sh: &Shell, kernel: &Kernel, drivers: &[&str]) -> Result<()> {
     let modprobe = sh.cmd(program("modprobe")?).args([
         "--config=/dev/null",
         "--all",
@@ -67,7 +68,7 @@ fn add_modules(sh: &Shell, kernel: &Kernel) -> Result<()> {
         &kernel.release,
         "--dirname",
     ]);
-    let plan = modprobe.arg(&kernel.folder).args(MODULES).quiet().read()?;
+    let plan = modprobe.arg(&kernel.folder).args(MODULES).args(drivers).quiet().read()?;
     let mut seen = BTreeSet::new();
     let modules = plan.lines().filter_map(|line| line.strip_prefix("insmod ")).map(str::trim);
     for (index, module) in modules.filter(|module| seen.insert(*module)).enumerate() {

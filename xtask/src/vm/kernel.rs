@@ -5,9 +5,19 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
+use super::nics::Emulator;
 use crate::setup::{self, program};
 
 const TIME_LIMIT: &str = "900";
+const MACHINE: &str =
+    "-accel tcg -smp 2 -m 2048 -display none -monitor none -serial stdio -no-reboot";
+
+/// Only the full builds have drivers for hardware.
+#[derive(Clone, Copy)]
+pub enum Build {
+    Cloud,
+    Full,
+}
 
 pub struct Kernel {
     pub folder: PathBuf,
@@ -16,14 +26,18 @@ pub struct Kernel {
 
 impl Kernel {
     /// Unpacks the package under target/, and installs nothing.
-    pub fn fetch(sh: &Shell, version: &str, packages: [&str; 2]) -> Result<Self> {
-        let folder = crate::target_dir().join("vm").join(version);
+    pub fn fetch(sh: &Shell, version: &str, build: Build) -> Result<Self> {
+        let (name, flavour) = match build {
+            Build::Cloud => (version.to_owned(), "cloud-amd64"),
+            Build::Full => (format!("{version}-full"), "amd64"),
+        };
+        let folder = crate::target_dir().join("vm").join(name);
         let stamp = folder.join("release");
         if let Ok(release) = sh.read_file(&stamp) {
             return Ok(Self { folder, release });
         }
         setup::update_package_lists(sh)?;
-        let newest = |package: &str| {
+        let newest = |package: String| {
             let dependencies = cmd!(sh, "apt-cache depends {package}")
                 .env("LC_ALL", "C")
                 .quiet()
@@ -35,6 +49,8 @@ impl Kernel {
                 .find_map(|line| line.trim().strip_prefix("Depends: linux-image-"))?;
             release.starts_with(&format!("{version}.")).then(|| release.to_owned())
         };
+        let packages =
+            [format!("linux-image-{version}-{flavour}"), format!("linux-image-{flavour}")];
         let release = packages.into_iter().find_map(newest).with_context(|| {
             format!(
                 "apt has no Linux {version}; these tests need Debian 12 with its security archive"
@@ -55,15 +71,17 @@ impl Kernel {
         Ok(Self { folder, release })
     }
 
-    /// Returns all that the console printed. The guest has no network device.
-    pub fn boot(&self, initramfs: &Path) -> Result<String> {
+    /// Returns all that the console printed. Without `nics`, the guest has no network device.
+    pub fn boot(&self, initramfs: &Path, nics: Option<&Emulator>) -> Result<String> {
         let (sh, image) =
             (Shell::new()?, self.folder.join(format!("boot/vmlinuz-{}", self.release)));
-        let qemu = cmd!(
-            sh,
-            "timeout {TIME_LIMIT} qemu-system-x86_64 -accel tcg -smp 2 -m 2048 -nic none -display none -monitor none -serial stdio -no-reboot"
-        );
+        let timeout = ["timeout", TIME_LIMIT];
+        let qemu = match nics {
+            Some(emulator) => setup::as_root(&sh, &[]).args(timeout).args(emulator.command()),
+            None => cmd!(sh, "env {timeout...} qemu-system-x86_64 -nic none"),
+        };
         let qemu = qemu
+            .args(MACHINE.split(' '))
             .arg("-kernel")
             .arg(image)
             .arg("-initrd")

@@ -2,22 +2,24 @@
 
 mod image;
 mod kernel;
+mod nics;
 
-use std::{path::Path, thread};
+use std::{env, path::Path, thread};
 
 use anyhow::{Result, anyhow, ensure};
-use xshell::Shell;
+use xshell::{Shell, cmd};
 
-use self::kernel::Kernel;
+use self::{
+    kernel::{Build, Kernel},
+    nics::Emulator,
+};
 
-/// Each version, and the packages that may stand for its newest build.
-const KERNELS: [(&str, [&str; 2]); 2] = [
-    ("6.1", ["linux-image-6.1-cloud-amd64", "linux-image-cloud-amd64"]),
-    ("6.12", ["linux-image-6.12-cloud-amd64", "linux-image-cloud-amd64"]),
-];
+const KERNELS: [&str; 2] = ["6.1", "6.12"];
+/// Names one of [`KERNELS`], to boot that alone.
+const ONLY_KERNEL: &str = "ISIS_XDP_KERNEL";
 
 /// What needs the bonding driver or a machine of its own, and what differs from kernel to kernel.
-const TESTS: [&str; 10] = [
+const TESTS: &[&str] = &[
     "bonds::",
     "installed::under_systemd",
     "faults::a_stepped_wall_clock",
@@ -29,32 +31,61 @@ const TESTS: [&str; 10] = [
     "lifecycle::the_least_capabilities",
     "steering::labels_are_popped",
 ];
+/// These get guests of their own, with emulated NICs.
+const DRIVER_TESTS: &str = "drivers::";
 const PASSED: &str = "all tests in this guest passed";
 
 pub fn test(sh: &Shell, binary: &Path, tests: &Path, filter: Option<&str>) -> Result<()> {
-    let arguments = filter.map_or(TESTS.join(" "), str::to_owned);
+    let filters = filter.map_or([TESTS, &[DRIVER_TESTS]].concat(), |filter| vec![filter]);
+    let listing = cmd!(sh, "{tests} --list --format=terse {filters...}").quiet().read()?;
+    let (with_nics, without): (Vec<&str>, Vec<&str>) = listing
+        .lines()
+        .filter_map(|line| line.strip_suffix(": test"))
+        .partition(|name| name.starts_with(DRIVER_TESTS));
+    ensure!(!with_nics.is_empty() || !without.is_empty(), "no test has such a name");
+    let ours = [("usr/bin/isis-xdp", binary), ("system", tests)];
+    if !without.is_empty() {
+        run_guests(sh, &ours, &without, None)?;
+    }
+    if !with_nics.is_empty() {
+        run_guests(sh, &ours, &with_nics, Some(&Emulator::fetch(sh)?))?;
+    }
+    Ok(())
+}
+
+/// Runs the tests of these `names` on every kernel at once.
+fn run_guests(
+    sh: &Shell,
+    ours: &[(&str, &Path)],
+    names: &[&str],
+    nics: Option<&Emulator>,
+) -> Result<()> {
+    let (build, drivers, preparation) = match nics {
+        Some(_) => (Build::Full, &nics::MODULES[..], nics::naming()),
+        None => (Build::Cloud, &[][..], String::new()),
+    };
     let command = format!(
-        "CI=true ISIS_XDP_IN_GUEST=1 ISIS_XDP_BINARY=/usr/bin/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads=2 {arguments} && echo '{PASSED}'"
+        "{preparation}\nCI=true ISIS_XDP_IN_GUEST=1 ISIS_XDP_BINARY=/usr/bin/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads=2 --exact {} && echo '{PASSED}'",
+        names.join(" ")
     );
+    let mut versions = KERNELS.to_vec();
+    versions.retain(|version| env::var(ONLY_KERNEL).ok().is_none_or(|only| only == *version));
+    ensure!(!versions.is_empty(), "{ONLY_KERNEL} must be {}", KERNELS.join(" or "));
     let mut guests = Vec::new();
-    for (version, packages) in KERNELS {
-        let kernel = Kernel::fetch(sh, version, packages)?;
-        let initramfs = image::build(
-            sh,
-            &kernel,
-            &[("usr/bin/isis-xdp", binary), ("system", tests)],
-            &command,
-        )?;
+    for version in &versions {
+        let kernel = Kernel::fetch(sh, version, build)?;
+        let initramfs = image::build(sh, &kernel, drivers, ours, &command)?;
         guests.push((kernel, initramfs));
     }
     eprintln!(
-        "Booting Linux {} in QEMU; each one's output follows when it has finished",
-        KERNELS.map(|(version, _)| version).join(" and ")
+        "Booting Linux {} in QEMU{}; each one's output follows when it has finished",
+        versions.join(" and "),
+        if nics.is_some() { " with emulated NICs" } else { "" }
     );
     let consoles = thread::scope(|scope| {
         let running: Vec<_> = guests
             .iter()
-            .map(|(kernel, initramfs)| scope.spawn(move || kernel.boot(initramfs)))
+            .map(|(kernel, initramfs)| scope.spawn(move || kernel.boot(initramfs, nics)))
             .collect();
         running
             .into_iter()
