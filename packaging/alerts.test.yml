@@ -25,6 +25,82 @@ tests:
             exp_annotations: { summary: The bundle from slows to n has less capacity than within the last hour }
       - { eval_time: 80m, alertname: IsisBundleLostCapacity }
 
+  - name: after a restart without state, only what this run has seen can be lost
+    interval: 1m
+    input_series:
+      - { series: 'isis_xdp_members{job="j",instance="a"}', values: 9x100 }
+      - { series: 'isis_xdp_run_info{job="j",instance="a",started="first"}', values: 1x9 stale }
+      - { series: 'isis_xdp_run_info{job="j",instance="a",started="second"}', values: _x10 1x90 }
+      - { series: 'isis_xdp_completeness_known{job="j",instance="a"}', values: 1x9 0x4 1x85 }
+      - { series: 'isis_xdp_lsps_missing{job="j",instance="a"}', values: 0x9 stale _x4 3x14 0x70 }
+      - { series: 'isis_xdp_bundle_members{job="j",instance="a",originator="relearnt",neighbor="n"}', values: 4x9 stale _x14 4x70 }
+      - { series: 'isis_xdp_bundle_members{job="j",instance="a",originator="in-parts",neighbor="n"}', values: 4x9 stale 2x13 4x70 }
+      - { series: 'isis_xdp_bundle_members{job="j",instance="a",originator="gone-meanwhile",neighbor="n"}', values: 4x9 stale }
+      - { series: 'isis_xdp_bundle_members{job="j",instance="a",originator="goes-later",neighbor="n"}', values: 4x9 stale 4x5 stale }
+      - { series: 'isis_xdp_bundle_bandwidth_bps{job="j",instance="a",originator="slows-later",neighbor="n"}', values: 200x16 110x80 }
+    alert_rule_test:
+      - { eval_time: 16m, alertname: IsisBundleLostCapacity }
+      - eval_time: 22m
+        alertname: IsisBundleLostCapacity
+        exp_alerts:
+          - &goes-later
+            exp_labels: { severity: warning, job: j, instance: a, originator: goes-later, neighbor: n }
+            exp_annotations: { summary: The bundle from goes-later to n has less capacity than within the last hour }
+          - &slows-later
+            exp_labels: { severity: warning, job: j, instance: a, originator: slows-later, neighbor: n }
+            exp_annotations: { summary: The bundle from slows-later to n has less capacity than within the last hour }
+      - eval_time: 35m
+        alertname: IsisBundleLostCapacity
+        exp_alerts:
+          - *goes-later
+          - *slows-later
+          - exp_labels: { severity: warning, job: j, instance: a, originator: gone-meanwhile, neighbor: n }
+            exp_annotations: { summary: The bundle from gone-meanwhile to n has less capacity than within the last hour }
+
+  - name: a bond loses one port, or all, or has one that flaps
+    interval: 1m
+    input_series:
+      - { series: 'isis_xdp_bond_usable_members{bond="dead"}', values: 2x4 0x10 }
+      - { series: 'isis_xdp_bond_usable_members{bond="mistyped"}', values: 0x15 }
+      - { series: 'isis_xdp_bond_verdict{bond="dead",verdict="no-neighbor"}', values: 0x15 }
+      - { series: 'isis_xdp_bond_verdict{bond="mistyped",verdict="no-neighbor"}', values: 1x15 }
+      - { series: 'isis_xdp_bond_member_state{bond="b",member="eth0",state="usable"}', values: 1x15 }
+      - { series: 'isis_xdp_bond_member_state{bond="b",member="eth1",state="standby"}', values: 1x15 }
+      - { series: 'isis_xdp_bond_member_state{bond="b",member="eth2",state="no-carrier"}', values: _x5 1 stale }
+      - { series: 'isis_xdp_bond_member_state{bond="b",member="eth2",state="missing"}', values: _x6 1x9 }
+      - { series: 'isis_xdp_bond_member_link_failures_total{bond="b",member="eth0"}', values: 0+2x15 }
+      - { series: 'isis_xdp_bond_member_link_failures_total{bond="b",member="eth2"}', values: 40x4 41x10 }
+    alert_rule_test:
+      - { eval_time: 4m, alertname: IsisBondDown }
+      - eval_time: 7m
+        alertname: IsisBondDown
+        exp_alerts:
+          - exp_labels: { severity: critical, bond: dead }
+            exp_annotations: { summary: No port of dead is usable }
+      - eval_time: 7m
+        alertname: IsisBondMemberDown
+        exp_alerts:
+          - exp_labels: { severity: warning, bond: b, member: eth2 }
+            exp_annotations: { summary: eth2 of b carries no traffic }
+      - eval_time: 7m
+        alertname: IsisBondMemberFlapping
+        exp_alerts:
+          - exp_labels: { severity: warning, bond: b, member: eth0 }
+            exp_annotations: { summary: eth0 of b keeps losing its link }
+
+  - name: any finding that is not OK
+    interval: 1m
+    input_series:
+      - { series: 'isis_xdp_finding{status="ok",code="in-sync",subject="bond0"}', values: 1x10 }
+      - { series: 'isis_xdp_finding{status="warning",code="not-attached",subject="eth0"}', values: 1x10 }
+      - { series: 'isis_xdp_finding{status="warning",code="port-down",subject="eth1"}', values: 1x2 stale }
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: IsisFinding
+        exp_alerts:
+          - exp_labels: { severity: warning, status: warning, code: not-attached, subject: eth0 }
+            exp_annotations: { summary: "eth0: not-attached; run `isis-xdp check` for the remedy" }
+
   - name: a bond disagrees
     interval: 1m
     input_series:

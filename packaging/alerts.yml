@@ -4,17 +4,34 @@ groups:
     rules:
       # The hostname label comes and goes with an LSP, so it is no part of a bundle's identity.
       # A bundle that has vanished counts as having no members, as long as its exporter is there.
+      # After a restart it may only be waiting for its refresh, so until the database is known to
+      # be complete, it is compared only with what this run of the daemon has seen.
       - alert: IsisBundleLostCapacity
         expr: |
           (
-            max without (hostname) (isis_xdp_bundle_members)
-              or
-            0 * max without (hostname) (max_over_time(isis_xdp_bundle_members[1h]))
-          ) < max without (hostname) (max_over_time(isis_xdp_bundle_members[1h]))
-            and on (job, instance) isis_xdp_members
+            (
+              max without (hostname) (isis_xdp_bundle_members)
+                or
+              0 * max without (hostname) (max_over_time(isis_xdp_bundle_members[1h]))
+            ) < max without (hostname) (max_over_time(isis_xdp_bundle_members[1h]))
+              and on (job, instance) isis_xdp_members
+            or
+            max without (hostname) (isis_xdp_bundle_bandwidth_bps)
+              < max without (hostname) (max_over_time(isis_xdp_bundle_bandwidth_bps[1h]))
+          ) unless on (job, instance) (isis_xdp_completeness_known == 0 or isis_xdp_lsps_missing > 0)
           or
-          max without (hostname) (isis_xdp_bundle_bandwidth_bps)
-            < max without (hostname) (max_over_time(isis_xdp_bundle_bandwidth_bps[1h]))
+          max without (hostname, started) (
+            max_over_time((isis_xdp_bundle_members * on (job, instance) group_left (started) isis_xdp_run_info)[1h:1m])
+              and on (job, instance, started) isis_xdp_run_info
+          ) unless max without (hostname) (isis_xdp_bundle_members) >= max without (hostname, started) (
+            max_over_time((isis_xdp_bundle_members * on (job, instance) group_left (started) isis_xdp_run_info)[1h:1m])
+              and on (job, instance, started) isis_xdp_run_info
+          )
+          or
+          max without (hostname) (isis_xdp_bundle_bandwidth_bps) < max without (hostname, started) (
+            max_over_time((isis_xdp_bundle_bandwidth_bps * on (job, instance) group_left (started) isis_xdp_run_info)[1h:1m])
+              and on (job, instance, started) isis_xdp_run_info
+          )
         for: 2m
         labels:
           severity: warning
@@ -28,6 +45,42 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.bond }} disagrees with its neighbour: {{ $labels.verdict }}"
+
+      # It does not go by the verdict, which changes to `down` when the neighbour's hold time ends.
+      - alert: IsisBondDown
+        expr: |
+          isis_xdp_bond_usable_members == 0
+            unless ignoring (verdict) isis_xdp_bond_verdict{verdict="no-neighbor"} == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No port of {{ $labels.bond }} is usable"
+
+      - alert: IsisBondMemberDown
+        expr: |
+          max without (state) (isis_xdp_bond_member_state{state!~"usable|standby"})
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.member }} of {{ $labels.bond }} carries no traffic"
+
+      - alert: IsisBondMemberFlapping
+        expr: increase(isis_xdp_bond_member_link_failures_total[15m]) >= 5
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.member }} of {{ $labels.bond }} keeps losing its link"
+
+      # Whatever `isis-xdp check` would warn of. The severity is the finding's status.
+      - alert: IsisFinding
+        expr: isis_xdp_finding{status!="ok"}
+        for: 5m
+        labels:
+          severity: "{{ $labels.status }}"
+        annotations:
+          summary: "{{ $labels.subject }}: {{ $labels.code }}; run `isis-xdp check` for the remedy"
 
       # A listener that has just started needs one refresh interval, 15 minutes by default.
       - alert: IsisDatabaseIncomplete

@@ -39,7 +39,7 @@ fn isis(packet: impl Ingress, at: usize) -> Option<()> {
         Next::Nothing => {}
         Next::Observe => observe(packet),
         Next::Authenticate => {
-            if hand_over(packet, &maps::unverified) {
+            if punt(packet, &maps::unverified) {
                 store.count(Outcome::Queued);
             } else {
                 store.count(Outcome::Rejected);
@@ -53,7 +53,7 @@ fn isis(packet: impl Ingress, at: usize) -> Option<()> {
 
 #[inline(always)]
 fn observe(packet: impl Ingress) {
-    if !hand_over(packet, &maps::control)
+    if !punt(packet, &maps::control)
         && let Some(mut store) = Maps::open(Writer::Wire)
     {
         store.counters().rejects.bump(Reason::ControlQueueFull);
@@ -62,15 +62,15 @@ fn observe(packet: impl Ingress) {
 
 /// Copies the frame to a ring buffer, and says whether there was room.
 #[inline(never)]
-fn hand_over<const BYTES: usize>(packet: impl Ingress, ring: &RingBuf<Arrival, BYTES>) -> bool {
+fn punt<const BYTES: usize>(packet: impl Ingress, ring: &RingBuf<Arrival, BYTES>) -> bool {
     let Some(workspace) = maps::workspace.get_ptr_mut(Writer::Wire as u32) else { return false };
     // SAFETY: this CPU's workspace belongs to this run.
-    let Workspace { parcel, clock, .. } = unsafe { &mut *workspace };
+    let Workspace { punted, clock, .. } = unsafe { &mut *workspace };
     let len = packet.length().min(MAX_FRAME_LEN);
-    parcel.arrival = Arrival {
+    punted.arrival = Arrival {
         received_ns: clock.now_ns(),
         ifindex: packet.ifindex(),
         stripped_vlan: packet.stripped_vlan(),
     };
-    packet.copy(0, len, &mut parcel.frame) && output(ring, parcel, size_of::<Arrival>() + len)
+    packet.copy(0, len, &mut punted.frame) && output(ring, punted, size_of::<Arrival>() + len)
 }

@@ -85,12 +85,12 @@ pub struct Workspace {
     pub swap: Swap,
     pub journal: Journal,
     pub scratch: Scratch,
-    pub parcel: Parcel,
+    pub punted: PuntedFrame,
 }
 
 /// A frame on its way to the daemon.
 #[repr(C)]
-pub struct Parcel {
+pub struct PuntedFrame {
     pub arrival: Arrival,
     pub frame: [u8; MAX_FRAME_LEN],
 }

@@ -15,29 +15,26 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod bundle;
-mod capture;
-mod cli;
-mod clock;
-mod config;
-mod daemon;
-mod database;
-#[cfg(any(test, feature = "fuzzing"))]
-#[doc(hidden)]
-pub mod fuzzing;
-mod kernel;
-mod links;
-mod protocol;
-mod reconcile;
-mod report;
-mod speaker;
-mod steering;
+// The layers, from the top. Each uses only those below it; `decision` and `edge` stand side by side.
+mod shell;
 
-pub use bundle::{
+mod presentation;
+
+mod decision;
+mod edge;
+
+mod model;
+
+mod protocol;
+
+pub use isis_common::ids::{NodeId, ParseIdError, SystemId};
+pub use model::lsdb::{Database, Member};
+pub use protocol::bundle::{
     Bundle, BundleMember, EncodeError, Parent, Sid, SidValue, attributes, attributes::Attributes,
     encode,
 };
 #[doc(hidden)]
-pub use cli::main;
-pub use database::{Database, Member};
-pub use isis_common::ids::{NodeId, ParseIdError, SystemId};
+pub use shell::cli::main;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub use shell::fuzzing;

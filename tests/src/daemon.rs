@@ -61,6 +61,33 @@ impl Host {
         (output.status.code().unwrap(), String::from_utf8(output.stdout).unwrap())
     }
 
+    /// The `details` of `check --json`, each with its sentence as `message`.
+    pub fn findings(&self) -> Vec<Value> {
+        let output = self.isis_xdp("check --json").output().unwrap();
+        let check: Value = serde_json::from_slice(&output.stdout).unwrap();
+        let mut details = rows(&check["details"]).to_vec();
+        assert_eq!(details.len(), rows(&check["findings"]).len());
+        for (detail, sentence) in details.iter_mut().zip(rows(&check["findings"])) {
+            detail["message"] = sentence.clone();
+        }
+        details
+    }
+
+    pub fn finding(&self, code: &str) -> Option<Value> {
+        self.findings().into_iter().find(|finding| finding["code"] == code)
+    }
+
+    #[track_caller]
+    pub fn await_finding(&self, code: &str) -> Value {
+        let is_it = |finding: &Value| finding["code"] == code;
+        until(|| self.findings(), |all| all.iter().any(is_it)).into_iter().find(is_it).unwrap()
+    }
+
+    #[track_caller]
+    pub fn await_no_finding(&self, code: &str) {
+        until(|| self.finding(code), Option::is_none);
+    }
+
     /// The status and body of a GET.
     pub fn get(&self, url: &str) -> Option<(u16, impl Read + use<>)> {
         let agent = ureq::Agent::config_builder()
@@ -126,8 +153,19 @@ impl Events {
         self.0.lock().unwrap().clone()
     }
 
+    /// All but the findings.
     pub fn brief(&self) -> Vec<String> {
-        self.all().iter().map(brief).collect()
+        self.all().iter().map(brief).filter(|brief| !brief.starts_with("finding-")).collect()
+    }
+
+    /// `finding-raised member-down eth2`.
+    pub fn findings(&self) -> Vec<String> {
+        let words = |event: &Value| {
+            ["event", "code", "subject"]
+                .map(|key| event[key].as_str().unwrap_or_default().to_owned())
+                .join(" ")
+        };
+        self.all().iter().map(words).filter(|words| words.starts_with("finding-")).collect()
     }
 }
 

@@ -27,8 +27,29 @@ pub struct Policy {
     pub now_ns: u64,
     /// Bit 1 or 2 is set if LSPs of that level must be authenticated before they are stored.
     pub keyed_levels: u8,
-    /// The trust of an LSP that the daemon vouches for, checksum included. `None` off the wire.
-    pub vouched: Option<u8>,
+    /// `None` off the wire.
+    pub vouched: Option<Vouched>,
+}
+
+/// What the daemon knows of an LSP that it hands in. It vouches for the checksum too.
+#[derive(Clone, Copy, Debug)]
+pub struct Vouched {
+    trust: u8,
+    marks: u8,
+    incomplete: u8,
+}
+
+impl Policy {
+    /// For an LSP from the daemon, which is to have the arrival time, trust and marks of `header`.
+    #[inline(always)]
+    pub const fn vouching(header: &Lsp) -> Self {
+        let Lsp { received_ns, trust, marks, incomplete, .. } = *header;
+        Self {
+            now_ns: received_ns,
+            keyed_levels: 0,
+            vouched: Some(Vouched { trust, marks, incomplete }),
+        }
+    }
 }
 
 /// What the caller still has to do with the PDU.
@@ -80,7 +101,9 @@ fn receive_lsp<S: Store>(
     lsp.checksum = header.checksum;
     lsp.lifetime = header.lifetime;
     lsp.flags = header.flags;
-    lsp.trust = policy.vouched.unwrap_or(if keyed { trust::VERIFIED } else { trust::HEARD });
+    let trust = if keyed { trust::VERIFIED } else { trust::HEARD };
+    Vouched { trust: lsp.trust, marks: lsp.marks, incomplete: lsp.incomplete } =
+        policy.vouched.unwrap_or(Vouched { trust, marks: 0, incomplete: 0 });
     if let Err(reason) = header.check() {
         return reject(store, reason, &lsp);
     }
@@ -245,8 +268,7 @@ fn replace<S: Store>(store: &mut S, scratch: &mut Scratch) -> Next {
     }
 
     scratch.lsp.records = Records { generation: store.new_generation(), ..Records::default() };
-    put_octets(store, scratch);
-    if scratch.lsp.incomplete == 0 {
+    if put_octets(store, scratch) {
         bundles::walk(store, scratch);
     }
     let commit = store.commit(&scratch.lsp, false);
@@ -276,8 +298,9 @@ fn octets_are_held<S: Store>(store: &S, scratch: &mut Scratch) -> bool {
     scratch.at >= scratch.kept
 }
 
+/// Returns whether there was room for all.
 #[inline(always)]
-fn put_octets<S: Store>(store: &mut S, scratch: &mut Scratch) {
+fn put_octets<S: Store>(store: &mut S, scratch: &mut Scratch) -> bool {
     scratch.at = 0;
     S::repeat(MAX_CHUNKS, || {
         let key = scratch.lsp.records.generation.key((scratch.at / CHUNK_LEN) as u16);
@@ -288,7 +311,8 @@ fn put_octets<S: Store>(store: &mut S, scratch: &mut Scratch) {
         go_on_if(scratch.at < scratch.kept)
     });
     scratch.lsp.records.octets = scratch.at.min(scratch.kept) as u16;
-    scratch.lsp.incomplete = u8::from(scratch.at < scratch.kept);
+    scratch.lsp.incomplete |= u8::from(scratch.at < scratch.kept);
+    scratch.at >= scratch.kept
 }
 
 #[inline(always)]

@@ -8,6 +8,9 @@ use crate::ids::LspId;
 pub const NANOS_PER_SECOND: u64 = 1_000_000_000;
 /// How long a purged or expired LSP is remembered: ISO 10589's ZeroAgeLifetime.
 pub const ZERO_AGE_NANOS: u64 = 60 * NANOS_PER_SECOND;
+/// A copy of the version held replaces it if it lives this much longer. No checksum covers the
+/// lifetime, so that of the first copy may have been cut short on its way.
+pub const LIFETIME_SLACK_NANOS: u64 = 60 * NANOS_PER_SECOND;
 
 /// One link state database: a level, and an instance and topology of RFC 8202.
 #[repr(C)]
@@ -43,11 +46,17 @@ impl LspKey {
 
 /// How far an LSP is believed. A more trusted copy replaces a less trusted one of any sequence number.
 pub mod trust {
-    /// Read from saved state, and not yet confirmed by the network.
-    pub const RESTORED: u8 = 0;
+    /// Read from saved state, or contradicted by a neighbour.
+    pub const UNCONFIRMED: u8 = 0;
     pub const HEARD: u8 = 1;
     /// Authenticated, or our own.
     pub const VERIFIED: u8 = 2;
+}
+
+/// What else is known of a version.
+pub mod mark {
+    /// CSNPs list a newer one.
+    pub const OUTDATED: u8 = 1;
 }
 
 /// One version of an LSP.
@@ -68,7 +77,8 @@ pub struct Lsp {
     pub trust: u8,
     /// 1 if a full map left some of its records unwritten.
     pub incomplete: u8,
-    pub reserved: u8,
+    /// Any of [`mark`].
+    pub marks: u8,
 }
 
 /// How a received LSP stands to the one held.
@@ -82,9 +92,21 @@ pub enum Standing {
 }
 
 impl Lsp {
+    /// As much as is known of an LSP before its PDU is read.
+    #[inline(always)]
+    pub fn arriving(trust: u8, received_ns: u64) -> Self {
+        Self { trust, received_ns, ..Self::default() }
+    }
+
     #[inline(always)]
     pub const fn is_purge(&self) -> bool {
         self.lifetime == 0
+    }
+
+    /// A purge that no router sent: the daemon's, of a version that its neighbours contradict.
+    #[inline(always)]
+    pub const fn is_retraction(&self) -> bool {
+        self.is_purge() && self.trust == trust::UNCONFIRMED
     }
 
     #[inline(always)]
@@ -106,6 +128,12 @@ impl Lsp {
     /// ISO 10589 section 7.3.16, as of the moment when `self` was received.
     #[inline(always)]
     pub const fn against(&self, held: &Self) -> Standing {
+        if self.trust == trust::UNCONFIRMED {
+            // It casts doubt on one version, and must not touch any that has come since.
+            let is_it = self.sequence == held.sequence && self.checksum == held.checksum;
+            return if is_it { Standing::Newer } else { Standing::Older };
+        }
+        let has_expired = self.received_ns >= held.expires_ns();
         // The kernel forgets by itself, so that a restarted router is heard with no daemon running.
         if self.sequence > held.sequence
             || self.trust > held.trust
@@ -114,14 +142,18 @@ impl Lsp {
             Standing::Newer
         } else if self.sequence < held.sequence {
             Standing::Older
-        } else if held.is_purge() || self.received_ns >= held.expires_ns() {
-            if self.is_purge() { Standing::Duplicate } else { Standing::Older }
         } else if self.is_purge() {
-            Standing::Newer
+            if held.is_purge() || has_expired { Standing::Duplicate } else { Standing::Newer }
+        } else if held.is_purge() {
+            Standing::Older
         } else if self.checksum != held.checksum {
-            Standing::Conflict
-        } else if held.incomplete != 0 {
-            // There may be room by now.
+            if has_expired { Standing::Older } else { Standing::Conflict }
+        } else if self.expires_ns() > held.expires_ns().wrapping_add(LIFETIME_SLACK_NANOS) {
+            Standing::Newer
+        } else if has_expired {
+            Standing::Older
+        } else if held.incomplete != 0 || self.marks != held.marks {
+            // There may be room by now, or more to say of it.
             Standing::Newer
         } else {
             Standing::Duplicate

@@ -2,10 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{
-    lsp::{Lsp, LspKey},
-    records::Generation,
-};
+use super::{lsp::Lsp, records::Generation};
 use crate::wire::{ethernet, pdu};
 
 /// A message on the `changes` ring is a run of records, each behind one of these. A generation's
@@ -52,21 +49,20 @@ pub struct Arrival {
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 pub struct Command {
-    pub key: LspKey,
-    pub time_ns: u64,
-    pub sequence: u32,
+    /// The LSP that it is about. `received_ns` is the time of the command.
+    pub lsp: Lsp,
     /// One of [`command`].
-    pub kind: u16,
-    pub argument: u16,
+    pub kind: u32,
+    pub argument: u32,
 }
 
 pub mod command {
-    /// Store the LSP that follows, received at `time_ns`, with `argument` as its trust.
-    pub const STORE: u16 = 1;
-    /// Drop the records of `key` if it has expired at `time_ns`, and its entry a minute later.
-    pub const AGE: u16 = 2;
-    /// Count `Reason` number `argument` against the LSP `key`, which was queued.
-    pub const REJECT_LSP: u16 = 3;
+    /// Store the PDU that follows: see [`crate::engine::Policy::vouching`].
+    pub const STORE: u32 = 1;
+    /// Drop the LSP's records if it has expired, and its entry a minute later.
+    pub const AGE: u32 = 2;
+    /// Count `Reason` number `argument` against the LSP, which was queued.
+    pub const REJECT_LSP: u32 = 3;
     /// The same for a PDU that has been counted already.
-    pub const REJECT: u16 = 4;
+    pub const REJECT: u32 = 4;
 }

@@ -46,6 +46,8 @@ pub mod tlv {
     pub const PROTOCOLS: u8 = 129;
     pub const IPV4_ADDRESSES: u8 = 132;
     pub const HOSTNAME: u8 = 137;
+    pub const MT_IS_REACHABILITY: u8 = 222;
+    pub const TOPOLOGIES: u8 = 229;
     pub const IPV6_LINK_LOCAL_ADDRESSES: u8 = 232;
     pub const IPV6_GLOBAL_ADDRESSES: u8 = 233;
     pub const THREE_WAY: u8 = 240;

@@ -165,9 +165,14 @@ impl Keys {
         }
     }
 
-    /// How many octets signing adds to an LSP.
-    pub fn lsp_overhead(&self, level: u8) -> usize {
-        self.applying(Class::Lsp, Some(level))
+    /// Whether an SNP that passes is as trustworthy as an LSP that does.
+    pub fn guards_snps_like_lsps(&self, level: u8) -> bool {
+        self.trust_at(level) != trust::VERIFIED || self.overhead(Class::Snp, level) != 0
+    }
+
+    /// How many octets signing adds to a PDU.
+    pub fn overhead(&self, class: Class, level: u8) -> usize {
+        self.applying(class, Some(level))
             .next()
             .map_or(0, |key| 2 + key.prefix().len() + key.proof_len())
     }
@@ -213,7 +218,9 @@ impl Keys {
             (key, end - len..end)
         });
         while let Some(len) = padded_len.checked_sub(writer.octets.len() + 2) {
-            writer.list(tlv::PADDING, [&[0; 255][..len.min(255)]]);
+            // A single octet left over could not be filled.
+            let len = if len == 256 { 254 } else { len.min(255) };
+            writer.list(tlv::PADDING, [&[0; 255][..len]]);
         }
         let mut octets = writer.unsigned();
         if let Some((key, field)) = signing {

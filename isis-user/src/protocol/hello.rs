@@ -13,6 +13,12 @@ use super::{Class, Pdu, PduWriter, Reader, auth::Keys};
 /// The network layer protocol ids of IPv4 and IPv6.
 pub const NLPID_IPV4: u8 = 0xcc;
 pub const NLPID_IPV6: u8 = 0x8e;
+/// RFC 5120's topologies.
+pub const TOPOLOGY_STANDARD: u16 = 0;
+pub const TOPOLOGY_IPV6: u16 = 2;
+pub const TOPOLOGY_MASK: u16 = 0xfff;
+/// Of each kind. A neighbour needs only one in its subnet, and the hello must fit the link.
+const MOST_ADDRESSES: usize = 8;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Hello {
@@ -25,6 +31,7 @@ pub struct Hello {
     pub instance: u16,
     pub areas: Vec<Vec<u8>>,
     pub addresses: Vec<IpAddr>,
+    pub topologies: Vec<u16>,
     pub three_way: Option<ThreeWay>,
 }
 
@@ -79,6 +86,9 @@ impl Hello {
                         value.all(Reader::array::<16>).into_iter().flatten().map(IpAddr::from),
                     );
                 }
+                tlv::TOPOLOGIES => hello.topologies.extend(
+                    value.all(Reader::u16).into_iter().flatten().map(|id| id & TOPOLOGY_MASK),
+                ),
                 tlv::THREE_WAY if hello.lan.is_none() => {
                     use AdjacencyState::{Down, Initializing, Up};
                     let state = *[Up, Initializing, Down].get(usize::from(value.u8()?))?;
@@ -95,6 +105,17 @@ impl Hello {
         Some(hello)
     }
 
+    /// IS-IS takes IPv6 next hops from link-local addresses only (RFC 5308).
+    pub fn has_ipv6(&self) -> bool {
+        self.addresses
+            .iter()
+            .any(|address| matches!(address, IpAddr::V6(its) if its.is_unicast_link_local()))
+    }
+
+    pub fn is_in_ipv6_topology(&self) -> bool {
+        self.topologies.contains(&TOPOLOGY_IPV6)
+    }
+
     /// A point-to-point hello, padded to `padded_len` if that is longer.
     pub fn write(&self, keys: &Keys, padded_len: usize) -> Vec<u8> {
         let mut writer = PduWriter::new(
@@ -105,7 +126,10 @@ impl Hello {
             tlv::AREAS,
             self.areas.iter().map(|area| [&[area.len() as u8], &area[..]].concat()),
         );
-        writer.list(tlv::PROTOCOLS, [[NLPID_IPV4, NLPID_IPV6]]);
+        let has_ipv4 = self.addresses.iter().any(IpAddr::is_ipv4);
+        let families = [has_ipv4.then_some([NLPID_IPV4]), self.has_ipv6().then_some([NLPID_IPV6])];
+        writer.list(tlv::PROTOCOLS, families.into_iter().flatten());
+        writer.list(tlv::TOPOLOGIES, self.topologies.iter().map(|id| id.to_be_bytes()));
         writer.list(
             tlv::THREE_WAY,
             self.three_way.map(|three_way| {
@@ -126,14 +150,13 @@ impl Hello {
         for kind in
             [tlv::IPV4_ADDRESSES, tlv::IPV6_LINK_LOCAL_ADDRESSES, tlv::IPV6_GLOBAL_ADDRESSES]
         {
-            // A neighbour needs only one of each kind, and the hello must fit the link.
             writer.list(
                 kind,
                 typed
                     .clone()
                     .filter(|(its_kind, _)| *its_kind == kind)
                     .map(|(_, octets)| octets)
-                    .take(15),
+                    .take(MOST_ADDRESSES),
             );
         }
         keys.sign(writer, padded_len)

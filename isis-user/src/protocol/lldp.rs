@@ -3,6 +3,7 @@
 use super::Reader;
 
 const END: u16 = 0;
+const CHASSIS_ID: u16 = 1;
 const PORT_ID: u16 = 2;
 const TIME_TO_LIVE: u16 = 3;
 const PORT_DESCRIPTION: u16 = 4;
@@ -14,6 +15,9 @@ const NUMBERED_BY_IFINDEX: u8 = 2;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Lldp {
+    /// These two, each with its subtype, identify the agent that sent it.
+    pub chassis_id: Vec<u8>,
+    pub port_id: Vec<u8>,
     pub hold_seconds: u16,
     /// A port id that is a number, which some routers set to the ifIndex.
     pub port_number: Option<u32>,
@@ -23,6 +27,10 @@ pub struct Lldp {
 }
 
 impl Lldp {
+    pub fn is_same_agent(&self, other: &Self) -> bool {
+        (&self.chassis_id, &self.port_id) == (&other.chassis_id, &other.port_id)
+    }
+
     /// Parses what follows the EtherType.
     pub fn parse(octets: &[u8]) -> Option<Self> {
         let (mut octets, mut lldp, mut hold_seconds) = (Reader::new(octets), Self::default(), None);
@@ -32,13 +40,18 @@ impl Lldp {
                 |value: &mut Reader<'_>| str::from_utf8(value.rest()).ok().map(str::to_owned);
             match header >> 9 {
                 TIME_TO_LIVE => hold_seconds = value.u16(),
-                PORT_ID => match value.u8()? {
-                    PORT_ID_INTERFACE_NAME => lldp.port_name = text(&mut value),
-                    PORT_ID_LOCAL => {
-                        lldp.port_number = text(&mut value).and_then(|number| number.parse().ok())
+                CHASSIS_ID => lldp.chassis_id = value.rest().to_vec(),
+                PORT_ID => {
+                    lldp.port_id = value.clone().rest().to_vec();
+                    match value.u8()? {
+                        PORT_ID_INTERFACE_NAME => lldp.port_name = text(&mut value),
+                        PORT_ID_LOCAL => {
+                            lldp.port_number =
+                                text(&mut value).and_then(|number| number.parse().ok())
+                        }
+                        _ => {}
                     }
-                    _ => {}
-                },
+                }
                 PORT_DESCRIPTION if lldp.port_name.is_none() => lldp.port_name = text(&mut value),
                 MANAGEMENT_ADDRESS
                     if value.counted().and_then(|_| value.u8()) == Some(NUMBERED_BY_IFINDEX) =>

@@ -1,6 +1,7 @@
-//! The PDUs that only the daemon reads or writes: hellos, sequence numbers PDUs and LLDP.
+//! PDUs and TLVs as typed values. There is no state here.
 
 pub mod auth;
+pub mod bundle;
 pub mod control;
 pub mod hello;
 pub mod lldp;

@@ -11,12 +11,12 @@ use isis_common::{
         tlvs,
     },
 };
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::Reader;
 
 /// The kinds of PDU that may have keys of their own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Class {
     Hello,
@@ -87,6 +87,10 @@ impl<'a> Pdu<'a> {
 
     pub fn kind(&self) -> u8 {
         self.octets[pdu::TYPE_AT] & pdu::TYPE_MASK
+    }
+
+    pub fn is_csnp(&self) -> bool {
+        matches!(self.kind(), kind::L1_CSNP | kind::L2_CSNP)
     }
 
     pub fn class(&self) -> Class {

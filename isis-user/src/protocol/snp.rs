@@ -6,24 +6,29 @@ use isis_common::{
     counters::Reason,
     ids::{LspId, SystemId},
     layout::lsp::DatabaseId,
-    wire::pdu::{kind, tlv},
+    wire::pdu::{LspHeader, kind, tlv},
 };
 
 use super::{Class, Pdu, PduWriter, Reader, auth::Keys};
 
-/// Five full TLVs, which leaves room for any authentication within 1,492 octets.
-pub const MAX_ENTRIES: usize = 75;
+const CSNP_HEADER_LEN: usize = 33;
+const ENTRY_LEN: usize = 16;
+const ENTRIES_PER_TLV: usize = 15;
 
 /// One LSP, as an SNP lists it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct SnpEntry {
     pub lifetime: u16,
     pub id: LspId,
     pub sequence: u32,
     pub checksum: u16,
 }
 
-impl Entry {
+impl SnpEntry {
+    pub fn of(&LspHeader { lifetime, id, sequence, checksum, .. }: &LspHeader) -> Self {
+        Self { lifetime, id, sequence, checksum }
+    }
+
     /// The greater is the newer: by sequence number, and then a purge.
     pub fn recency(&self) -> (u32, bool) {
         (self.sequence, self.lifetime == 0)
@@ -36,7 +41,7 @@ pub struct Snp {
     pub database: DatabaseId,
     /// What a CSNP covers.
     pub range: Option<RangeInclusive<LspId>>,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<SnpEntry>,
 }
 
 /// Every LSP id there is.
@@ -56,7 +61,7 @@ impl Snp {
         let _length_and_source = fields.take(9)?;
         let range = fields.pod().zip(fields.pod()).map(|(start, end)| start..=end);
         let entry = |value: &mut Reader<'_>| {
-            Some(Entry {
+            Some(SnpEntry {
                 lifetime: value.u16()?,
                 id: value.pod()?,
                 sequence: value.u32()?,
@@ -86,7 +91,7 @@ impl Snp {
             pdu_type,
             &[&[0, 0], &self.source.octets, &[0], bytemuck::cast_slice(&ends)],
         );
-        let octets = |entry: &Entry| {
+        let octets = |entry: &SnpEntry| {
             [
                 &entry.lifetime.to_be_bytes(),
                 bytemuck::bytes_of(&entry.id),
@@ -100,19 +105,25 @@ impl Snp {
     }
 }
 
-/// Splits sorted entries over CSNPs whose ranges together cover every id.
-pub fn complete_set(entries: &[Entry]) -> impl Iterator<Item = (RangeInclusive<LspId>, &[Entry])> {
-    let count = entries.len().div_ceil(MAX_ENTRIES).max(1);
+/// How many entries an SNP of at most `max_len` octets has room for; at least one.
+pub fn entries_that_fit(max_len: usize, keys: &Keys, level: u8) -> usize {
+    const FULL_TLV: usize = 2 + ENTRIES_PER_TLV * ENTRY_LEN;
+    let room = max_len.saturating_sub(CSNP_HEADER_LEN + keys.overhead(Class::Snp, level));
+    (room / FULL_TLV * ENTRIES_PER_TLV + (room % FULL_TLV).saturating_sub(2) / ENTRY_LEN).max(1)
+}
+
+/// Splits sorted entries, `each` at a time, over CSNPs whose ranges together cover every id.
+pub fn complete_set(
+    entries: &[SnpEntry],
+    each: usize,
+) -> impl Iterator<Item = (RangeInclusive<LspId>, &[SnpEntry])> {
+    let count = entries.len().div_ceil(each).max(1);
     let start_of = move |index: usize| {
-        if index == 0 {
-            0
-        } else {
-            u64::from_be_bytes(bytemuck::cast(entries[index * MAX_ENTRIES].id))
-        }
+        if index == 0 { 0 } else { u64::from_be_bytes(bytemuck::cast(entries[index * each].id)) }
     };
     (0..count).map(move |index| {
         let end = if index + 1 == count { u64::MAX } else { start_of(index + 1) - 1 };
         let [start, end] = [start_of(index), end].map(|id| bytemuck::cast(id.to_be_bytes()));
-        (start..=end, &entries[index * MAX_ENTRIES..entries.len().min((index + 1) * MAX_ENTRIES)])
+        (start..=end, &entries[index * each..entries.len().min((index + 1) * each)])
     })
 }

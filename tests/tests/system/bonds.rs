@@ -80,10 +80,9 @@ fn lacp_members_go_down_leave_join_and_lose_lacp() {
     router.ip("link set p2 down");
     let bond = host.await_verdict("bond0", "advertised-more");
     assert!(
-        bond["explanation"]
-            .as_str()
-            .unwrap()
-            .starts_with("r1 advertises 3 members (30G); 2 are usable here: eth2 has no carrier"),
+        bond["explanation"].as_str().unwrap().starts_with(
+            "r1 advertises 3 members (30G); 2 of 3 are usable here: eth2 has no carrier"
+        ),
         "{bond}"
     );
     assert_eq!(host.check().0, 2);

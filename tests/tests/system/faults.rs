@@ -125,7 +125,10 @@ fn an_interface_is_deleted_mid_run() {
     host.ip("link delete eth0");
     let health = || host.get(&format!("http://{ADDRESS}/healthz")).unwrap().0;
     becomes(health, 503);
-    assert_eq!(host.check(), (1, "WARNING: interface eth0 does not exist\n".to_owned()));
+    assert_eq!(
+        host.check(),
+        (1, "WARNING: interface eth0 does not exist; waiting for it\n".to_owned())
+    );
     host.cable("eth0", router, "p0");
     becomes(health, 200);
     host.deliver(

@@ -74,7 +74,7 @@ fn the_handshake_has_three_ways_and_its_checks() {
         heard.expect(|frame| pdu_type(frame) == Some(HELLO) && contains(frame, &tlv(240, value)))
     };
     let first = our_hello(&[2, 0, 0, 0, 1]);
-    assert!(first.len() == 1514 && contains(&first, &tlv(132, &[192, 0, 2, 1])));
+    assert!(first.len() == PDU_AT + 1492 && contains(&first, &tlv(132, &[192, 0, 2, 1])));
     becomes(|| host.link_ids("--level 1"), [1, 2]);
 
     let changed = |at: usize, octet: u8| {

@@ -54,7 +54,7 @@ fn every_verdict_has_its_sentence_and_exit_code() {
     step(
         facing(3, at_10g(&[11, 12])),
         "advertised-fewer",
-        "r1 advertises 2 members (20G); 3 are usable here",
+        "3 are usable here; to have the port named, set `neighbor_link_ids`",
         2,
     );
     step(
@@ -66,7 +66,7 @@ fn every_verdict_has_its_sentence_and_exit_code() {
     let bond = step(
         facing(5, at_10g(&[11, 12, 13])),
         "in-sync",
-        "(counts and bandwidth were compared, not link ids)",
+        "r1 advertises 3 members (30G); 3 are usable here",
         0,
     );
     assert_eq!(
@@ -77,7 +77,7 @@ fn every_verdict_has_its_sentence_and_exit_code() {
     step(
         lldp(1),
         "advertised-more",
-        "r1 advertises 3 members (30G); 2 are usable here: eth2 has no carrier",
+        "r1 advertises 3 members (30G); 2 of 3 are usable here: eth2 has no carrier",
         2,
     );
     assert_eq!(host.metric(r#"bond_member_usable{bond="lag0",member="eth2"}"#), Some(0));
@@ -162,7 +162,8 @@ fn ports_are_tied_to_link_ids_by_config_remote_ids_or_lldp() {
         // Each end has lost a link, but not the same one, which no count would show.
         router.ip("link set p2 down");
         wire.send(&advertisement(2, &[bundle(HOST, &[member(0), member(2)])]));
-        expect(lab, "member-mismatch", "eth2 (link 13) has no carrier");
+        let verdict = if means == "lldp" { "ambiguous" } else { "member-mismatch" };
+        expect(lab, verdict, "eth2 (link 13) has no carrier");
     }
 }
 
@@ -178,7 +179,7 @@ fn lldpd_ties_ports_to_the_link_ids_of_another_isis_xdp() {
     };
     let _near = Daemon::configured(host, &speaker("eth", HOST, "['eth0', 'eth1', 'eth2']"), "");
     let _far = Daemon::configured(router, &speaker("p", 1, "['p0', 'p1', 'p2']"), "");
-    expect(lab, "in-sync", "counts and bandwidth were compared");
+    assert_eq!(expect(lab, "in-sync", "")["compared"], "counts");
     let mut lldpd = router.spawn(router.command("lldpd").args(["-d", "-u", "/run/lldpd.socket"]));
     let bond = until(|| host.bond("lag0"), |bond| bond["compared"] == "link-ids");
     lldpd.end(nix::sys::signal::Signal::SIGTERM);

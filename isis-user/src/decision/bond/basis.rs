@@ -1,0 +1,116 @@
+//! What a verdict rests on.
+
+use isis_common::ids::NodeId;
+use serde::Serialize;
+
+use crate::{decision::RouterName, model::port_state::PortState, protocol::bundle::Parent};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(tag = "basis", rename_all = "kebab-case")]
+pub enum Basis {
+    #[default]
+    NoSuchBond,
+    NoHello,
+    /// Some port hears more than one.
+    SeveralRouters {
+        routers: Vec<Share>,
+    },
+    NoLsp {
+        router: RouterName,
+        has_speaker: bool,
+    },
+    LspTruncated {
+        router: RouterName,
+    },
+    NoMembers {
+        router: RouterName,
+    },
+    OwnIdUnknown {
+        router: RouterName,
+    },
+    NoBundleTowardsUs {
+        router: RouterName,
+        us: Vec<NodeId>,
+    },
+    OnlyOtherLinks {
+        router: RouterName,
+        parents: Vec<Option<Parent>>,
+    },
+    /// Several bundles here lead to a router that advertises one.
+    SharedNeighbor {
+        router: RouterName,
+        parents: Vec<Option<Parent>>,
+    },
+    ParallelBundles {
+        router: RouterName,
+        parents: Vec<Option<Parent>>,
+    },
+    Compared(Comparison),
+}
+
+/// A router, and the ports on which it is heard.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Share {
+    pub router: RouterName,
+    pub ports: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Comparison {
+    /// One for each router at the far end.
+    pub routers: Vec<Advertised>,
+    pub faults: Vec<PortFault>,
+    /// Why a disagreement is not known to be real.
+    pub doubt: Option<Doubt>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Advertised {
+    #[serde(flatten)]
+    pub share: Share,
+    pub members: usize,
+    pub bandwidth_bps: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "fault", rename_all = "kebab-case")]
+pub enum PortFault {
+    /// With the link id under which it is still advertised, if it is.
+    NotUsable {
+        port: String,
+        state: PortState,
+        advertised_as: Option<u32>,
+    },
+    NotAdvertised {
+        port: String,
+        link_id: u32,
+    },
+    Speed {
+        port: String,
+        speed_bps: u64,
+        advertised_bps: u64,
+    },
+    /// Advertised links that are none of the ports.
+    Unmatched {
+        link_ids: Vec<u32>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "cause", rename_all = "kebab-case")]
+pub enum Doubt {
+    /// Only LLDP ties the ports to the link ids.
+    GuessedTies,
+    /// The counts would agree if these ports led to another router, and there are signs that they do.
+    PortsLeadElsewhere {
+        ports: Vec<String>,
+    },
+    /// The routers may be behind a switch, whose hash parts their hellos.
+    Lan,
+    Restored,
+    /// CSNPs list an LSP of the neighbour that we lack, or its fragment 0 has not come.
+    Outdated,
+    AuthFailed,
+    LspsDropped,
+    NotAttached,
+}

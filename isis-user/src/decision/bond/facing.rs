@@ -1,0 +1,128 @@
+//! Finding, among a neighbour's bundles, the one that faces this host.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    net::IpAddr,
+};
+
+use isis_common::ids::{NodeId, SystemId};
+
+use super::Basis;
+use crate::{
+    decision::{HostState, RouterName},
+    model::{lsdb::Member, neighbors::Neighbor, topology::LocalBundle},
+    protocol::bundle::Parent,
+};
+
+/// The members of the neighbour's bundle that faces `bundle`, or why there are none to compare.
+pub fn facing(
+    host: HostState<'_>,
+    bundle: &LocalBundle,
+    neighbor: &RouterName,
+) -> Result<Vec<Member>, Basis> {
+    let (router, routers) = (neighbor.clone(), host.in_each_database(neighbor.system_id));
+    let lsps = || routers.iter().flat_map(|&router| host.lsdb.advertised_by(router));
+    if lsps().next().is_none() {
+        return Err(Basis::NoLsp { router, has_speaker: host.config.speaker.is_some() });
+    } else if lsps().any(|(entry, _)| entry.lsp.incomplete != 0) {
+        return Err(Basis::LspTruncated { router });
+    }
+
+    let mut bundles: BTreeMap<(NodeId, Option<Parent>), Vec<Member>> = BTreeMap::new();
+    for &router in &routers {
+        for members in host.lsdb.members_of(router).chunk_by(Member::shares_bundle_with) {
+            bundles
+                .entry((members[0].neighbor, members[0].parent))
+                .or_insert_with(|| members.to_vec());
+        }
+    }
+    if bundles.is_empty() {
+        return Err(Basis::NoMembers { router });
+    }
+
+    let hellos = host.neighbors.on(bundle.name(), host.config);
+    let hellos: Vec<&Neighbor> =
+        hellos.filter(|its| its.hello.source == router.system_id).collect();
+    let us = names_for_us(host, &hellos);
+    if us.is_empty() {
+        return Err(Basis::OwnIdUnknown { router });
+    }
+    bundles.retain(|(far_end, _), _| us.contains(far_end));
+    if bundles.is_empty() {
+        return Err(Basis::NoBundleTowardsUs { router, us: us.into_iter().collect() });
+    }
+    let candidates = bundles.into_iter().map(|((_, parent), members)| (parent, members)).collect();
+    among_parallel(host, bundle, router, candidates, &hellos)
+}
+
+/// What the neighbour would call the far end of its bundle.
+fn names_for_us(host: HostState<'_>, hellos: &[&Neighbor]) -> BTreeSet<NodeId> {
+    let lans = hellos.iter().filter_map(|its| its.hello.lan).filter(|lan| lan.pseudonode != 0);
+    let told: BTreeSet<SystemId> = hellos
+        .iter()
+        .filter_map(|its| its.names_us())
+        .filter(|_| host.config.system_id.is_none())
+        .collect();
+    let systems = if told.is_empty() { host.neighbors.own_ids(host.config) } else { told };
+    lans.chain(systems.into_iter().map(SystemId::node)).collect()
+}
+
+fn among_parallel(
+    host: HostState<'_>,
+    bundle: &LocalBundle,
+    router: RouterName,
+    mut candidates: Vec<(Option<Parent>, Vec<Member>)>,
+    hellos: &[&Neighbor],
+) -> Result<Vec<Member>, Basis> {
+    let parents = candidates.iter().map(|&(parent, _)| parent).collect();
+    let is_this_link = |parent: Option<Parent>| match bundle.options.neighbor_parent {
+        Some(configured) => Some(parent == Some(configured)),
+        None => hellos.iter().filter_map(|neighbor| describes(parent?, neighbor)).max(),
+    };
+    let identified = candidates.iter().any(|(parent, _)| is_this_link(*parent) == Some(true));
+    candidates.retain(|(parent, _)| is_this_link(*parent).unwrap_or(!identified));
+
+    let link_ids =
+        |members: &[Member]| members.iter().map(|member| member.link_id).collect::<Vec<_>>();
+    let has_twin = host.topology.bundles.iter().any(|other| {
+        other.name() != bundle.name() && host.neighbors_of(other).contains(&router.system_id)
+    });
+    match &candidates[..] {
+        [] => Err(Basis::OnlyOtherLinks { router, parents }),
+        // Several adjacencies, as on VLANs, may run over the same members.
+        [(_, first), rest @ ..]
+            if identified
+                && rest.iter().all(|(_, members)| link_ids(members) == link_ids(first)) =>
+        {
+            Ok(first.clone())
+        }
+        [(_, only)] if !has_twin => Ok(only.clone()),
+        [_] => Err(Basis::SharedNeighbor { router, parents }),
+        _ => Err(Basis::ParallelBundles { router, parents }),
+    }
+}
+
+/// Whether a parent link is the one that a hello came by, if the hello can tell.
+fn describes(parent: Parent, neighbor: &Neighbor) -> Option<bool> {
+    let among = |address: IpAddr, comparable: fn(&IpAddr) -> bool| {
+        neighbor
+            .hello
+            .addresses
+            .iter()
+            .filter(|its| comparable(its))
+            .map(|&its| its == address)
+            .max()
+    };
+    match parent {
+        Parent::Ipv4 { ipv4 } => among(ipv4.into(), IpAddr::is_ipv4),
+        Parent::Ipv6 { ipv6 } if neighbor.hello.addresses.contains(&ipv6.into()) => Some(true),
+        Parent::Ipv6 { ipv6 } => among(
+            ipv6.into(),
+            |address| matches!(address, IpAddr::V6(address) if !address.is_unicast_link_local()),
+        ),
+        // A circuit id need not be the link id, so one that differs rules nothing out.
+        Parent::LinkIds { local_id, .. } => {
+            (neighbor.hello.three_way?.circuit? == local_id).then_some(true)
+        }
+    }
+}

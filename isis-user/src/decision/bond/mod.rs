@@ -1,0 +1,142 @@
+//! Checking each of the host's bundles against what its neighbours advertise.
+
+mod basis;
+mod compare;
+mod doubt;
+mod facing;
+mod hold_down;
+mod judge;
+mod ties;
+
+use std::sync::Arc;
+
+pub use basis::{Advertised, Basis, Comparison, Doubt, PortFault, Share};
+pub use doubt::Reception;
+pub use hold_down::{HoldDown, VerdictChange};
+use isis_common::ids::SystemId;
+pub use judge::judge;
+use serde::{Deserialize, Serialize};
+
+use super::finding::Status;
+use crate::model::{interface::Lacp, label::Steered, port_state::PortState};
+
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    strum::IntoStaticStr,
+    strum::VariantArray,
+    strum::VariantNames,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Verdict {
+    InSync,
+    AdvertisedMore,
+    AdvertisedFewer,
+    MemberMismatch,
+    BandwidthMismatch,
+    NotAdvertised,
+    NoNeighbor,
+    Ambiguous,
+    /// No port is usable, and there is no disagreement to report instead.
+    Down,
+}
+
+impl Verdict {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    pub fn is_disagreement(self) -> bool {
+        matches!(
+            self,
+            Self::AdvertisedMore
+                | Self::AdvertisedFewer
+                | Self::MemberMismatch
+                | Self::BandwidthMismatch
+        )
+    }
+}
+
+/// What the two sides were compared by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Compared {
+    LinkIds,
+    Counts,
+}
+
+/// How a port was tied to one of the neighbour's link ids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Tie {
+    Config,
+    RemoteId,
+    Lldp,
+}
+
+impl Tie {
+    /// LLDP's numbers may match link ids by chance.
+    pub fn is_guess(self) -> bool {
+        self == Self::Lldp
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bond {
+    pub name: String,
+    /// `None` unless there is exactly one.
+    pub neighbor: Option<SystemId>,
+    pub neighbor_hostname: Option<Arc<str>>,
+    pub usable: usize,
+    /// `None` until the neighbour's bundle, or the lack of one, is known.
+    pub advertised: Option<usize>,
+    pub usable_bps: Option<u64>,
+    pub advertised_bps: Option<u64>,
+    pub verdict: Verdict,
+    /// A disagreement that has not yet lasted for `settle`.
+    pub settling: Option<Verdict>,
+    pub compared: Option<Compared>,
+    #[serde(skip)]
+    pub basis: Basis,
+    pub members: Vec<BondMember>,
+}
+
+impl Bond {
+    pub fn status(&self) -> Status {
+        match self.verdict {
+            Verdict::InSync => Status::Ok,
+            Verdict::NotAdvertised | Verdict::NoNeighbor | Verdict::Ambiguous => Status::Warning,
+            _ => Status::Critical,
+        }
+    }
+
+    /// A bond that has never existed may be a slip of the pen, and is not known to be down.
+    pub fn is_down(&self) -> bool {
+        self.usable == 0 && self.basis != Basis::NoSuchBond
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BondMember {
+    pub name: String,
+    pub usable: bool,
+    pub state: PortState,
+    pub speed_bps: Option<u64>,
+    /// This host's own id for the link.
+    pub link_id: u32,
+    /// The router at its far end, which on an MC-LAG differs from port to port.
+    pub neighbor: Option<SystemId>,
+    pub neighbor_hostname: Option<Arc<str>>,
+    pub neighbor_link_id: Option<u32>,
+    pub tied_by: Option<Tie>,
+    pub link_failures: Option<u32>,
+    pub lacp: Option<Lacp>,
+    #[serde(flatten)]
+    pub steered: Option<Steered>,
+}

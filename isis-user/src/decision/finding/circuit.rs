@@ -1,0 +1,112 @@
+//! Findings about a bundle or port and its neighbours, beside the verdict.
+
+use serde::Serialize;
+
+use super::{Finding, Status};
+use crate::{
+    decision::{
+        HostState, RouterName,
+        bond::{Bond, Verdict},
+    },
+    model::{
+        neighbors::MAX_PER_CIRCUIT,
+        port_state::PortState,
+        time::{self, Nanos},
+    },
+};
+
+#[derive(Clone, Debug, PartialEq, Serialize, strum::IntoStaticStr, strum::VariantNames)]
+#[serde(untagged)]
+#[strum(serialize_all = "kebab-case")]
+pub enum CircuitCondition {
+    MemberDown {
+        bond: String,
+        state: PortState,
+    },
+    /// The bond agrees with an LSP that only saved state vouches for.
+    NeighborUnconfirmed {
+        router: RouterName,
+    },
+    HellosStopped {},
+    AdjacencyDown {
+        router: RouterName,
+    },
+    AdjacencyFlapping {
+        router: RouterName,
+        drops: usize,
+        within_seconds: u64,
+    },
+    TooManyNeighbors {
+        limit: usize,
+    },
+}
+
+impl CircuitCondition {
+    pub fn status(&self) -> Status {
+        match self {
+            // Whether that is a fault is for the bond's verdict to say.
+            Self::MemberDown { .. } => Status::Ok,
+            _ => Status::Warning,
+        }
+    }
+}
+
+pub fn assess(host: HostState<'_>, bonds: &[Bond], now: Nanos) -> Vec<Finding> {
+    let mut findings: Vec<Finding> = bonds.iter().map(Finding::of_verdict).collect();
+    for bond in bonds {
+        findings.extend(bond.members.iter().filter(|port| !port.state.is_live()).map(|port| {
+            let down = CircuitCondition::MemberDown { bond: bond.name.clone(), state: port.state };
+            Finding::new(&port.name, down)
+        }));
+        findings.extend(unconfirmed(host, bond).map(|found| Finding::new(&bond.name, found)));
+    }
+    for (name, is_up) in host.topology.circuits() {
+        let verdict = bonds.iter().find(|bond| bond.name == name).map(|bond| bond.verdict);
+        let expects_hellos = is_up && verdict != Some(Verdict::NoNeighbor);
+        // The speaker knows more of its own adjacency than hellos show.
+        let is_speakers = host.topology.speaker_circuit.as_deref() == Some(name);
+        let mut conditions = adjacencies(host, name, expects_hellos, now);
+        conditions
+            .retain(|its| !is_speakers || matches!(its, CircuitCondition::TooManyNeighbors { .. }));
+        findings.extend(conditions.into_iter().map(|condition| Finding::new(name, condition)));
+    }
+    findings
+}
+
+fn unconfirmed(host: HostState<'_>, bond: &Bond) -> Option<CircuitCondition> {
+    let is_restored = |&system: &_| {
+        let routers = host.in_each_database(system).into_iter();
+        routers.flat_map(|router| host.lsdb.advertised_by(router)).any(|(lsp, _)| lsp.is_restored())
+    };
+    let mut routers = bond.members.iter().filter_map(|port| port.neighbor);
+    let router = routers.find(is_restored).filter(|_| bond.verdict == Verdict::InSync)?;
+    Some(CircuitCondition::NeighborUnconfirmed { router: host.name_of(router) })
+}
+
+/// A neighbour floods LSPs only over an adjacency that is up.
+fn adjacencies(
+    host: HostState<'_>,
+    name: &str,
+    expects_hellos: bool,
+    now: Nanos,
+) -> Vec<CircuitCondition> {
+    let Some(circuit) = host.neighbors.circuit(name) else { return Vec::new() };
+    let flapping = circuit.drops.iter().find_map(|(&router, drops)| {
+        let (drops, within_seconds) = drops.flapping(now)?;
+        let router = host.name_of(router);
+        Some(CircuitCondition::AdjacencyFlapping { router, drops, within_seconds })
+    });
+    let settle = time::nanos(host.config.settle);
+    let down = host
+        .neighbors
+        .on(name, host.config)
+        .find(|neighbor| expects_hellos && neighbor.down_since.is_some_and(|at| now >= at + settle))
+        .map(|neighbor| CircuitCondition::AdjacencyDown {
+            router: host.name_of(neighbor.hello.source),
+        });
+    let stopped =
+        (expects_hellos && circuit.is_silent()).then_some(CircuitCondition::HellosStopped {});
+    let crowded = (now < circuit.crowded_until)
+        .then_some(CircuitCondition::TooManyNeighbors { limit: MAX_PER_CIRCUIT });
+    [flapping, down, stopped, crowded].into_iter().flatten().collect()
+}

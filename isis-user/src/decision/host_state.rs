@@ -1,0 +1,79 @@
+//! What the host knows at one moment, and whom each of its bundles leads to.
+
+use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
+
+use isis_common::ids::{NodeId, SystemId};
+use serde::Serialize;
+
+use crate::model::{
+    config::Config,
+    lsdb::{Lsdb, Router},
+    neighbors::Neighbors,
+    topology::{LocalBundle, LocalPort, Topology},
+};
+
+#[derive(Clone, Copy)]
+pub struct HostState<'a> {
+    pub config: &'a Config,
+    pub topology: &'a Topology,
+    pub neighbors: &'a Neighbors,
+    pub lsdb: &'a Lsdb,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct RouterName {
+    pub system_id: SystemId,
+    pub hostname: Option<Arc<str>>,
+}
+
+impl HostState<'_> {
+    /// The configured neighbour, or else every router that is heard on the bundle.
+    pub fn neighbors_of(&self, bundle: &LocalBundle) -> BTreeSet<SystemId> {
+        match bundle.options.neighbor {
+            Some(configured) => [configured].into(),
+            None => self
+                .neighbors
+                .on(bundle.name(), self.config)
+                .map(|neighbor| neighbor.hello.source)
+                .collect(),
+        }
+    }
+
+    /// The routers whose hellos come by one port or, if none do now, the last whose did.
+    pub fn heard_on(&self, port: &LocalPort) -> impl Iterator<Item = SystemId> {
+        self.neighbors.senders_on(port).filter(|&id| self.config.own_ids().all(|own| own != id))
+    }
+
+    /// The router at the far end of one port. On an MC-LAG, only a hello on that port tells.
+    pub fn neighbor_on(&self, bundle: &LocalBundle, port: &LocalPort) -> Option<SystemId> {
+        let mut routers = self.neighbors_of(bundle);
+        if routers.len() > 1 {
+            routers.retain(|&router| self.heard_on(port).any(|heard| heard == router));
+        }
+        routers.pop_first().filter(|_| routers.is_empty())
+    }
+
+    /// The pseudonode of the LAN that a bundle leads to, at the speaker's level.
+    pub fn lan_of(&self, bundle: &LocalBundle) -> Option<NodeId> {
+        let level = self.config.speaker.as_ref()?.level;
+        self.neighbors
+            .on(bundle.name(), self.config)
+            .filter(|neighbor| neighbor.hello.levels & level != 0)
+            .filter_map(|neighbor| neighbor.hello.lan)
+            .filter(|lan| lan.pseudonode != 0)
+            .max()
+    }
+
+    /// A system in each database, the preferred one first: the standard instance, then level 2.
+    pub fn in_each_database(&self, system: SystemId) -> Vec<Router> {
+        let mut routers: Vec<Router> =
+            self.lsdb.databases().map(|database| Router { database, system }).collect();
+        routers.sort_by_key(|router| (router.database.instance, Reverse(router.database.level)));
+        routers
+    }
+
+    pub fn name_of(&self, system_id: SystemId) -> RouterName {
+        let mut routers = self.in_each_database(system_id).into_iter();
+        RouterName { system_id, hostname: routers.find_map(|router| self.lsdb.hostname(router)) }
+    }
+}

@@ -1,0 +1,10 @@
+//! Verdicts, findings, what to advertise and where labels lead: pure functions of the model and a
+//! clock. Nothing here does I/O or puts anything into words.
+
+pub mod bond;
+pub mod finding;
+mod host_state;
+pub mod speaker;
+pub mod steering;
+
+pub use host_state::{HostState, RouterName};

@@ -1,0 +1,257 @@
+//! Reading the pinned maps, while any number of CPUs write them.
+
+use std::{
+    io,
+    path::Path,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, bail};
+use aya::maps::{MapData, RingBuf};
+use bytemuck::Pod;
+use isis_common::layout::{
+    self,
+    daemon::Status,
+    lsp::{LspEntry, LspKey},
+    records::{Chunk, Generation, MemberRecord, RecordKey, Records, SidRecord},
+    stats::{Counters, Offender},
+    steering::{Route, RouteKey, Traffic},
+};
+
+use super::map::Map;
+use crate::model::{
+    config::Capacity,
+    lsdb::{LsdbEntry, RecordSet},
+    statistics::ReceiveCounters,
+};
+
+/// Every map that is pinned, by its name in the kernel program.
+pub const PINNED: [&str; 13] = [
+    "status",
+    "ports",
+    "lsps",
+    "members",
+    "sids",
+    "octets",
+    "counters",
+    "offenders",
+    "changes",
+    "unverified",
+    "control",
+    "routes",
+    "traffic",
+];
+
+pub struct Maps {
+    lsps: Map<LspKey, LspEntry>,
+    members: Map<RecordKey, MemberRecord>,
+    sids: Map<RecordKey, SidRecord>,
+    octets: Map<RecordKey, Chunk>,
+    counters: Map<u32, Counters>,
+    offenders: Map<u32, Offender>,
+    pub status: Map<u32, Status>,
+    pub routes: Map<RouteKey, Route>,
+    pub traffic: Map<u32, Traffic>,
+}
+
+pub type Ring = RingBuf<MapData>;
+
+pub fn open_ring(folder: &Path, name: &str) -> Result<Ring> {
+    Ok(aya::maps::Map::RingBuf(MapData::from_pin(folder.join(name))?).try_into()?)
+}
+
+/// The version of what is pinned in `folder`; 0 if no start-up has finished there.
+fn layout_version(folder: &Path) -> Result<u32> {
+    let path = folder.join("status");
+    if !path.try_exists()? {
+        return Ok(0);
+    }
+    match Map::<u32, Status>::open(folder, "status") {
+        Ok(status) => Ok(status.get(&0)?.unwrap_or_default().layout_version),
+        // A status of another size is another version, whatever it says.
+        Err(_) => Ok(MapData::from_pin(&path).map(|_| u32::MAX)?),
+    }
+}
+
+impl Maps {
+    /// Opens the maps that a start-up has finished, if there are any. Those of another layout are
+    /// an error.
+    pub fn adopt(folder: &Path) -> Result<Option<Self>> {
+        let remedy = format!(
+            "use the isis-xdp that made them, or remove them with `isis-xdp detach --pin-dir {}`",
+            folder.display()
+        );
+        match layout_version(folder)? {
+            0 => Ok(None),
+            layout::VERSION => {
+                Self::open(folder).map(Some).or_else(|error| bail!("{error:#}; {remedy}"))
+            }
+            _ => bail!(
+                "the maps in {} are not of layout version {}, and were left untouched; {remedy}",
+                folder.display(),
+                layout::VERSION
+            ),
+        }
+    }
+
+    pub fn open(folder: &Path) -> Result<Self> {
+        Ok(Self {
+            lsps: Map::open(folder, "lsps")?.locked(),
+            members: Map::open(folder, "members")?,
+            sids: Map::open(folder, "sids")?,
+            octets: Map::open(folder, "octets")?,
+            counters: Map::open(folder, "counters")?,
+            offenders: Map::open(folder, "offenders")?,
+            status: Map::open(folder, "status")?,
+            routes: Map::open(folder, "routes")?,
+            traffic: Map::open(folder, "traffic")?,
+        })
+    }
+
+    pub fn capacity(&self) -> Capacity<u32> {
+        Capacity {
+            lsps: self.lsps.capacity,
+            members: self.members.capacity,
+            sids: self.sids.capacity,
+            octets: self.octets.capacity,
+        }
+    }
+
+    pub fn counters(&self) -> io::Result<Counters> {
+        let mut sum = Counters::default();
+        for writer in 0..self.counters.capacity {
+            for counters in self.counters.copies(&writer)? {
+                sum.frames.add(&counters.frames);
+                sum.rejects.add(&counters.rejects);
+                sum.changes_lost += counters.changes_lost;
+            }
+        }
+        Ok(sum)
+    }
+
+    pub fn receive_counters(&self) -> io::Result<ReceiveCounters> {
+        let mut offenders = Vec::new();
+        for slot in 0..self.offenders.capacity {
+            let used =
+                self.offenders.copies(&slot)?.into_iter().filter(|offender| offender.used != 0);
+            offenders.extend(used.map(|offender| (slot as usize, offender)));
+        }
+        Ok(ReceiveCounters { counters: self.counters()?, offenders })
+    }
+
+    /// One whole version of an LSP, if the map has it. Fails if for all of `patience` each version
+    /// is replaced before it can be read.
+    pub fn read_lsp(&self, key: &LspKey, patience: Duration) -> io::Result<Option<LsdbEntry>> {
+        let (start, mut parts) = (Instant::now(), RecordSet::default());
+        loop {
+            let Some(entry) = self.lsps.get(key)?.filter(|entry| entry.revision != 0) else {
+                return Ok(None);
+            };
+            let records = &entry.lsp.records;
+            look_up(&self.octets, records.generation, records.chunks(), &mut parts.chunks)?;
+            look_up(&self.members, records.generation, records.members, &mut parts.members)?;
+            look_up(&self.sids, records.generation, records.sids, &mut parts.sids)?;
+            // A deleted record's memory is reused at once, even under a lookup. But records are
+            // deleted only after the entry has moved on, so if it has not, they were sound.
+            let unmoved = self.lsps.get(key)?.is_some_and(|after| after.lsp.records == *records);
+            if let Some(body) = parts.assemble(records).filter(|_| unmoved) {
+                return Ok(Some(LsdbEntry::new(entry.lsp, entry.revision, Some(body))));
+            }
+            if start.elapsed() > patience {
+                return Err(io::Error::new(
+                    io::ErrorKind::TimedOut,
+                    format!("LSP {} changes faster than it can be read; try again", key.lsp_id),
+                ));
+            }
+        }
+    }
+
+    /// Calls `each` with every LSP whose entry is `wanted`.
+    pub fn read_lsps(
+        &self,
+        patience: Duration,
+        mut wanted: impl FnMut(&LspEntry) -> bool,
+        mut each: impl FnMut(io::Result<LsdbEntry>),
+    ) -> io::Result<()> {
+        let mut entries = self.lsps.entries()?;
+        let total = entries.len();
+        entries.retain(|(_, entry)| entry.revision != 0 && wanted(entry));
+        entries.sort_unstable_by_key(|&(key, _)| key);
+        // A record costs far less in a batch, but batches can only read everything.
+        let bulk = if entries.len() > 64 && entries.len() > total / 4 {
+            Some(Bulk::read(self)?)
+        } else {
+            None
+        };
+        let mut parts = RecordSet::default();
+        for (key, entry) in entries {
+            let body = bulk.as_ref().and_then(|bulk| {
+                bulk.gather(&entry.lsp.records, &mut parts).assemble(&entry.lsp.records)
+            });
+            match body {
+                Some(body) => each(Ok(LsdbEntry::new(entry.lsp, entry.revision, Some(body)))),
+                None => self.read_lsp(&key, patience).transpose().into_iter().for_each(&mut each),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Reads records 0 to `count`, stopping at the first that is gone.
+fn look_up<V: Pod>(
+    map: &Map<RecordKey, V>,
+    generation: Generation,
+    count: u16,
+    into: &mut Vec<V>,
+) -> io::Result<()> {
+    into.clear();
+    for index in 0..count {
+        let Some(record) = map.get(&generation.key(index))? else { break };
+        into.push(record);
+    }
+    Ok(())
+}
+
+/// All records, sorted by key.
+struct Bulk {
+    chunks: Vec<(RecordKey, Chunk)>,
+    members: Vec<(RecordKey, MemberRecord)>,
+    sids: Vec<(RecordKey, SidRecord)>,
+}
+
+impl Bulk {
+    fn read(maps: &Maps) -> io::Result<Self> {
+        fn sorted<V: Pod>(map: &Map<RecordKey, V>) -> io::Result<Vec<(RecordKey, V)>> {
+            let mut entries = map.entries()?;
+            entries.sort_unstable_by_key(|&(key, _)| order(key));
+            Ok(entries)
+        }
+        Ok(Self {
+            chunks: sorted(&maps.octets)?,
+            members: sorted(&maps.members)?,
+            sids: sorted(&maps.sids)?,
+        })
+    }
+
+    fn gather<'a>(&self, records: &Records, parts: &'a mut RecordSet) -> &'a RecordSet {
+        fn copy<V: Copy>(all: &[(RecordKey, V)], generation: Generation, into: &mut Vec<V>) {
+            let first = all.partition_point(|&(key, _)| order(key) < order(generation.key(0)));
+            into.extend(
+                all[first..]
+                    .iter()
+                    .take_while(|(key, _)| key.generation == generation)
+                    .map(|&(_, record)| record),
+            );
+        }
+        parts.clear();
+        copy(&self.chunks, records.generation, &mut parts.chunks);
+        copy(&self.members, records.generation, &mut parts.members);
+        copy(&self.sids, records.generation, &mut parts.sids);
+        parts
+    }
+}
+
+/// By generation, then by index, in one comparison.
+fn order(key: RecordKey) -> u64 {
+    bytemuck::cast::<_, [u16; 4]>(key).iter().fold(0, |order, &word| order << 16 | u64::from(word))
+}

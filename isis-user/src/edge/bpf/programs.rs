@@ -1,0 +1,130 @@
+//! Loading the kernel programs, and commanding the one that is attached to nothing.
+
+use std::{
+    io,
+    os::fd::{AsFd, BorrowedFd},
+    path::Path,
+};
+
+use anyhow::{Context, Result, anyhow, bail};
+use aya::{
+    Ebpf, EbpfLoader,
+    programs::{Program, ProgramError, ProgramFd, SchedClassifier},
+};
+use aya_log::EbpfLogger;
+use isis_common::{
+    counters::Reason,
+    layout::{
+        lsp::{Lsp, LspKey},
+        messages::{Command, command},
+    },
+};
+
+use super::{maps::PINNED, sys};
+use crate::model::{config::Capacity, time::Nanos};
+
+static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("KERNEL_OBJECT"));
+
+pub type KernelLog = EbpfLogger<&'static dyn log::Log>;
+
+/// Fixed when the programs are loaded, so that what is off costs nothing.
+pub struct Settings {
+    pub capacity: Capacity<u32>,
+    pub keyed_levels: u8,
+    pub diagnostics: bool,
+}
+
+pub struct Programs {
+    ebpf: Ebpf,
+}
+
+impl Programs {
+    /// Uses the maps pinned in `folder`, and makes and pins those that are not there.
+    pub fn open(folder: &Path, settings: &Settings) -> Result<Self> {
+        let log_level = if settings.diagnostics { u8::MAX } else { 0 };
+        let mut loader = EbpfLoader::new();
+        loader
+            .btf(None)
+            .override_global("KEYED_LEVELS", &settings.keyed_levels, true)
+            .override_global(aya_log::LEVEL, &log_level, true);
+        for name in PINNED {
+            loader.map_pin_path(name, folder.join(name));
+        }
+        for (name, entries) in settings.capacity.named() {
+            loader.map_max_entries(name, entries);
+        }
+        let ebpf = loader.load(OBJECT).context(
+            "cannot create the BPF maps; check the [capacity] table and the memory limit",
+        )?;
+        Ok(Self { ebpf })
+    }
+
+    pub fn take_log(&mut self) -> Result<KernelLog> {
+        Ok(EbpfLogger::init(&mut self.ebpf)?)
+    }
+
+    /// Programs are verified when first needed; most hosts need two of the five.
+    fn load(&mut self, name: &str) -> Result<&mut Program> {
+        let program = self
+            .ebpf
+            .program_mut(name)
+            .with_context(|| format!("the kernel object has no program {name}"))?;
+        let loaded = match &mut *program {
+            Program::Xdp(program) => program.load(),
+            Program::SchedClassifier(program) => program.load(),
+            _ => bail!("{name} is neither an XDP nor a TC program"),
+        };
+        match loaded {
+            Ok(()) | Err(ProgramError::AlreadyLoaded) => Ok(program),
+            Err(ProgramError::LoadError { io_error, verifier_log }) => {
+                let log = verifier_log.to_string();
+                let lines: Vec<&str> = log.lines().collect();
+                let verdict = lines[lines.len().saturating_sub(8)..].join(" | ");
+                Err(anyhow!(
+                    "the kernel refused {name}: {io_error}; please report this, with the kernel's version and the verifier's last words: {verdict}"
+                ))
+            }
+            Err(error) => Err(error).with_context(|| format!("cannot load {name}")),
+        }
+    }
+
+    pub(super) fn fd(&mut self, name: &str) -> Result<BorrowedFd<'_>> {
+        Ok(self.load(name)?.fd()?.as_fd())
+    }
+
+    pub(super) fn classifier(&mut self, name: &str) -> Result<&mut SchedClassifier> {
+        Ok(self.load(name)?.try_into()?)
+    }
+
+    pub fn commands(&mut self) -> Result<CommandProgram> {
+        Ok(CommandProgram { program: self.load("isis_command")?.fd()?.try_clone()? })
+    }
+}
+
+/// The daemon's way into the kernel's write path.
+pub struct CommandProgram {
+    program: ProgramFd,
+}
+
+impl CommandProgram {
+    fn run(&self, kind: u32, lsp: &Lsp, argument: u32, pdu: &[u8]) -> io::Result<()> {
+        let command = Command { lsp: *lsp, kind, argument };
+        sys::test_run(self.program.as_fd(), &[bytemuck::bytes_of(&command), pdu].concat())
+    }
+
+    /// Stores an LSP if it is newer, with the arrival time, trust and marks of `header`. Its
+    /// checksum is not checked.
+    pub fn store(&self, pdu: &[u8], header: &Lsp) -> io::Result<()> {
+        self.run(command::STORE, header, 0, pdu)
+    }
+
+    pub fn age(&self, key: &LspKey, now: Nanos) -> io::Result<()> {
+        self.run(command::AGE, &Lsp { key: *key, received_ns: now, ..Lsp::default() }, 0, &[])
+    }
+
+    /// Counts a PDU that the daemon refused, beside those that the kernel did.
+    pub fn reject(&self, reason: Reason, offender: &Lsp, was_queued: bool) -> io::Result<()> {
+        let kind = if was_queued { command::REJECT_LSP } else { command::REJECT };
+        self.run(kind, offender, reason as u32, &[])
+    }
+}

@@ -1,0 +1,10 @@
+//! All that touches the kernel, a socket or a file. It decides nothing.
+
+pub mod bpf;
+pub mod capture;
+pub mod clock;
+pub mod config_file;
+pub mod ioctl;
+pub mod netlink;
+pub mod packet_socket;
+pub mod state_file;

@@ -1,0 +1,241 @@
+//! The configuration file's tables.
+
+mod keys;
+mod net;
+mod validate;
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use isis_common::{ids::SystemId, layout::capacity};
+pub use net::Net;
+use serde::Deserialize;
+
+use crate::protocol::{
+    auth::Keys,
+    bundle::{Parent, attributes::Attributes},
+};
+
+pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9668);
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub interfaces: Vec<String>,
+    /// Wait for interfaces that do not exist yet, instead of failing.
+    pub wait: bool,
+    pub system_id: Option<SystemId>,
+    #[serde(with = "humantime_serde")]
+    pub settle: Duration,
+    pub listen: SocketAddr,
+    pub mode: Mode,
+    pub state_dir: Option<PathBuf>,
+    #[serde(with = "humantime_serde")]
+    pub save_interval: Duration,
+    /// Export a series for each remote member.
+    pub member_metrics: bool,
+    pub capacity: Capacity<Option<u32>>,
+    #[serde(rename = "bundle")]
+    pub bundles: Vec<BundleConfig>,
+    #[serde(rename = "key")]
+    key_tables: Vec<keys::KeyTable>,
+    #[serde(skip)]
+    pub keys: Keys,
+    pub speaker: Option<SpeakerConfig>,
+    pub steering: Option<SteeringConfig>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            interfaces: Vec::new(),
+            wait: false,
+            system_id: None,
+            settle: Duration::from_secs(10),
+            listen: DEFAULT_LISTEN,
+            mode: Mode::Auto,
+            state_dir: None,
+            save_interval: Duration::from_secs(60),
+            member_metrics: false,
+            capacity: Capacity::default(),
+            bundles: Vec::new(),
+            key_tables: Vec::new(),
+            keys: Keys::default(),
+            speaker: None,
+            steering: None,
+        }
+    }
+}
+
+impl Config {
+    /// The interfaces that must exist at start-up, unless `wait` is set.
+    pub fn required_interfaces(&self) -> impl Iterator<Item = &str> {
+        let speaker = self.speaker.iter().map(|speaker| &speaker.interface);
+        self.interfaces
+            .iter()
+            .chain(speaker)
+            .chain(self.steering.iter().flat_map(|steering| &steering.from))
+            .map(String::as_str)
+    }
+
+    /// The names in `[[bundle]]` tables, which are always waited for.
+    pub fn bundle_interfaces(&self) -> impl Iterator<Item = &str> {
+        self.bundles
+            .iter()
+            .flat_map(|bundle| bundle.members.iter().chain([&bundle.name]))
+            .map(String::as_str)
+    }
+
+    pub fn names_an_interface(&self) -> bool {
+        self.required_interfaces().chain(self.bundle_interfaces()).next().is_some()
+    }
+
+    /// Whether `name` is a bundle with listed members, which need not be an interface.
+    pub fn declares(&self, name: &str) -> bool {
+        self.bundles.iter().any(|bundle| bundle.name == name && !bundle.members.is_empty())
+    }
+
+    /// The system ids that are known to be this host's.
+    pub fn own_ids(&self) -> impl Iterator<Item = SystemId> {
+        self.speaker
+            .iter()
+            .flat_map(|speaker| [Some(speaker.net.system), speaker.alias])
+            .chain([self.system_id])
+            .flatten()
+    }
+}
+
+/// Where the program runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    /// Native XDP, or TC where that is ruled out
+    Auto,
+    /// XDP in the driver
+    Native,
+    /// XDP in the stack, which turns GRO off
+    Generic,
+    /// TC ingress
+    Tc,
+}
+
+/// A number for each of the database's maps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Capacity<T: Default> {
+    pub lsps: T,
+    pub members: T,
+    pub sids: T,
+    pub octets: T,
+}
+
+impl<T: Copy + Default> Capacity<T> {
+    pub fn named(&self) -> [(&'static str, T); 4] {
+        [
+            ("lsps", self.lsps),
+            ("members", self.members),
+            ("sids", self.sids),
+            ("octets", self.octets),
+        ]
+    }
+}
+
+impl Capacity<u32> {
+    pub const DEFAULT: Self = Self {
+        lsps: capacity::LSPS as u32,
+        members: capacity::MEMBERS as u32,
+        sids: capacity::SIDS as u32,
+        octets: capacity::OCTETS as u32,
+    };
+}
+
+impl Capacity<Option<u32>> {
+    pub fn or(&self, other: Capacity<u32>) -> Capacity<u32> {
+        Capacity {
+            lsps: self.lsps.unwrap_or(other.lsps),
+            members: self.members.unwrap_or(other.members),
+            sids: self.sids.unwrap_or(other.sids),
+            octets: self.octets.unwrap_or(other.octets),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct BundleConfig {
+    pub name: String,
+    /// Empty for a Linux bond.
+    pub members: Vec<String>,
+    pub neighbor: Option<SystemId>,
+    /// Which of the neighbour's parallel bundles this is.
+    pub neighbor_parent: Option<Parent>,
+    /// The neighbour's link id for each port.
+    pub neighbor_link_ids: BTreeMap<String, u32>,
+    pub vlan: Option<u16>,
+    pub advertise: bool,
+    pub parent: Option<Parent>,
+    pub link_ids: BTreeMap<String, u32>,
+    pub attributes: Attributes,
+}
+
+impl BundleConfig {
+    pub fn named(name: &str) -> Self {
+        Self { name: name.to_owned(), ..Self::default() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SpeakerConfig {
+    pub interface: String,
+    pub net: Net,
+    pub hostname: Option<String>,
+    #[serde(default = "SpeakerConfig::default_level")]
+    pub level: u8,
+    /// The router on whose behalf the speaker advertises (RFC 5311).
+    pub alias: Option<SystemId>,
+    pub router_id: Option<IpAddr>,
+    #[serde(default = "SpeakerConfig::default_hello_interval", with = "humantime_serde")]
+    pub hello_interval: Duration,
+    #[serde(default = "SpeakerConfig::default_lifetime", with = "humantime_serde")]
+    pub lsp_lifetime: Duration,
+    #[serde(default = "SpeakerConfig::default_lsp_size")]
+    pub lsp_size: u16,
+    /// Whether purges carry TLV 13, which routers from before RFC 6233 refuse under an HMAC.
+    #[serde(default = "SpeakerConfig::default_purge_originator")]
+    pub purge_originator: bool,
+}
+
+impl SpeakerConfig {
+    fn default_level() -> u8 {
+        2
+    }
+
+    fn default_hello_interval() -> Duration {
+        Duration::from_secs(3)
+    }
+
+    fn default_lifetime() -> Duration {
+        Duration::from_secs(1200)
+    }
+
+    fn default_purge_originator() -> bool {
+        true
+    }
+
+    fn default_lsp_size() -> u16 {
+        1492
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SteeringConfig {
+    pub from: Vec<String>,
+    /// The first and the last.
+    pub labels: [u32; 2],
+}

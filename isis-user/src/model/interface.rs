@@ -1,0 +1,118 @@
+//! The host's interfaces, as the kernel describes them.
+
+use std::{collections::BTreeMap, net::IpAddr};
+
+use isis_common::wire::ethernet::Mac;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Interface {
+    pub index: u32,
+    pub name: String,
+    /// `None` if it is not Ethernet.
+    pub mac: Option<Mac>,
+    pub mtu: u32,
+    pub admin_up: bool,
+    pub carrier: bool,
+    pub speed_bps: Option<u64>,
+    /// As its bond counts them, or else how often it lost carrier.
+    pub link_failures: Option<u32>,
+    pub kind: Kind,
+    pub bond_port: Option<BondPort>,
+    /// Read only for a speaker.
+    pub addresses: Vec<IpAddr>,
+    /// Read only for steering; `None` if the kernel does not tell.
+    pub takes_xdp_redirects: Option<bool>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    #[default]
+    Plain,
+    Bond {
+        mode: BondMode,
+        active_aggregator: Option<u16>,
+    },
+    Vlan {
+        parent: u32,
+        id: u16,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BondMode {
+    Lacp,
+    ActiveBackup,
+    /// Every mode in which all members that are up carry traffic.
+    Balance,
+}
+
+/// A bond member's state, as the bonding driver sees it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct BondPort {
+    pub bond: u32,
+    pub mii_up: bool,
+    pub active: bool,
+    pub aggregator: Option<u16>,
+    /// `None` outside 802.3ad.
+    pub lacp: Option<Lacp>,
+}
+
+/// The state of LACP at this end of a link, and as last heard from the other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Lacp {
+    pub actor: LacpState,
+    pub partner: LacpState,
+}
+
+/// The state octet of IEEE 802.1AX. In JSON it is the names of the flags that are set.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "Vec<String>", from = "Vec<String>")]
+pub struct LacpState(pub u8);
+
+impl LacpState {
+    pub const COLLECTING: u8 = 1 << 4;
+    pub const DISTRIBUTING: u8 = 1 << 5;
+    const FLAGS: [&str; 8] = [
+        "activity",
+        "short-timeout",
+        "aggregation",
+        "synchronization",
+        "collecting",
+        "distributing",
+        "defaulted",
+        "expired",
+    ];
+
+    pub fn flags(self) -> impl Iterator<Item = (&'static str, bool)> {
+        Self::FLAGS.into_iter().zip(0..).map(move |(name, bit)| (name, self.0 >> bit & 1 != 0))
+    }
+}
+
+impl From<LacpState> for Vec<String> {
+    fn from(state: LacpState) -> Self {
+        state.flags().filter(|&(_, is_set)| is_set).map(|(name, _)| name.to_owned()).collect()
+    }
+}
+
+impl From<Vec<String>> for LacpState {
+    fn from(names: Vec<String>) -> Self {
+        let set =
+            Self::FLAGS.iter().zip(0..).filter(|(flag, _)| names.iter().any(|name| name == *flag));
+        Self(set.map(|(_, bit)| 1 << bit).sum())
+    }
+}
+
+/// The interfaces that the configuration names, and those under them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Interfaces {
+    pub by_index: BTreeMap<u32, Interface>,
+    /// By the name in the configuration, which a renamed interface keeps.
+    pub named: BTreeMap<String, u32>,
+}
+
+impl Interfaces {
+    pub fn get(&self, name: &str) -> Option<&Interface> {
+        self.by_index.get(self.named.get(name)?)
+    }
+}

@@ -1,0 +1,213 @@
+//! The kernel program's engine, run on the host over ordinary memory.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::ControlFlow,
+    time::Duration,
+};
+
+use isis_common::{
+    counters::{Outcome, Reason},
+    engine::{self, Commit, Next, Policy, Scratch, Store},
+    layout::{
+        lsp::{Lsp, LspKey, trust},
+        records::{CHUNK_LEN, Chunk, Generation, MemberRecord, RecordKey, SidRecord},
+        stats::{Counters, Offender, offender_slot},
+    },
+    wire::ethernet::{self, Payload},
+};
+
+use super::{
+    AgingLsdb, LsdbEntry, Member, RecordSet,
+    csnp::{Completeness, CsnpTracker, Exempt},
+};
+use crate::{
+    model::{
+        statistics::ReceiveCounters,
+        time::{self, Nanos},
+    },
+    protocol::{
+        Pdu,
+        auth::Keys,
+        control::{self, Control},
+    },
+};
+
+/// A link state database that is fed frames, and needs neither privilege nor a kernel.
+pub struct Database {
+    memory: Memory,
+    scratch: Box<Scratch>,
+    keys: Keys,
+    now: Nanos,
+}
+
+#[derive(Default)]
+struct Memory {
+    aging: AgingLsdb,
+    csnps: CsnpTracker,
+    pending: RecordSet,
+    counters: Counters,
+    offenders: BTreeMap<usize, Offender>,
+}
+
+impl Default for Database {
+    fn default() -> Self {
+        Self::with_keys(Keys::default())
+    }
+}
+
+impl Database {
+    /// Takes in an Ethernet frame that arrived at `time`, counted from any fixed moment. Frames
+    /// other than IS-IS only move the clock.
+    pub fn receive(&mut self, frame: &[u8], time: Duration) {
+        self.advance(time::nanos(time));
+        if let Payload::Isis(at) = ethernet::classify(frame) {
+            self.receive_pdu(&frame[at..]);
+        }
+    }
+
+    /// The members that are advertised at the time of the last frame.
+    pub fn members(&self) -> impl Iterator<Item = Member> {
+        self.memory.aging.lsdb().members()
+    }
+
+    /// How many events there were since the last call. For the benchmark's baseline, which is to do
+    /// all the work that the daemon does; not part of the stable API.
+    #[doc(hidden)]
+    pub fn count_events(&mut self) -> usize {
+        self.memory.aging.record_events();
+        self.memory.aging.drain_events().count()
+    }
+
+    pub(crate) fn with_keys(keys: Keys) -> Self {
+        Self {
+            memory: Memory::default(),
+            scratch: Box::new(bytemuck::Zeroable::zeroed()),
+            keys,
+            now: 0,
+        }
+    }
+
+    pub(crate) fn aging(&mut self) -> &mut AgingLsdb {
+        &mut self.memory.aging
+    }
+
+    pub(crate) fn now(&self) -> Nanos {
+        self.now
+    }
+
+    /// The clock never goes back, though a capture's timestamps may.
+    pub(crate) fn advance(&mut self, now: Nanos) {
+        self.now = self.now.max(now);
+        self.memory.aging.advance(self.now, |_| ());
+    }
+
+    pub(crate) fn receive_pdu(&mut self, octets: &[u8]) {
+        let Self { memory, scratch, keys, now } = self;
+        let policy = Policy { now_ns: *now, keyed_levels: keys.keyed_levels(), vouched: None };
+        let verdict = match engine::receive(octets, 0, policy, memory, scratch) {
+            Next::Nothing => return,
+            Next::Observe => Control::read(octets, keys).map(|control| {
+                if let Control::Snp(snp) = control {
+                    let (lsdb, exempt) = (memory.aging.lsdb(), &Exempt::default());
+                    for correction in memory.csnps.compare(&snp, lsdb, keys, exempt, *now) {
+                        let policy = Policy::vouching(&correction.lsp);
+                        engine::receive(&correction.pdu()[..], 0, policy, memory, scratch);
+                    }
+                }
+            }),
+            Next::Authenticate => {
+                memory.count(Outcome::Queued);
+                let verdict = Pdu::parse(octets).and_then(|pdu| keys.verify(&pdu));
+                match verdict {
+                    Ok(()) => drop(engine::receive(
+                        octets,
+                        0,
+                        Policy::vouching(&Lsp::arriving(trust::VERIFIED, *now)),
+                        memory,
+                        scratch,
+                    )),
+                    Err(_) => memory.count(Outcome::Rejected),
+                }
+                verdict
+            }
+        };
+        if let Err(reason) = verdict {
+            memory.reject(reason, &control::offender(octets, *now));
+        }
+    }
+
+    pub(crate) fn receive_counters(&self) -> ReceiveCounters {
+        ReceiveCounters {
+            counters: self.memory.counters,
+            offenders: self
+                .memory
+                .offenders
+                .iter()
+                .map(|(&slot, &offender)| (slot, offender))
+                .collect(),
+        }
+    }
+
+    pub(crate) fn completeness(&mut self) -> Completeness {
+        self.memory.csnps.summary(self.memory.aging.lsdb(), &BTreeSet::new(), None, self.now)
+    }
+}
+
+impl Store for Memory {
+    fn repeat(limit: u32, mut step: impl FnMut() -> ControlFlow<()>) {
+        let _ = (0..limit).try_for_each(|_| step());
+    }
+
+    fn count(&mut self, outcome: Outcome) {
+        self.counters.frames.bump(outcome);
+    }
+
+    fn reject(&mut self, reason: Reason, lsp: &Lsp) {
+        let slot = offender_slot(reason, self.counters.rejects.bump(reason));
+        self.offenders.insert(slot, Offender::of(lsp));
+    }
+
+    fn held(&self, key: &LspKey) -> Option<&Lsp> {
+        self.aging.lsdb().get(key).map(|held| &held.lsp)
+    }
+
+    fn holds_chunk(&self, held: &LspKey, key: RecordKey, chunk: &Chunk) -> bool {
+        let body = self.aging.lsdb().get(held).and_then(|held| held.body.as_ref());
+        body.and_then(|body| body.octets.chunks(CHUNK_LEN).nth(key.index.into()))
+            .is_some_and(|held| chunk.octets.starts_with(held))
+    }
+
+    fn new_generation(&mut self) -> Generation {
+        self.pending.clear();
+        Generation::default()
+    }
+
+    fn put_chunk(&mut self, _: RecordKey, chunk: &Chunk) -> bool {
+        self.pending.chunks.push(*chunk);
+        true
+    }
+
+    fn put_member(&mut self, _: RecordKey, member: &MemberRecord) -> bool {
+        self.pending.members.push(*member);
+        true
+    }
+
+    fn put_sid(&mut self, _: RecordKey, sid: &SidRecord) -> bool {
+        self.pending.sids.push(*sid);
+        true
+    }
+
+    fn commit(&mut self, lsp: &Lsp, reuses_records: bool) -> Commit {
+        let body = match self.aging.lsdb().get(&lsp.key) {
+            Some(LsdbEntry { body: Some(body), .. }) if reuses_records => Some(body.clone()),
+            // An expired LSP has no octets left to match, so only an LSP without any gets here.
+            _ if reuses_records => Some(Default::default()),
+            _ => self.pending.assemble(&lsp.records),
+        };
+        let held = LsdbEntry::new(*lsp, 1, body);
+        self.csnps.stored(&held);
+        self.aging.apply(held);
+        Commit::Done
+    }
+}

@@ -1,0 +1,19 @@
+//! What is known: the database, the host's interfaces, its neighbours and the configuration.
+
+pub mod attachment;
+pub mod config;
+pub mod flaps;
+pub mod interface;
+pub mod label;
+pub mod losses;
+pub mod lsdb;
+pub mod neighbors;
+pub mod port_state;
+pub mod statistics;
+pub mod time;
+pub mod topology;
+
+/// The sum, if every part is known.
+pub fn total_bps(mut parts: impl Iterator<Item = Option<u64>>) -> Option<u64> {
+    parts.try_fold(0u64, |sum, part| Some(sum.saturating_add(part?)))
+}

@@ -1,0 +1,56 @@
+//! Whether a member carries traffic, and if not, why.
+
+use serde::{Deserialize, Serialize};
+
+use super::interface::{BondMode, Interface, Kind, LacpState};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+#[serde(rename_all = "kebab-case")]
+pub enum PortState {
+    Usable,
+    /// Ready to take over in an active-backup bond.
+    Standby,
+    /// It does not exist, or has lately left its bond.
+    Missing,
+    AdminDown,
+    NoCarrier,
+    MiiDown,
+    OtherAggregator,
+    NotDistributing,
+    NotCollecting,
+}
+
+impl PortState {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    /// Whether it carries traffic, or is ready to.
+    pub fn is_live(self) -> bool {
+        matches!(self, Self::Usable | Self::Standby)
+    }
+
+    pub fn of(link: &Interface, bond: Option<&Interface>) -> Self {
+        if !link.admin_up || bond.is_some_and(|bond| !bond.admin_up) {
+            return Self::AdminDown;
+        }
+        if !link.carrier {
+            return Self::NoCarrier;
+        }
+        let (Some(port), Some(Kind::Bond { mode, active_aggregator })) =
+            (link.bond_port, bond.map(|bond| bond.kind))
+        else {
+            return Self::Usable;
+        };
+        let lacks = |flag: u8| port.lacp.is_none_or(|lacp| lacp.actor.0 & flag == 0);
+        match mode {
+            _ if !port.mii_up => Self::MiiDown,
+            BondMode::ActiveBackup if !port.active => Self::Standby,
+            BondMode::Lacp if port.aggregator != active_aggregator => Self::OtherAggregator,
+            BondMode::Lacp if lacks(LacpState::DISTRIBUTING) => Self::NotDistributing,
+            BondMode::Lacp if lacks(LacpState::COLLECTING) => Self::NotCollecting,
+            _ => Self::Usable,
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! What `run --check-config` says it understood. Secrets are not part of it.
+
+use crate::{
+    model::config::Config,
+    presentation::text::{count, printable},
+};
+
+impl Config {
+    pub fn summary(&self) -> String {
+        let mut lines = Vec::new();
+        if !self.interfaces.is_empty() {
+            lines.push(format!("interfaces: {}", self.interfaces.join(", ")));
+        } else if !self.names_an_interface() {
+            lines.push("interfaces: none, so `run` will need -i".to_owned());
+        }
+        lines.extend(self.system_id.map(|id| format!("system id: {id}")));
+        lines.push(format!("settle: {}", humantime::format_duration(self.settle)));
+        for bundle in &self.bundles {
+            let members = if bundle.members.is_empty() {
+                "a Linux bond".to_owned()
+            } else {
+                bundle.members.join(", ")
+            };
+            let neighbor =
+                bundle.neighbor.map_or("learnt from hellos".to_owned(), |id| id.to_string());
+            lines.push(format!(
+                "bundle {}: {members}; neighbor {neighbor}{}",
+                bundle.name,
+                if bundle.advertise { "; advertised" } else { "" }
+            ));
+        }
+        lines.push(format!("authentication: {}", count(self.keys.0.len() as u64, "key")));
+        lines.extend(self.speaker.iter().map(|speaker| {
+            format!(
+                "speaker: {} in area {} at level {} on {}",
+                speaker.net.system,
+                hex::encode(&speaker.net.area),
+                speaker.level,
+                speaker.interface
+            )
+        }));
+        lines.extend(self.steering.iter().map(|steering| {
+            format!(
+                "steering: labels {} to {} from {}",
+                steering.labels[0],
+                steering.labels[1],
+                steering.from.join(", ")
+            )
+        }));
+        lines.iter().map(|line| printable(line)).collect::<Vec<_>>().join("\n")
+    }
+}

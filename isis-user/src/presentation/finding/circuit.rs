@@ -1,0 +1,27 @@
+//! Words about a bundle or port and its neighbours.
+
+use super::verdict::state_words;
+use crate::{decision::finding::circuit::CircuitCondition, presentation::text::minutes};
+
+pub fn sentence(subject: &str, condition: &CircuitCondition) -> String {
+    use CircuitCondition::*;
+    match condition {
+        MemberDown { bond, state } => format!("{subject} of {bond} {}", state_words(*state)),
+        NeighborUnconfirmed { router } => format!(
+            "{subject} was compared with an LSP of {router} from saved state; the next CSNP or refresh will confirm it"
+        ),
+        HellosStopped {} => format!(
+            "hellos on {subject} have stopped, so LSPs may have too; check the neighbour's IS-IS"
+        ),
+        AdjacencyDown { router } => format!(
+            "{router} says that its adjacency on {subject} is down, so it floods no LSPs there; check IS-IS at both ends"
+        ),
+        AdjacencyFlapping { router, drops, within_seconds } => format!(
+            "the adjacency of {router} on {subject} has dropped {drops} times in {}; look for lost hellos, or a hold time shorter than the hello interval",
+            minutes(*within_seconds)
+        ),
+        TooManyNeighbors { limit } => format!(
+            "hellos come from more than {limit} routers on {subject}, and the newest are ignored; look for forged ones"
+        ),
+    }
+}

@@ -1,0 +1,17 @@
+//! What is shown: sentences, rows for JSON, and the tables, graph and metrics made from them.
+
+pub mod capture;
+pub mod check;
+mod config;
+pub mod dot;
+pub mod event;
+pub mod finding;
+pub mod json;
+pub mod metrics;
+pub mod rows;
+mod snapshot;
+pub mod stats;
+pub mod tables;
+pub mod text;
+
+pub use snapshot::Snapshot;

@@ -1,0 +1,340 @@
+//! Aligned tables. Each cell that holds text from the wire has been through `printable`.
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
+
+use isis_common::{
+    counters::{Outcome, Reason},
+    ids::SystemId,
+};
+use serde_json::Value;
+use tabwriter::TabWriter;
+
+use super::{
+    rows::{BondRow, BundleRow, LspRow, node_name},
+    stats::Stats,
+    text::{bits, count, printable, router_name},
+};
+use crate::{
+    model::lsdb::{Member, csnp::State},
+    protocol::bundle::{Sid, attributes::Attributes},
+};
+
+/// Leaves out any column that is empty in every row.
+fn table<const N: usize>(
+    out: &mut impl Write,
+    heads: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> io::Result<()> {
+    let rows: Vec<[String; N]> = rows.collect();
+    let shown: Vec<usize> = (0..N)
+        .filter(|&column| rows.is_empty() || rows.iter().any(|row| !row[column].is_empty()))
+        .collect();
+    let mut aligned = TabWriter::new(out).padding(2);
+    for row in [heads.map(str::to_owned)].iter().chain(&rows) {
+        let cells: Vec<&str> = shown
+            .iter()
+            .map(|&column| if row[column].is_empty() { "-" } else { &row[column] })
+            .collect();
+        writeln!(aligned, "{}", cells.join("\t"))?;
+    }
+    aligned.flush()
+}
+
+fn optional<T>(value: Option<T>, text: impl FnOnce(T) -> String) -> String {
+    value.map(text).unwrap_or_default()
+}
+
+/// `2`, or `2/7/0` with an instance and topology.
+fn database(level: u8, instance: u16, topology: u16) -> String {
+    if instance == 0 { level.to_string() } else { format!("{level}/{instance}/{topology}") }
+}
+
+/// With both ids where an extended LSP speaks for the router.
+fn originator(system: SystemId, hostname: Option<&str>, advertised_by: Option<SystemId>) -> String {
+    router_name(system, hostname) + &optional(advertised_by, |second| format!(" (as {second})"))
+}
+
+fn notes<const N: usize>(notes: [(bool, &str); N]) -> String {
+    notes.iter().filter(|(holds, _)| *holds).map(|&(_, note)| note).collect::<Vec<_>>().join(",")
+}
+
+fn doubts(
+    fragment_zero_missing: bool,
+    restored: bool,
+    outdated: bool,
+    incomplete: bool,
+    label_conflict: bool,
+) -> String {
+    notes([
+        (fragment_zero_missing, "no-fragment-0"),
+        (restored, "restored"),
+        (outdated, "outdated"),
+        (incomplete, "incomplete"),
+        (label_conflict, "label-conflict"),
+    ])
+}
+
+pub fn sids(sids: &[Sid]) -> String {
+    sids.iter().map(Sid::to_string).collect::<Vec<_>>().join(" ")
+}
+
+/// `te_metric=10 delay_us=250`, with bandwidths in the form `100G`.
+pub fn attributes(attributes: &Attributes) -> String {
+    fn text(name: &str, value: &Value) -> String {
+        match value {
+            Value::Number(number) if name.ends_with("_bps") => bits(number.as_u64().unwrap_or(0)),
+            Value::String(text) => text.clone(),
+            Value::Array(items) => {
+                items.iter().map(|item| text(name, item)).collect::<Vec<_>>().join(",")
+            }
+            Value::Object(_) => format!("{{{}}}", pairs(value)),
+            other => other.to_string(),
+        }
+    }
+    fn pairs(object: &Value) -> String {
+        let pairs = object.as_object().into_iter().flatten().map(|(name, value)| {
+            format!("{}={}", name.trim_end_matches("_bps"), text(name, value))
+        });
+        pairs.collect::<Vec<_>>().join(" ")
+    }
+    pairs(&serde_json::to_value(attributes).unwrap_or_default())
+}
+
+pub fn members(out: &mut impl Write, members: impl Iterator<Item = Member>) -> io::Result<()> {
+    let row = |member: Member| {
+        let others =
+            Attributes { max_bandwidth_bps: None, ..Attributes::clone(&member.attributes) };
+        [
+            database(member.level, member.instance, member.topology),
+            originator(member.originator, member.hostname.as_deref(), member.advertised_by),
+            node_name(member.neighbor, member.neighbor_hostname.as_deref()),
+            optional(member.parent, |parent| parent.to_string()),
+            member.link_id.to_string(),
+            optional(member.attributes.max_bandwidth_bps, bits),
+            sids(&member.sids),
+            doubts(
+                member.fragment_zero_missing,
+                member.restored,
+                member.outdated,
+                member.incomplete,
+                member.label_conflict,
+            ),
+            attributes(&others),
+        ]
+    };
+    table(
+        out,
+        [
+            "LEVEL",
+            "ROUTER",
+            "NEIGHBOR",
+            "PARENT",
+            "LINK ID",
+            "BANDWIDTH",
+            "SIDS",
+            "NOTES",
+            "ATTRIBUTES",
+        ],
+        members.map(row),
+    )
+}
+
+pub fn bundles(out: &mut impl Write, bundles: impl Iterator<Item = BundleRow>) -> io::Result<()> {
+    let row = |bundle: BundleRow| {
+        [
+            database(bundle.level, bundle.instance, bundle.topology),
+            originator(bundle.originator, bundle.hostname.as_deref(), bundle.advertised_by),
+            node_name(bundle.neighbor, bundle.neighbor_hostname.as_deref()),
+            optional(bundle.parent, |parent| parent.to_string()),
+            bundle.members.to_string(),
+            optional(bundle.bandwidth_bps, bits),
+            doubts(
+                bundle.fragment_zero_missing,
+                bundle.restored,
+                bundle.outdated,
+                bundle.incomplete,
+                bundle.label_conflict,
+            ),
+        ]
+    };
+    table(
+        out,
+        ["LEVEL", "ROUTER", "NEIGHBOR", "PARENT", "MEMBERS", "BANDWIDTH", "NOTES"],
+        bundles.map(row),
+    )
+}
+
+pub fn lsps(out: &mut impl Write, lsps: impl Iterator<Item = LspRow>) -> io::Result<()> {
+    let row = |lsp: LspRow| {
+        let doubts =
+            doubts(lsp.fragment_zero_missing, lsp.restored, lsp.outdated, lsp.incomplete, false);
+        [
+            database(lsp.level, lsp.instance, lsp.topology),
+            lsp.lsp_id.to_string(),
+            optional(lsp.hostname, |hostname| printable(&hostname).into_owned()),
+            optional(lsp.alias, |alias| alias.to_string()),
+            format!("{:#010x}", lsp.sequence),
+            format!("{:#06x}", lsp.checksum),
+            lsp.lifetime.to_string(),
+            lsp.members.to_string(),
+            notes([
+                (lsp.purged && !lsp.expired && !lsp.retracted, "purged"),
+                (lsp.retracted, "retracted"),
+                (lsp.expired, "expired"),
+                (lsp.overload, "overload"),
+                (!doubts.is_empty(), &doubts),
+            ]),
+        ]
+    };
+    table(
+        out,
+        [
+            "LEVEL",
+            "LSP ID",
+            "HOSTNAME",
+            "STANDS FOR",
+            "SEQUENCE",
+            "CHECKSUM",
+            "LIFETIME",
+            "MEMBERS",
+            "NOTES",
+        ],
+        lsps.map(row),
+    )
+}
+
+pub fn bonds(out: &mut impl Write, bonds: impl Iterator<Item = BondRow>) -> io::Result<()> {
+    for (index, BondRow { bond, explanation }) in bonds.enumerate() {
+        let gap = if index == 0 { "" } else { "\n" };
+        writeln!(
+            out,
+            "{gap}{}: {}\n{}",
+            printable(&bond.name),
+            bond.verdict.name(),
+            printable(&explanation)
+        )?;
+        let rows = bond.members.iter().map(|member| {
+            let steered = member.steered.as_ref();
+            [
+                printable(&member.name).into_owned(),
+                member.state.name().to_owned(),
+                optional(member.speed_bps, bits),
+                optional(member.link_failures.filter(|&count| count > 0), |count| {
+                    count.to_string()
+                }),
+                member.link_id.to_string(),
+                optional(member.neighbor.filter(|_| bond.neighbor.is_none()), |system| {
+                    router_name(system, member.neighbor_hostname.as_deref())
+                }),
+                optional(member.neighbor_link_id, |id| id.to_string()),
+                optional(steered, |steered| sids(&steered.sids)),
+                optional(steered, |steered| steered.packets.to_string()),
+                optional(steered, |steered| steered.bytes.to_string()),
+                optional(steered, |steered| steered.dropped.values().sum::<u64>().to_string()),
+            ]
+        });
+        if !bond.members.is_empty() {
+            table(
+                out,
+                [
+                    "MEMBER",
+                    "STATE",
+                    "SPEED",
+                    "FAILURES",
+                    "LINK ID",
+                    "NEIGHBOR",
+                    "NEIGHBOR'S ID",
+                    "LABELS",
+                    "PACKETS",
+                    "BYTES",
+                    "DROPPED",
+                ],
+                rows,
+            )?;
+        }
+    }
+    Ok(())
+}
+
+pub fn stats(out: &mut impl Write, stats: &Stats) -> io::Result<()> {
+    let [lsps, bundles, members] =
+        [(stats.lsps, "LSP"), (stats.bundles, "bundle"), (stats.members, "member")]
+            .map(|(number, noun)| count(number as u64, noun));
+    writeln!(out, "Database: {lsps} ({} live), {bundles}, {members}", stats.live_lsps)?;
+    let [missing, outdated] =
+        [stats.completeness.missing, stats.completeness.outdated].map(Option::unwrap_or_default);
+    match stats.completeness.state {
+        State::Unknown => writeln!(
+            out,
+            "Completeness: not known yet; it takes a running daemon and a full set of CSNPs"
+        )?,
+        State::Complete => writeln!(out, "Completeness: complete, going by the CSNPs")?,
+        State::Incomplete => writeln!(
+            out,
+            "Completeness: incomplete; {missing} missing and {outdated} out of date, going by the CSNPs"
+        )?,
+    }
+    counts(
+        out,
+        "FRAMES",
+        &stats.frames,
+        Outcome::ALL.iter().map(|outcome| (outcome.name(), outcome.help())),
+    )?;
+    counts(
+        out,
+        "IGNORED",
+        &stats.rejects,
+        Reason::ALL.iter().map(|reason| (reason.name(), reason.help())),
+    )?;
+    if !stats.offenders.is_empty() {
+        writeln!(out)?;
+        let rows = stats.offenders.iter().map(|row| {
+            let level =
+                optional(Some(row.level).filter(|&level| level != 0), |level| level.to_string());
+            [
+                row.reason.clone(),
+                level,
+                row.lsp_id.to_string(),
+                format!("{:#010x}", row.sequence),
+                format!("{}s ago", row.age_seconds),
+            ]
+        });
+        table(out, ["RECENTLY IGNORED", "LEVEL", "LSP ID", "SEQUENCE", "WHEN"], rows)?;
+    }
+    if !stats.maps.is_empty() {
+        writeln!(out)?;
+        table(
+            out,
+            ["MAP", "ENTRIES", "CAPACITY"],
+            stats.maps.iter().map(|(name, fill)| {
+                [name.clone(), fill.entries.to_string(), fill.capacity.to_string()]
+            }),
+        )?;
+    }
+    Ok(())
+}
+
+/// A table of the counts that are not zero, if there are any.
+fn counts<'a>(
+    out: &mut impl Write,
+    head: &str,
+    counts: &BTreeMap<String, u64>,
+    kinds: impl Iterator<Item = (&'a str, &'a str)>,
+) -> io::Result<()> {
+    let row = |(name, help): (&str, &str)| {
+        Some([
+            name.to_owned(),
+            counts.get(name).filter(|&&count| count > 0)?.to_string(),
+            help.to_owned(),
+        ])
+    };
+    let mut rows = kinds.filter_map(row).peekable();
+    if rows.peek().is_none() {
+        return Ok(());
+    }
+    writeln!(out)?;
+    table(out, [head, "COUNT", "MEANING"], rows)
+}

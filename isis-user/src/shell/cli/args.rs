@@ -1,0 +1,145 @@
+//! Commands and flags. Their doc comments are the help text and the manual.
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::{edge::bpf::pins::DEFAULT_FOLDER, model::config::Mode};
+
+/// See, check, advertise and steer by the members of IS-IS link bundles (RFC 8668)
+#[derive(Parser)]
+#[command(name = "isis-xdp", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Where the maps and links are pinned [default: /sys/fs/bpf/isis-xdp]
+    #[arg(long, global = true, value_name = "DIR")]
+    pub pin_dir: Option<PathBuf>,
+    /// The daemon's HTTP address [default: 127.0.0.1:9668, or that of the daemon on the pin folder]
+    #[arg(long, global = true, value_name = "ADDR")]
+    pub listen: Option<SocketAddr>,
+}
+
+impl Cli {
+    pub fn pin_dir(&self) -> &Path {
+        self.pin_dir.as_deref().unwrap_or(Path::new(DEFAULT_FOLDER))
+    }
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Attach to interfaces, check their bonds and serve metrics
+    Run(RunArgs),
+    /// Show the database, or this host's bonds
+    Show(ShowArgs),
+    /// Print events as they happen
+    Watch(WatchArgs),
+    /// Exit 0 if healthy, 1 on a warning, 2 if a bond disagrees with its neighbour, 3 if unknown
+    Check {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Remove the programs, maps and multicast groups that a daemon left
+    Detach,
+    /// Write manual pages or shell completions
+    #[command(subcommand)]
+    Generate(Generate),
+}
+
+#[derive(Args)]
+pub struct RunArgs {
+    /// An interface to listen on; a bond stands for its members. May be repeated
+    #[arg(short, long = "interface", value_name = "IFACE")]
+    pub interfaces: Vec<String>,
+    /// A TOML configuration file
+    #[arg(short, long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Where the program runs [default: auto]
+    #[arg(long)]
+    pub mode: Option<Mode>,
+    /// On exit, leave the program attached and collecting
+    #[arg(long)]
+    pub keep: bool,
+    /// Wait for interfaces that do not exist yet
+    #[arg(long)]
+    pub wait: bool,
+    /// Save the database here, and restore it after a reboot
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<PathBuf>,
+    /// Export a metric series for each remote member
+    #[arg(long)]
+    pub member_metrics: bool,
+    /// Check the configuration and exit, without attaching
+    #[arg(long)]
+    pub check_config: bool,
+    /// Also log the kernel program's diagnostics
+    #[arg(short, long)]
+    pub verbose: bool,
+}
+
+#[derive(Args)]
+pub struct CaptureArgs {
+    /// Read a pcap or pcapng file, gzipped or not, instead; - is standard input
+    #[arg(short = 'r', long = "read", value_name = "CAPTURE")]
+    pub capture: Option<PathBuf>,
+    /// Authenticate the capture with this configuration's keys
+    #[arg(short, long, value_name = "FILE", requires = "capture")]
+    pub config: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Subject {
+    /// Every bundle member in the domain
+    Members,
+    /// Every bundle, with its capacity
+    Bundles,
+    /// The link state database
+    Lsps,
+    /// Counters, what was ignored and why, and how complete the database is
+    Stats,
+    /// This host's bonds and their verdicts
+    Bonds,
+}
+
+#[derive(Args)]
+pub struct ShowArgs {
+    pub subject: Subject,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Print bundles as a Graphviz graph
+    #[arg(long, conflicts_with = "json")]
+    pub dot: bool,
+    #[command(flatten)]
+    pub input: CaptureArgs,
+    /// Only what this router advertises, by system id or hostname
+    #[arg(long, value_name = "ROUTER")]
+    pub router: Option<String>,
+    /// Only bundles and bonds towards this neighbour, by system id or hostname
+    #[arg(long, alias = "neighbour", value_name = "ROUTER")]
+    pub neighbor: Option<String>,
+    /// Only this level
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
+    pub level: Option<u8>,
+}
+
+#[derive(Args)]
+pub struct WatchArgs {
+    /// Print a JSON object on each line
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub input: CaptureArgs,
+}
+
+#[derive(Subcommand)]
+pub enum Generate {
+    /// Write the manual pages into a folder
+    Manual { folder: PathBuf },
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+}

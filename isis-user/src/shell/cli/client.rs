@@ -1,0 +1,95 @@
+//! Asking the daemon.
+
+use std::{
+    io::{BufRead, BufReader, Read},
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde::de::DeserializeOwned;
+
+use super::args::Cli;
+use crate::{edge::bpf::maps::Maps, model::config::DEFAULT_LISTEN, shell::daemon::PIN_DIR_HEADER};
+
+const TIMEOUT: Duration = Duration::from_secs(8);
+
+pub struct Client {
+    address: SocketAddr,
+    /// Set if the address is only the default, whose daemon need not be this folder's.
+    expected_pin_dir: Option<PathBuf>,
+}
+
+impl Client {
+    /// At the address given, or the one that the daemon left in the pinned maps, or the default.
+    pub fn new(cli: &Cli) -> Self {
+        let pinned = Maps::adopt(cli.pin_dir())
+            .ok()
+            .flatten()
+            .and_then(|maps| maps.status.get(&0).ok().flatten())
+            .filter(|status| status.listen_port != 0);
+        let pinned = pinned.map(|status| {
+            SocketAddr::new(
+                Ipv6Addr::from(status.listen_address).to_canonical(),
+                status.listen_port,
+            )
+        });
+        let known = cli.listen.or(pinned);
+        let expected_pin_dir =
+            cli.pin_dir.as_ref().filter(|_| known.is_none()).and_then(|folder| {
+                folder.canonicalize().or_else(|_| std::path::absolute(folder)).ok()
+            });
+        Self { address: through_loopback(known.unwrap_or(DEFAULT_LISTEN)), expected_pin_dir }
+    }
+
+    pub fn open(&self, path: &str) -> Result<impl BufRead + use<>> {
+        let address = self.address;
+        let config = ureq::Agent::config_builder()
+            .proxy(None)
+            .http_status_as_error(false)
+            .timeout_connect(Some(TIMEOUT));
+        let response = config
+            .timeout_recv_response(Some(TIMEOUT).filter(|_| path != "/v1/events"))
+            .build()
+            .new_agent()
+            .get(format!("http://{address}{path}"))
+            .call();
+        let response = response.map_err(|error| anyhow!("cannot reach the daemon at {address} ({error}); start `isis-xdp run`, or give its --listen address"))?;
+        if let Some(folder) = &self.expected_pin_dir {
+            let is_its = response
+                .headers()
+                .get(PIN_DIR_HEADER)
+                .is_some_and(|its| its.as_bytes() == folder.as_os_str().as_encoded_bytes());
+            ensure!(
+                is_its,
+                "the daemon at {address} is not that of {}; start `isis-xdp run` there, or give its --listen address",
+                folder.display()
+            );
+        }
+        let (status, mut body) =
+            (response.status(), BufReader::new(response.into_body().into_reader()));
+        let mut complaint = String::new();
+        if !status.is_success() {
+            body.by_ref().take(200).read_line(&mut complaint)?;
+        }
+        ensure!(status.is_success(), "{address} answered {status}: {}", complaint.trim());
+        Ok(body)
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        serde_json::from_reader(self.open(path)?)
+            .context("the daemon's answer cannot be read; is it this version of isis-xdp?")
+    }
+}
+
+fn through_loopback(mut address: SocketAddr) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    address
+}

@@ -1,0 +1,164 @@
+//! Where `show` gets the database: a capture, the pinned maps, or failing those the daemon.
+
+use std::{io, sync::Arc, time::Duration};
+
+use anyhow::{Context, Result, bail};
+
+use super::{
+    args::{CaptureArgs, Cli},
+    client::Client,
+    is_caused_by, tell,
+};
+use crate::{
+    edge::{bpf::maps::Maps, capture, clock, config_file},
+    model::{
+        config::Capacity,
+        lsdb::{AgingLsdb, Database, Lsdb, Member, csnp::Completeness},
+        statistics::ReceiveCounters,
+        time::{Nanos, SECOND},
+    },
+    presentation::{
+        capture::warnings,
+        rows::{self, BundleRow, LspRow},
+        stats::Stats,
+    },
+};
+
+/// How long to keep trying for a whole version of an LSP that is being flooded without pause.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// The daemon writes its status every second.
+const STATUS_LIFETIME: Nanos = 3 * SECOND;
+
+pub struct Local {
+    lsdb: Arc<Lsdb>,
+    now: Nanos,
+    receive_counters: ReceiveCounters,
+    completeness: Completeness,
+    capacity: Option<Capacity<u32>>,
+}
+
+pub enum Source {
+    Local(Box<Local>),
+    Daemon(Client),
+}
+
+type Rows<'a, T> = Result<Box<dyn Iterator<Item = T> + 'a>>;
+
+impl CaptureArgs {
+    /// An empty database with the configuration's keys.
+    pub fn database(&self) -> Result<Database> {
+        Ok(Database::with_keys(config_file::load(self.config.as_deref())?.keys))
+    }
+}
+
+impl Source {
+    pub fn open(cli: &Cli, input: &CaptureArgs) -> Result<Self> {
+        if let Some(path) = &input.capture {
+            let mut database = input.database()?;
+            warnings(&capture::replay_path(path, &mut database, |_| Ok(()))?)
+                .iter()
+                .for_each(|warning| tell("warning", warning));
+            let (lsdb, now, receive_counters, completeness) = (
+                database.aging().lsdb().clone(),
+                database.now(),
+                database.receive_counters(),
+                database.completeness(),
+            );
+            return Ok(Self::Local(Box::new(Local {
+                lsdb,
+                now,
+                receive_counters,
+                completeness,
+                capacity: None,
+            })));
+        }
+        let folder = cli.pin_dir().display();
+        let problem = match Maps::adopt(cli.pin_dir()) {
+            Ok(Some(maps)) => {
+                return Ok(Self::Local(Box::new(
+                    read_maps(&maps)
+                        .with_context(|| format!("cannot read the maps in {folder}"))?,
+                )));
+            }
+            Ok(None) => format!(
+                "nothing is pinned in {folder} and no daemon answers; start `isis-xdp run -i IFACE`, or read a capture with -r"
+            ),
+            Err(error) if is_caused_by(&error, io::ErrorKind::PermissionDenied) => {
+                format!("permission denied for {folder}, and no daemon answers; run as root (sudo)")
+            }
+            Err(error) => return Err(error),
+        };
+        // The maps are out of sight without privilege, and under `ip netns exec`, which hides bpffs.
+        let client = Client::new(cli);
+        if client.open("/v1/bonds").is_err() {
+            bail!(problem);
+        }
+        Ok(Self::Daemon(client))
+    }
+
+    pub fn members(&self) -> Rows<'_, Member> {
+        self.rows("/v1/members", |local| local.lsdb.members())
+    }
+
+    pub fn bundles(&self) -> Rows<'_, BundleRow> {
+        self.rows("/v1/bundles", |local| rows::bundles(&local.lsdb))
+    }
+
+    pub fn lsps(&self) -> Rows<'_, LspRow> {
+        self.rows("/v1/lsps", |local| rows::lsps(&local.lsdb, local.now))
+    }
+
+    fn rows<'a, I: Iterator<Item: serde::de::DeserializeOwned> + 'a>(
+        &'a self,
+        path: &str,
+        of: impl FnOnce(&'a Local) -> I,
+    ) -> Rows<'a, I::Item> {
+        Ok(match self {
+            Self::Local(local) => Box::new(of(local)),
+            Self::Daemon(client) => Box::new(client.get::<Vec<I::Item>>(path)?.into_iter()),
+        })
+    }
+
+    pub fn stats(&self) -> Result<Stats> {
+        match self {
+            Self::Local(local) => Ok(Stats::new(
+                &local.lsdb,
+                &local.receive_counters,
+                local.completeness,
+                local.capacity,
+                local.now,
+            )),
+            Self::Daemon(client) => client.get("/v1/stats"),
+        }
+    }
+}
+
+fn read_maps(maps: &Maps) -> io::Result<Local> {
+    let (mut view, mut whole) = (AgingLsdb::default(), Ok(()));
+    maps.read_lsps(
+        PATIENCE,
+        |_| true,
+        |held| match held {
+            Ok(held) => view.apply(held),
+            Err(error) => whole = Err(error),
+        },
+    )?;
+    whole?;
+    // With no daemon to do it, the maps still hold what has expired.
+    let now = clock::now();
+    view.advance(now, |_| ());
+    let status = maps
+        .status
+        .get(&0)?
+        .filter(|status| status.updated_ns != 0 && now < status.updated_ns + STATUS_LIFETIME)
+        .unwrap_or_default();
+    let completeness =
+        Completeness::new(status.compared != 0, status.missing_lsps, status.outdated_lsps);
+    Ok(Local {
+        lsdb: view.lsdb().clone(),
+        now,
+        receive_counters: maps.receive_counters()?,
+        completeness,
+        capacity: Some(maps.capacity()),
+    })
+}

@@ -1,0 +1,78 @@
+//! `isis-xdp watch`.
+
+use std::{
+    io::{BufRead, Write},
+    path::Path,
+    time::{Duration, SystemTime},
+};
+
+use anyhow::{Result, bail};
+use serde::Deserialize;
+
+use super::{
+    args::{Cli, WatchArgs},
+    client::Client,
+    tell,
+};
+use crate::{
+    edge::capture,
+    presentation::{
+        capture::warnings,
+        event::{Event, EventKind},
+        json,
+        text::{printable, timestamp},
+    },
+};
+
+pub fn watch(cli: &Cli, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
+    if let Some(path) = &args.input.capture {
+        return replay(path, args, out);
+    }
+    #[derive(Deserialize)]
+    struct Line {
+        time: String,
+        message: String,
+    }
+    for line in Client::new(cli).open("/v1/events")?.lines().map_while(Result::ok) {
+        if args.json {
+            writeln!(out, "{line}")?;
+        } else {
+            let Line { time, message } = serde_json::from_str(&line)?;
+            writeln!(out, "{} {}", printable(&time), printable(&message))?;
+        }
+        out.flush()?;
+    }
+    bail!("the daemon has stopped; run `isis-xdp watch` again once it is back")
+}
+
+/// A capture's events bear its own timestamps.
+fn replay(path: &Path, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
+    let mut database = args.input.database()?;
+    database.aging().record_events();
+    let mut any = false;
+    let summary = capture::replay_path(path, &mut database, |database| {
+        let time = SystemTime::UNIX_EPOCH + Duration::from_nanos(database.now());
+        for event in database
+            .aging()
+            .drain_events()
+            .map(|event| Event { time, what: EventKind::Member(event) })
+        {
+            any = true;
+            if args.json {
+                json::write_line(out, &event)
+            } else {
+                writeln!(out, "{} {}", timestamp(event.time), event.what)
+            }?;
+        }
+        // A pipe from tcpdump is live.
+        Ok(out.flush()?)
+    })?;
+    warnings(&summary).iter().for_each(|warning| tell("warning", warning));
+    if !any {
+        tell(
+            "note",
+            "no events: the capture has no bundle members (TLV 25); `show stats` tells what it does have",
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,205 @@
+//! What each path answers. All are read-only.
+
+use std::{io, path::Path, sync::Arc, time::SystemTime};
+
+use hyper::{
+    Method, Request, Response, StatusCode,
+    body::Incoming,
+    header::{ALLOW, CONTENT_TYPE, HeaderValue},
+};
+use tokio::sync::{
+    Semaphore,
+    broadcast::{Receiver, error::RecvError},
+    oneshot,
+};
+
+use super::body::{Body, BodyWriter, CHUNK_LEN, Chunks};
+use crate::{
+    presentation::{
+        Snapshot,
+        check::Check,
+        event::{Event, EventKind},
+        json, metrics, rows,
+        stats::Stats,
+    },
+    shell::daemon::{
+        events::Stream,
+        inbox::{InboxSender, Input},
+    },
+};
+
+/// Each rendering may hold a copy of the database's index. Scrapes have a share of their own, so
+/// that slow readers of /v1 cannot keep Prometheus waiting.
+const MAX_RENDERINGS: usize = 4;
+const MAX_WATCHERS: usize = 64;
+
+const TEXT: &str = "text/plain; charset=utf-8";
+const JSON: &str = "application/json";
+const PATHS: &str =
+    "/metrics /healthz /v1/members /v1/bundles /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
+
+type Render = fn(&mut BodyWriter, Snapshot) -> io::Result<()>;
+
+pub struct Routes {
+    pin_dir: Option<HeaderValue>,
+    sender: InboxSender,
+    events: Stream,
+    scrapes: Arc<Semaphore>,
+    listings: Arc<Semaphore>,
+}
+
+fn respond(status: StatusCode, content_type: &'static str, body: Body) -> Response<Body> {
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response
+}
+
+fn plain(status: StatusCode, line: &str) -> Response<Body> {
+    respond(status, TEXT, Body::of(format!("{line}\n")))
+}
+
+impl Routes {
+    pub fn new(pin_dir: &Path, sender: InboxSender, events: Stream) -> Self {
+        let [scrapes, listings] = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_RENDERINGS)));
+        Self {
+            pin_dir: HeaderValue::from_bytes(pin_dir.as_os_str().as_encoded_bytes()).ok(),
+            sender,
+            events,
+            scrapes,
+            listings,
+        }
+    }
+
+    pub async fn answer(&self, request: Request<Incoming>) -> Response<Body> {
+        if !matches!(*request.method(), Method::GET | Method::HEAD) {
+            let mut response =
+                plain(StatusCode::METHOD_NOT_ALLOWED, "this interface is read-only; use GET");
+            response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+            return response;
+        }
+        let listing = |render: Render| self.render(&self.listings, JSON, render);
+        let status =
+            |content_type, render: Render| self.render(&self.scrapes, content_type, render);
+        let response = match request.uri().path() {
+            "/metrics" => {
+                status(metrics::CONTENT_TYPE, |out, snapshot| {
+                    metrics::write(out, snapshot).map_err(io::Error::other)
+                })
+                .await
+            }
+            "/healthz" => self.healthz().await,
+            "/v1/members" => {
+                listing(|out, snapshot| json::write_array(out, snapshot.lsdb.members())).await
+            }
+            "/v1/bundles" => {
+                listing(|out, snapshot| json::write_array(out, rows::bundles(&snapshot.lsdb))).await
+            }
+            "/v1/lsps" => {
+                listing(|out, snapshot| {
+                    json::write_array(out, rows::lsps(&snapshot.lsdb, snapshot.now))
+                })
+                .await
+            }
+            "/v1/stats" => {
+                listing(|out, all| {
+                    json::write_line(
+                        out,
+                        &Stats::new(
+                            &all.lsdb,
+                            &all.receive_counters,
+                            all.completeness,
+                            Some(all.capacity),
+                            all.now,
+                        ),
+                    )
+                })
+                .await
+            }
+            "/v1/bonds" => {
+                status(JSON, |out, snapshot| {
+                    json::write_array(out, snapshot.bonds.iter().map(rows::BondRow::of))
+                })
+                .await
+            }
+            "/v1/check" => {
+                status(JSON, |out, snapshot| json::write_line(out, &Check::of(&snapshot))).await
+            }
+            "/v1/events" => Some(self.watch()),
+            _ => Some(plain(StatusCode::NOT_FOUND, &format!("not found; the paths are {PATHS}"))),
+        };
+        let mut response = response
+            .unwrap_or_else(|| plain(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping"));
+        self.pin_dir.iter().for_each(|pin_dir| {
+            _ = response.headers_mut().insert(super::PIN_DIR_HEADER, pin_dir.clone())
+        });
+        response
+    }
+
+    async fn snapshot(&self) -> Option<Snapshot> {
+        let (reply, snapshot) = oneshot::channel();
+        self.sender.send(Input::Snapshot(reply));
+        snapshot.await.ok()
+    }
+
+    async fn healthz(&self) -> Option<Response<Body>> {
+        let is_attached = self.snapshot().await?.ports.iter().any(|port| port.hook.is_some());
+        Some(if is_attached {
+            plain(StatusCode::OK, "ok")
+        } else {
+            plain(StatusCode::SERVICE_UNAVAILABLE, "not attached to any port")
+        })
+    }
+
+    async fn render(
+        &self,
+        share: &Arc<Semaphore>,
+        content_type: &'static str,
+        render: Render,
+    ) -> Option<Response<Body>> {
+        let permit = share.clone().acquire_owned().await.ok()?;
+        let snapshot = self.snapshot().await?;
+        let (chunks, body) = Body::channel();
+        tokio::task::spawn_blocking(move || {
+            let mut out = BodyWriter::new(chunks);
+            let _ = render(&mut out, snapshot).and_then(|()| out.finish());
+            drop(permit);
+        });
+        Some(respond(StatusCode::OK, content_type, body))
+    }
+
+    fn watch(&self) -> Response<Body> {
+        if self.events.receiver_count() >= MAX_WATCHERS {
+            return plain(
+                StatusCode::SERVICE_UNAVAILABLE,
+                &format!("there are already {MAX_WATCHERS} readers of events; close one"),
+            );
+        }
+        let (chunks, body) = Body::channel();
+        tokio::spawn(stream(self.events.subscribe(), chunks));
+        respond(StatusCode::OK, "application/x-ndjson", body)
+    }
+}
+
+/// Sends events, a line each, until the client or the daemon goes.
+async fn stream(mut events: Receiver<Arc<Event>>, chunks: Chunks) -> Option<()> {
+    let mut lines = Vec::new();
+    loop {
+        let event = tokio::select! {
+            event = events.recv() => event,
+            () = chunks.closed() => return None,
+        };
+        match event {
+            Ok(event) => json::write_line(&mut lines, &*event).ok()?,
+            Err(RecvError::Lagged(count)) => json::write_line(
+                &mut lines,
+                &Event { time: SystemTime::now(), what: EventKind::EventsMissed { count } },
+            )
+            .ok()?,
+            Err(RecvError::Closed) => return chunks.send(None).await.ok(),
+        }
+        if events.is_empty() || lines.len() >= CHUNK_LEN {
+            chunks.send(Some(std::mem::take(&mut lines).into())).await.ok()?;
+        }
+    }
+}

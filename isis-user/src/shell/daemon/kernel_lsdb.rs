@@ -1,0 +1,213 @@
+//! The daemon's copy of the kernel's database: read once, then kept up from the `changes` ring.
+
+use std::{
+    io,
+    os::fd::{AsFd, BorrowedFd},
+    time::Duration,
+};
+
+use isis_common::{
+    counters::Reason,
+    layout::{lsp::Lsp, stats::Counters},
+};
+
+use super::Load;
+use crate::{
+    edge::{
+        bpf::{
+            changes::{Assembler, LspUpdate, is_later_revision},
+            maps::{Maps, Ring},
+            programs::CommandProgram,
+        },
+        clock,
+    },
+    model::{
+        losses::Losses,
+        lsdb::{
+            AgingLsdb, LsdbEntry,
+            csnp::{Correction, CsnpTracker, Exempt},
+        },
+        time::{self, MILLISECOND, Nanos, SECOND},
+    },
+    presentation::event::EventKind,
+    protocol::{auth::Keys, control, snp::Snp},
+};
+
+/// An LSP that is replaced faster than this is left for the ring, or for the next reading.
+const PATIENCE: Duration = Duration::from_micros(200);
+/// The least time between two readings of the maps, which the ring needs to catch up.
+const REREAD_INTERVAL: Nanos = 100 * MILLISECOND;
+
+const GRACE_WHILE_LAGGING: Nanos = 2 * SECOND;
+/// ISO 10589's MaxAge, for as long as no LSP has shown the domain to use a longer one.
+const USUAL_LIFETIME: u16 = 1200;
+
+pub struct KernelLsdb {
+    pub maps: Maps,
+    commands: CommandProgram,
+    pub aging: AgingLsdb,
+    pub csnps: CsnpTracker,
+    pub losses: Losses,
+    pub rereads: u64,
+    ring: Ring,
+    assembler: Assembler,
+    /// As last read.
+    counters: Counters,
+    /// Whether something is in the maps that the ring will not bring.
+    behind: bool,
+    reread_at: Nanos,
+    unreported_reread: bool,
+}
+
+impl KernelLsdb {
+    /// Reads the maps. What is in them already is no event.
+    pub fn new(maps: Maps, commands: CommandProgram, mut ring: Ring) -> io::Result<Self> {
+        // Bounded, since a flood may refill the ring as fast as it is emptied.
+        (0..1 << 16).map_while(|_| ring.next().map(drop)).for_each(drop);
+        let counted = maps.receive_counters()?;
+        let (aging, csnps, assembler) = Default::default();
+        let mut losses = Losses::default();
+        losses.lsps_dropped = counted.last_seen(Reason::VerifyQueueFull);
+        let mut kernel = Self {
+            maps,
+            commands,
+            aging,
+            csnps,
+            rereads: 0,
+            ring,
+            assembler,
+            losses,
+            counters: counted.counters,
+            behind: false,
+            reread_at: 0,
+            unreported_reread: false,
+        };
+        kernel.read_maps()?;
+        kernel.age(clock::now());
+        kernel.aging.record_events();
+        Ok(kernel)
+    }
+
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        self.ring.as_fd()
+    }
+
+    pub fn deadline(&self) -> Nanos {
+        if self.behind { self.reread_at } else { self.aging.next_deadline() }
+    }
+
+    fn apply(&mut self, held: LsdbEntry) {
+        if is_later_revision(held.revision, self.aging.lsdb().get(&held.lsp.key)) {
+            self.csnps.stored(&held);
+            self.aging.apply(held);
+        }
+    }
+
+    pub fn follow(&mut self, now: Nanos) -> io::Result<Load> {
+        let mut taken = 0;
+        while taken < Load::BATCH {
+            let Some(news) =
+                self.ring.next().map(|message| self.assembler.read(&message, self.aging.lsdb()))
+            else {
+                break;
+            };
+            taken += 1;
+            match news {
+                Some(LspUpdate::Stored(held)) => self.apply(held),
+                Some(LspUpdate::Unread(key)) => match self.maps.read_lsp(&key, PATIENCE) {
+                    Ok(held) => held.into_iter().for_each(|held| self.apply(held)),
+                    Err(_) => self.behind = true,
+                },
+                None => {}
+            }
+        }
+        let load = Load::of(taken);
+        self.note_overflows(now)?;
+        if load != Load::Backlog {
+            self.catch_up(now)?;
+        }
+        // While we lag, a refresh may be waiting unread, so lifetimes get a little grace.
+        let is_lagging = load == Load::Backlog || self.behind;
+        self.age(if is_lagging { now.saturating_sub(GRACE_WHILE_LAGGING) } else { now });
+        Ok(load)
+    }
+
+    fn note_overflows(&mut self, now: Nanos) -> io::Result<()> {
+        let (last, counters) = (self.counters, self.maps.counters()?);
+        let since =
+            |reason| (counters.rejects.get(reason) != last.rejects.get(reason)).then_some(now);
+        self.behind |= counters.changes_lost != last.changes_lost;
+        self.losses.lsps_dropped = since(Reason::VerifyQueueFull).or(self.losses.lsps_dropped);
+        self.losses.control_dropped =
+            since(Reason::ControlQueueFull).or(self.losses.control_dropped);
+        self.counters = counters;
+        Ok(())
+    }
+
+    /// Brings `losses` up to date, given the load on all rings in this step.
+    pub fn review_losses(&mut self, load: Load, now: Nanos) {
+        let lsdb = self.aging.lsdb();
+        let lifetime = time::seconds(lsdb.totals().longest_lifetime.max(USUAL_LIFETIME));
+        let compared_at = self.csnps.all_compared_at(lsdb).unwrap_or(0);
+        self.losses.expire(compared_at.max(now.saturating_sub(lifetime)), now);
+        self.losses.backlog_since = (load == Load::Backlog || self.behind)
+            .then(|| self.losses.backlog_since.unwrap_or(now));
+    }
+
+    fn catch_up(&mut self, now: Nanos) -> io::Result<()> {
+        if self.behind && now >= self.reread_at {
+            self.read_maps()?;
+            let done = clock::now();
+            self.reread_at = done + REREAD_INTERVAL.max(done - now);
+            self.rereads += 1;
+            self.unreported_reread = true;
+        }
+        Ok(())
+    }
+
+    fn read_maps(&mut self) -> io::Result<()> {
+        let (lsdb, mut read) = (self.aging.lsdb(), Vec::new());
+        self.maps.read_lsps(
+            PATIENCE,
+            |entry| is_later_revision(entry.revision, lsdb.get(&entry.lsp.key)),
+            |held| read.push(held),
+        )?;
+        self.behind = read.iter().any(Result::is_err);
+        // In the order of their arrival, so that a member that moved between fragments is never absent.
+        let mut read: Vec<LsdbEntry> = read.into_iter().flatten().collect();
+        read.sort_by_key(|held| held.lsp.received_ns);
+        read.into_iter().for_each(|held| self.apply(held));
+        Ok(())
+    }
+
+    fn age(&mut self, now: Nanos) {
+        self.aging.advance(now, |key| self.losses.note_command(self.commands.age(key, now), now));
+    }
+
+    pub fn drain_events(&mut self) -> impl Iterator<Item = EventKind> {
+        let reread =
+            std::mem::take(&mut self.unreported_reread).then_some(EventKind::Resynchronized);
+        reread.into_iter().chain(self.aging.drain_events().map(EventKind::Member))
+    }
+
+    pub fn store(&mut self, pdu: &[u8], trust: u8, received: Nanos) {
+        self.losses
+            .note_command(self.commands.store(pdu, &Lsp::arriving(trust, received)), received);
+    }
+
+    pub fn correct(&mut self, correction: &Correction) {
+        self.losses
+            .note_command(self.commands.store(&correction.pdu(), &correction.lsp), clock::now());
+    }
+
+    pub fn reject(&mut self, reason: Reason, pdu: &[u8], received: Nanos, was_queued: bool) {
+        let offender = control::offender(pdu, received);
+        self.losses.note_command(self.commands.reject(reason, &offender, was_queued), received);
+    }
+
+    pub fn compare(&mut self, csnp: &Snp, keys: &Keys, exempt: &Exempt, heard: Nanos) {
+        for correction in self.csnps.compare(csnp, self.aging.lsdb(), keys, exempt, heard) {
+            self.correct(&correction);
+        }
+    }
+}

@@ -1,0 +1,305 @@
+//! `isis-xdp run`: one thread that owns all state, and takes a step whenever something happens.
+//!
+//! Netlink and HTTP have threads of their own and reach it only through the [`inbox`], so nothing
+//! that a client does can hold it up.
+
+mod events;
+mod http;
+mod inbox;
+mod kernel_lsdb;
+pub mod log;
+mod ports;
+mod punt;
+mod saver;
+mod speaker;
+mod startup;
+mod steering;
+
+use std::{
+    net::SocketAddr,
+    os::fd::AsFd,
+    time::{Duration, SystemTime},
+};
+
+use anyhow::Result;
+pub use http::PIN_DIR_HEADER;
+use isis_common::layout::{self, daemon::Status};
+use nix::poll::{PollFd, PollFlags, ppoll};
+pub use startup::{Options, run};
+
+use self::{
+    events::Events,
+    inbox::{Inbox, Input},
+    kernel_lsdb::KernelLsdb,
+    ports::Ports,
+    punt::PuntQueues,
+    saver::Saver,
+    speaker::SpeakerIo,
+    steering::Steering,
+};
+use crate::{
+    decision::{
+        HostState,
+        bond::{self, Bond, HoldDown, Reception},
+        finding::{self, Findings},
+    },
+    edge::{bpf::programs::KernelLog, clock},
+    model::{
+        config::Config,
+        lsdb::csnp::{Completeness, State},
+        neighbors::Neighbors,
+        time::{MILLISECOND, NEVER, Nanos, SECOND},
+        topology::Topology,
+    },
+    presentation::{Snapshot, event::EventKind},
+};
+
+/// How finely hold times and `settle` are kept.
+const TICK: Nanos = 250 * MILLISECOND;
+/// After reading anything from the kernel, let more gather for this long. A single change is still
+/// read at once, and a flood costs a thousand wake-ups a second at most.
+const GATHER: Nanos = MILLISECOND;
+const STATUS_INTERVAL: Nanos = SECOND;
+const STATUS_INTERVAL_WHILE_BUSY: Nanos = 50 * MILLISECOND;
+/// How long the neighbour gets to acknowledge our purges.
+const EXIT_PATIENCE: Nanos = SECOND;
+
+struct Daemon<'a> {
+    config: &'a Config,
+    started: SystemTime,
+    listen: SocketAddr,
+    inbox: Inbox,
+    kernel: KernelLsdb,
+    punt: PuntQueues,
+    kernel_log: Option<KernelLog>,
+    ports: Ports<'a>,
+    topology: Topology,
+    neighbors: Neighbors,
+    hold_down: HoldDown,
+    bonds: Vec<Bond>,
+    findings: Findings,
+    speaker_io: Option<SpeakerIo>,
+    steering: Option<Steering>,
+    events: Events,
+    saver: Option<Saver>,
+    completeness: Completeness,
+    status_written: Nanos,
+    status_due: Nanos,
+}
+
+/// How much a step found waiting.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Load {
+    Idle,
+    Drained,
+    Backlog,
+}
+
+impl Load {
+    /// The most messages taken from one source in one step, so that none starves the others.
+    const BATCH: usize = 256;
+
+    fn of(taken: usize) -> Self {
+        match taken {
+            0 => Self::Idle,
+            Self::BATCH.. => Self::Backlog,
+            _ => Self::Drained,
+        }
+    }
+}
+
+impl Daemon<'_> {
+    /// Runs until told to stop, and then until the speaker's purges are through.
+    fn serve(&mut self) -> Result<()> {
+        let mut exit_by = NEVER;
+        loop {
+            let (mut readers, mut changed_links) = (Vec::new(), None);
+            for input in self.inbox.take() {
+                match input {
+                    Input::Interfaces(links) => changed_links = Some(links),
+                    Input::Snapshot(reply) => readers.push(reply),
+                    Input::Stop => {
+                        exit_by = exit_by.min(clock::now() + EXIT_PATIENCE);
+                        self.speaker_io
+                            .iter_mut()
+                            .for_each(|speaker_io| speaker_io.speaker.shut_down());
+                    }
+                }
+            }
+            if changed_links.is_some() || !readers.is_empty() {
+                self.status_due = 0;
+            }
+            if let Some(links) = changed_links {
+                self.topology.update(Topology::new(self.config, &links), clock::now());
+            }
+            let load = self.step(clock::now())?;
+            for reply in readers {
+                let _ = reply.send(self.snapshot()?);
+            }
+            if exit_by != NEVER
+                && (clock::now() >= exit_by
+                    || self.speaker_io.iter().all(|speaker_io| speaker_io.speaker.is_flushed()))
+            {
+                self.speaker_io.iter_mut().for_each(|speaker_io| speaker_io.goodbye(clock::now()));
+                return Ok(());
+            }
+            self.wait(load, exit_by);
+        }
+    }
+
+    fn step(&mut self, now: Nanos) -> Result<Load> {
+        self.kernel_log.iter_mut().for_each(KernelLog::flush);
+        let mut load = self.punt.authenticate(&self.config.keys, &mut self.kernel);
+        load = load.max(self.kernel.follow(now)?);
+        load = load.max(self.punt.observe(
+            self.config,
+            &self.topology,
+            &mut self.neighbors,
+            &mut self.kernel,
+        ));
+        self.topology.expire(now);
+        self.neighbors.expire(&self.topology, now);
+        self.ports.sync(&self.topology, now)?;
+        load = load.max(self.advertise(now));
+        self.judge_bonds(now);
+
+        if load != Load::Idle {
+            self.status_due = self.status_due.min(self.status_written + STATUS_INTERVAL_WHILE_BUSY);
+        }
+        if let Some(saver) = &mut self.saver {
+            saver.save_if_due(self.kernel.aging.lsdb(), self.steering.as_ref(), now);
+        }
+        if now >= self.status_due {
+            self.kernel.review_losses(load, now);
+            self.write_status(now)?;
+            self.review_findings(now);
+            log::report_suppressed(now);
+        }
+        Ok(load)
+    }
+
+    fn host(&self) -> HostState<'_> {
+        let Self { config, topology, neighbors, kernel, .. } = self;
+        HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb() }
+    }
+
+    /// Routes first, since a label is advertised only while it is installed.
+    fn advertise(&mut self, now: Nanos) -> Load {
+        let Self { config, topology, neighbors, kernel, steering, .. } = self;
+        let Some(speaker_io) = &mut self.speaker_io else { return Load::Idle };
+        let host = HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb() };
+        if let Some(steering) = steering {
+            steering.sync(host, &self.ports.steering_ingress(topology), &kernel.maps, now);
+        }
+        let (load, actions) = speaker_io.step(host, steering.as_ref(), now);
+        speaker_io.perform(actions, kernel, now);
+        load
+    }
+
+    fn judge_bonds(&mut self, now: Nanos) {
+        let KernelLsdb { csnps, losses, .. } = &self.kernel;
+        let reception = Reception { attachments: &self.ports.statuses(), csnps, losses };
+        let judge = |bundle| bond::judge(self.host(), reception, bundle);
+        self.bonds = self.topology.bundles.iter().map(judge).collect();
+        let verdicts = self.hold_down.settle(&mut self.bonds, now).into_iter().map(EventKind::from);
+        self.events.publish(self.kernel.drain_events().chain(verdicts));
+    }
+
+    fn review_findings(&mut self, now: Nanos) {
+        let (host, KernelLsdb { maps, losses, .. }) = (self.host(), &self.kernel);
+        let mut current = finding::circuit::assess(host, &self.bonds, now);
+        current.extend(finding::host::assess(&self.topology, &self.ports.statuses()));
+        current.extend(self.speaker_io.iter().flat_map(|speaker_io| speaker_io.findings(now)));
+        current.extend(self.steering.iter().filter_map(Steering::finding));
+        current.extend(finding::database::assess(
+            host.lsdb,
+            maps.capacity(),
+            self.completeness,
+            losses,
+            now,
+        ));
+        current.extend(self.saver.iter().filter_map(|saver| saver.finding(now)));
+        self.events.publish(self.findings.update(current, now).into_iter().map(EventKind::from));
+    }
+
+    fn wait(&self, load: Load, exit_by: Nanos) {
+        let now = clock::now();
+        let mut fds = vec![self.inbox.as_fd()];
+        let until = match load {
+            Load::Backlog => return,
+            Load::Drained => now + GATHER,
+            Load::Idle => {
+                fds.extend(
+                    self.punt
+                        .fds()
+                        .chain([self.kernel.fd()])
+                        .chain(self.kernel_log.as_ref().map(AsFd::as_fd)),
+                );
+                fds.extend(self.speaker_io.iter().flat_map(SpeakerIo::fds));
+                let speaker =
+                    self.speaker_io.as_ref().map_or(NEVER, |speaker_io| speaker_io.deadline(now));
+                (now + TICK)
+                    .min(exit_by)
+                    .min(self.status_due)
+                    .min(self.kernel.deadline())
+                    .min(speaker)
+            }
+        };
+        let mut fds: Vec<PollFd<'_>> =
+            fds.into_iter().map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+        // The only failure is a signal, after which a step does no harm.
+        let _ = ppoll(&mut fds, Some(Duration::from_nanos(until.saturating_sub(now)).into()), None);
+    }
+
+    /// Leaves in the pinned maps what `show stats` cannot work out for itself.
+    fn write_status(&mut self, now: Nanos) -> Result<()> {
+        let completeness = self.kernel.csnps.summary(
+            self.kernel.aging.lsdb(),
+            &self.neighbors.own_ids(self.config),
+            self.kernel.losses.lsps_dropped,
+            now,
+        );
+        self.completeness = completeness;
+        (self.status_written, self.status_due) = (now, now + STATUS_INTERVAL);
+        let status = Status {
+            layout_version: layout::VERSION,
+            listen_port: self.listen.port(),
+            listen_address: match self.listen {
+                SocketAddr::V4(address) => address.ip().to_ipv6_mapped().octets(),
+                SocketAddr::V6(address) => address.ip().octets(),
+            },
+            compared: (completeness.state == State::Complete).into(),
+            updated_ns: now,
+            missing_lsps: completeness.missing.unwrap_or(0),
+            outdated_lsps: completeness.outdated.unwrap_or(0),
+        };
+        Ok(self.kernel.maps.status.insert(&0, status)?)
+    }
+
+    fn snapshot(&mut self) -> Result<Snapshot> {
+        let now = clock::now();
+        let mut bonds = self.bonds.clone();
+        for member in bonds.iter_mut().flat_map(|bond| &mut bond.members) {
+            member.steered = self
+                .steering
+                .as_ref()
+                .and_then(|steering| steering.steered(member.link_id, &self.kernel.maps));
+        }
+        Ok(Snapshot {
+            now,
+            wall_time: SystemTime::now(),
+            started: self.started,
+            lsdb: self.kernel.aging.lsdb().clone(),
+            receive_counters: self.kernel.maps.receive_counters()?,
+            capacity: self.kernel.maps.capacity(),
+            completeness: self.completeness,
+            bonds,
+            ports: self.ports.statuses(),
+            speaker: self.speaker_io.as_ref().map(|speaker_io| speaker_io.speaker.status(now)),
+            findings: self.findings.active().to_vec(),
+            withdrawals: self.events.withdrawals,
+            rereads: self.kernel.rereads,
+            member_metrics: self.config.member_metrics,
+        })
+    }
+}

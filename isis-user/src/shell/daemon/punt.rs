@@ -1,0 +1,122 @@
+//! The frames that the kernel program punts: LSPs to authenticate, and hellos, CSNPs and LLDP.
+
+use std::os::fd::{AsFd, BorrowedFd};
+
+use isis_common::{
+    counters::Reason,
+    layout::messages::Arrival,
+    wire::ethernet::{self, HEADER_LEN, Mac, Payload},
+};
+
+use super::{Load, kernel_lsdb::KernelLsdb};
+use crate::{
+    edge::bpf::maps::Ring,
+    model::{config::Config, lsdb::csnp::Exempt, neighbors::Neighbors, topology::Topology},
+    protocol::{Pdu, Reader, auth::Keys, control::Control, lldp::Lldp},
+};
+
+pub struct PuntQueues {
+    /// Without keys, it is unmapped once what an earlier daemon's program queued has been read.
+    pub unverified: Option<Ring>,
+    pub control: Ring,
+}
+
+/// Calls `each` for a batch of a ring's frames.
+fn drain(ring: &mut Ring, mut each: impl FnMut(Arrival, &[u8])) -> Load {
+    let mut taken = 0;
+    while taken < Load::BATCH {
+        let Some(message) = ring.next() else { break };
+        let mut message = Reader::new(&message);
+        message.pod().into_iter().for_each(|arrival| each(arrival, message.rest()));
+        taken += 1;
+    }
+    Load::of(taken)
+}
+
+/// The sender's address, and the id of the outer VLAN or 0.
+fn sender(arrival: Arrival, frame: &[u8]) -> Option<(Mac, u16)> {
+    let mut frame = Reader::new(frame);
+    let [_destination, source]: [Mac; 2] = frame.pod()?;
+    let inline_vlan = if ethernet::is_tag(frame.u16()?) { frame.u16()? & 0xfff } else { 0 };
+    Some((
+        source,
+        if arrival.stripped_vlan == 0 { inline_vlan } else { arrival.stripped_vlan as u16 },
+    ))
+}
+
+/// Parses and authenticates a PDU, and keeps the record of who fails.
+fn admit<'a>(
+    octets: &'a [u8],
+    keys: &Keys,
+    arrival: Arrival,
+    kernel: &mut KernelLsdb,
+) -> Result<Pdu<'a>, Reason> {
+    let pdu = Pdu::parse(octets)?;
+    let (verdict, (key, _)) = (keys.verify(&pdu), pdu.identity());
+    match verdict {
+        Ok(()) => kernel.losses.note_authentic(pdu.class(), key),
+        Err(reason) => {
+            kernel.losses.note_auth_failure(pdu.class(), key, reason, arrival.received_ns)
+        }
+    }
+    verdict.map(|()| pdu)
+}
+
+impl PuntQueues {
+    pub fn fds(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        self.unverified.iter().chain([&self.control]).map(AsFd::as_fd)
+    }
+
+    pub fn authenticate(&mut self, keys: &Keys, kernel: &mut KernelLsdb) -> Load {
+        let Some(ring) = &mut self.unverified else { return Load::Idle };
+        let load = drain(ring, |arrival, frame| {
+            let Payload::Isis(at) = ethernet::classify(frame) else { return };
+            match admit(&frame[at..], keys, arrival, kernel) {
+                Ok(pdu) => {
+                    // The last daemon may have had keys that this one has not.
+                    let trust = keys.trust_at(pdu.level().unwrap_or(0));
+                    kernel.store(pdu.octets, trust, arrival.received_ns)
+                }
+                Err(reason) => kernel.reject(reason, &frame[at..], arrival.received_ns, true),
+            }
+        });
+        self.unverified.take_if(|_| load == Load::Idle && keys.keyed_levels() == 0);
+        load
+    }
+
+    pub fn observe(
+        &mut self,
+        config: &Config,
+        topology: &Topology,
+        neighbors: &mut Neighbors,
+        kernel: &mut KernelLsdb,
+    ) -> Load {
+        drain(&mut self.control, |arrival @ Arrival { ifindex, received_ns, .. }, frame| {
+            let at = match ethernet::classify(frame) {
+                Payload::Isis(at) => at,
+                Payload::Lldp => {
+                    let lldp = Lldp::parse(&frame[HEADER_LEN..]);
+                    return lldp
+                        .into_iter()
+                        .for_each(|lldp| neighbors.hear_lldp(ifindex, lldp, received_ns));
+                }
+                Payload::Other => return,
+            };
+            let own = config.speaker.as_ref().map(|speaker| speaker.net.system);
+            let admitted = admit(&frame[at..], &config.keys, arrival, kernel);
+            match admitted.and_then(|pdu| Control::parse(&pdu)) {
+                // Ours come back by a loop, or to the veth of a router beside us, and list only our LSPs.
+                Ok(Control::Snp(csnp)) if Some(csnp.source) == own => {}
+                Ok(Control::Snp(csnp)) => {
+                    let exempt = Exempt { own, elsewhere: neighbors.never_beside(csnp.source) };
+                    kernel.compare(&csnp, &config.keys, &exempt, received_ns)
+                }
+                Ok(Control::Hello(hello)) => {
+                    let sender = sender(arrival, frame).unwrap_or_default();
+                    neighbors.hear(topology, ifindex, hello, sender, received_ns)
+                }
+                Err(reason) => kernel.reject(reason, &frame[at..], received_ns, false),
+            }
+        })
+    }
+}

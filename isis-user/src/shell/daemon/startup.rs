@@ -1,0 +1,226 @@
+//! Starting and stopping, in an order that a crash may interrupt anywhere.
+
+use std::{net::TcpListener, path::PathBuf, time::SystemTime};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use isis_common::layout::{self, daemon::Status};
+use tracing::info;
+
+use super::{
+    Daemon,
+    events::Events,
+    http,
+    inbox::{self, Input},
+    kernel_lsdb::KernelLsdb,
+    ports::Ports,
+    punt::PuntQueues,
+    saver::{self, Saver},
+    speaker::SpeakerIo,
+    steering::Steering,
+};
+use crate::{
+    decision::bond::HoldDown,
+    edge::{
+        bpf::{
+            attach::{Attacher, detach_all},
+            maps::{Maps, open_ring},
+            pins::PinFolder,
+            preflight,
+            programs::{Programs, Settings},
+        },
+        clock,
+        netlink::{
+            InterfaceReader,
+            monitor::{self, InterfaceMonitor},
+        },
+    },
+    model::{
+        config::{Capacity, Config},
+        interface::Interfaces,
+        time,
+        topology::Topology,
+    },
+    presentation::text::{count, printable},
+};
+
+/// The status of maps that are whole, and that no daemon is serving.
+const NO_DAEMON: Status = Status {
+    layout_version: layout::VERSION,
+    listen_port: 0,
+    compared: 0,
+    listen_address: [0; 16],
+    updated_ns: 0,
+    missing_lsps: 0,
+    outdated_lsps: 0,
+};
+
+pub struct Options {
+    pub pin_dir: PathBuf,
+    pub keep: bool,
+    pub verbose: bool,
+}
+
+pub fn run(config: &Config, options: &Options) -> Result<()> {
+    ensure!(
+        config.names_an_interface(),
+        "no interface to listen on; name one with -i, as in `isis-xdp run -i bond0`"
+    );
+    preflight::check_kernel()?;
+    let notifications =
+        InterfaceMonitor::subscribe().context("cannot follow the interfaces over netlink")?;
+    let mut reader = InterfaceReader::new(config)?;
+    let links = reader.read().context("cannot read the interfaces")?;
+    if let Some(name) = config
+        .required_interfaces()
+        .find(|name| !config.wait && links.get(name).is_none() && !config.declares(name))
+    {
+        bail!(
+            "interface {} does not exist; see `ip link` for the names, or add --wait if it comes later",
+            printable(name)
+        );
+    }
+    preflight::check_capabilities(config.speaker.is_some())?;
+
+    let folder = PinFolder::create(&options.pin_dir)?;
+    let pinned = Maps::adopt(folder.path())?.map(|maps| maps.capacity());
+    let remove = || detach_all(&folder).and_then(|()| folder.remove());
+    let mut daemon = match start(config, options, &folder, pinned, (notifications, reader, links)) {
+        Ok(daemon) => daemon,
+        // What an earlier run left is not ours to destroy by failing.
+        Err(error) if pinned.is_some() => return Err(error),
+        Err(error) => return Err(error).inspect_err(|_| drop(remove())),
+    };
+    // A failure here is a crash: the program stays attached.
+    daemon.serve()?;
+    daemon.kernel.follow(clock::now())?;
+    daemon.kernel.maps.status.insert(&0, NO_DAEMON)?;
+    let saved = daemon.saver.map_or(Ok(()), |saver| {
+        saver.save_now(daemon.kernel.aging.lsdb(), daemon.steering.as_ref())
+    });
+    if options.keep {
+        info!("the program stays attached and goes on collecting; `isis-xdp detach` removes it");
+        return saved;
+    }
+    saved.and(remove())
+}
+
+/// The capacities to use, given those of any maps that are pinned.
+fn capacity(
+    config: &Config,
+    pinned: Option<Capacity<u32>>,
+    folder: &PinFolder,
+) -> Result<Capacity<u32>> {
+    let wanted = config.capacity.or(pinned.unwrap_or(Capacity::DEFAULT));
+    for ((name, wanted), (_, pinned)) in
+        wanted.named().into_iter().zip(pinned.unwrap_or(wanted).named())
+    {
+        ensure!(
+            wanted == pinned,
+            "capacity.{name} is {wanted}, but the pinned map holds {pinned} and was left untouched; set it back, or run `isis-xdp detach --pin-dir {}` first (a state folder keeps the database)",
+            folder.path().display()
+        );
+    }
+    Ok(wanted)
+}
+
+fn start<'a>(
+    config: &'a Config,
+    options: &Options,
+    folder: &'a PinFolder,
+    pinned: Option<Capacity<u32>>,
+    (notifications, reader, links): (InterfaceMonitor, InterfaceReader, Interfaces),
+) -> Result<Daemon<'a>> {
+    let settings = Settings {
+        capacity: capacity(config, pinned, folder)?,
+        keyed_levels: config.keys.keyed_levels(),
+        diagnostics: options.verbose,
+    };
+    let listener = TcpListener::bind(config.listen).map_err(|error| match error.kind() {
+        std::io::ErrorKind::AddrInUse => anyhow!("cannot listen on {}: the port is already in use; stop what has it, or choose another with --listen", config.listen),
+        _ => anyhow!("cannot listen on {}: {error}; choose another address with --listen", config.listen),
+    })?;
+    let listen = listener.local_addr()?;
+    let (sender, inbox) = inbox::channel()?;
+    let events = Events::new();
+    http::spawn(listener, folder.path(), sender.clone(), events.stream.clone())?;
+    let open = |folder| Saver::open(folder, time::nanos(config.save_interval), clock::now());
+    let (saver, saved) = config.state_dir.as_deref().map(open).transpose()?.unzip();
+    let saved = saved.flatten();
+
+    if pinned.is_none() {
+        detach_all(folder).context("cannot clear what an unfinished start-up left")?;
+    }
+    let mut programs = Programs::open(folder.path(), &settings)?;
+    let kernel_log = options.verbose.then(|| programs.take_log()).transpose()?;
+    let (maps, commands) = (Maps::open(folder.path())?, programs.commands()?);
+    if pinned.is_none() {
+        saved.iter().try_for_each(|saved| saver::restore(saved, &commands))?;
+        // Only now are the maps fit to adopt, and only from now on is anything attached.
+        maps.status.insert(&0, NO_DAEMON)?;
+    }
+    let labels = saved.map(|saved| saved.labels).unwrap_or_default();
+    let steering = config
+        .steering
+        .as_ref()
+        .map(|steering| Steering::new(steering, &maps, labels, clock::now()))
+        .transpose()?;
+    if steering.is_none() {
+        maps.routes.entries()?.iter().try_for_each(|(key, _)| maps.routes.remove(key))?;
+    }
+    let ring = |name| open_ring(folder.path(), name);
+    let punt = PuntQueues { unverified: Some(ring("unverified")?), control: ring("control")? };
+    let kernel = KernelLsdb::new(maps, commands, ring("changes")?)?;
+    if pinned.is_some() {
+        info!(
+            "adopted the maps in {}, with {}",
+            folder.path().display(),
+            count(kernel.aging.lsdb().lsps().len() as u64, "LSP")
+        );
+    }
+    let speaker_io = SpeakerIo::new(config, kernel.aging.lsdb(), clock::now());
+
+    let mut daemon = Daemon {
+        config,
+        started: SystemTime::now(),
+        listen,
+        inbox,
+        kernel,
+        punt,
+        kernel_log,
+        ports: Ports::new(Attacher::new(folder)?, programs, config.mode),
+        topology: Topology::new(config, &links),
+        neighbors: Default::default(),
+        hold_down: HoldDown::new(time::nanos(config.settle)),
+        bonds: Vec::new(),
+        findings: Default::default(),
+        speaker_io,
+        steering,
+        events,
+        saver,
+        completeness: Default::default(),
+        status_written: 0,
+        status_due: 0,
+    };
+    daemon.ports.sync(&daemon.topology, clock::now())?;
+    daemon.step(clock::now())?;
+    monitor::spawn(notifications, reader, links, move |links| {
+        sender.send(Input::Interfaces(links))
+    })?;
+    info!("serving http://{listen}/metrics");
+    if settings.keyed_levels != 0 {
+        info!(
+            "keys are set: new LSPs are stored only while this daemon runs, and wait in a bounded queue while it does not"
+        );
+    }
+    release_free_memory();
+    Ok(daemon)
+}
+
+/// Loading parses the kernel's BTF, and glibc would keep the megabytes that it took.
+fn release_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: this only returns free pages to the kernel.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
