@@ -71,7 +71,7 @@ counted! {
 }
 
 counted! {
-    /// Why a PDU, a TLV or a sub-TLV was ignored.
+    /// Why a PDU, a TLV or a sub-TLV was ignored. New ones go last, where earlier layouts end.
     Reason in Reasons {
         Truncated truncated "PDU is longer than its frame",
         BadHeader bad_header "header has a wrong length or version",
@@ -101,6 +101,7 @@ counted! {
         SubTlvRepeated sub_tlv_repeated "sub-TLV appears more than once in its descriptor",
         SidCount sid_count "number of SIDs differs from the number of members",
         SidFlags sid_flags "SID's V and L flags differ",
+        SubTlvInvalid sub_tlv_invalid "sub-TLV has a value that its RFC forbids",
     }
 }
 

@@ -104,6 +104,8 @@ pub enum Auth {
     Clear(&'static str),
     Md5(&'static str),
     Sha256(u16, &'static str),
+    /// With a long key used as HMAC does, and not as RFC 5310 says.
+    PlainSha256(u16, &'static str),
 }
 
 /// Puts the authentication TLV first and fills in the length. An LSP's lifetime and checksum are still zero.
@@ -112,7 +114,7 @@ fn finish(mut pdu: Octets, length_at: usize, auth: Auth) -> Octets {
         Auth::None => Vec::new(),
         Auth::Clear(password) => [&[1], password.as_bytes()].concat(),
         Auth::Md5(_) => [vec![54], vec![0; 16]].concat(),
-        Auth::Sha256(id, _) => {
+        Auth::Sha256(id, _) | Auth::PlainSha256(id, _) => {
             [&[3][..], &id.to_be_bytes(), &[0x87, 0x8f, 0xe1, 0xf3].repeat(8)].concat()
         }
     };
@@ -127,8 +129,8 @@ fn finish(mut pdu: Octets, length_at: usize, auth: Auth) -> Octets {
             .finalize()
             .into_bytes()
             .to_vec(),
-        Auth::Sha256(_, key) => {
-            let key = if key.len() > 32 {
+        Auth::Sha256(_, key) | Auth::PlainSha256(_, key) => {
+            let key = if key.len() > 32 && matches!(auth, Auth::Sha256(..)) {
                 <sha2::Sha256 as sha2::Digest>::digest(key).to_vec()
             } else {
                 key.into()

@@ -4,6 +4,7 @@ mod cargo;
 mod ebpf;
 mod fuzz;
 mod package;
+mod release;
 mod setup;
 #[path = "../../isis-user/bpf/sources.rs"]
 mod sources;

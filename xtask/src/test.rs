@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use xshell::{Shell, cmd};
 
-use crate::{cargo, ebpf::Toolchain, package, setup, sources, vm};
+use crate::{cargo, ebpf::Toolchain, package, release, setup, sources, vm};
 
 /// The test executable that needs root.
 const SYSTEM: &str = "system";
@@ -53,7 +53,8 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
                 }) {
                     sh.cmd(&test.path).arg("--quiet").run()?;
                 }
-                system_tests(sh, built.test(SYSTEM)?, &[], &filter)?;
+                let release = [("ISIS_XDP_RELEASE", release::build(sh)?.display().to_string())];
+                system_tests(sh, built.test(SYSTEM)?, &release, &filter)?;
                 cmd!(sh, "cargo test --locked --workspace --doc --quiet").run()?;
             }
             Part::Vm => vm::test(

@@ -16,6 +16,7 @@ use crate::{
     wire::{
         pdu::{MAX_PDU_LEN, tlv},
         sub_tlv::{self, Census},
+        validity::{Check, Progress},
     },
 };
 
@@ -37,6 +38,7 @@ mod phase {
     pub const SUB_TLV: usize = 4;
     pub const EXTRA_SID: usize = 5;
     pub const MEMBER: usize = 6;
+    pub const NESTED: usize = 7;
 }
 
 #[repr(C)]
@@ -50,6 +52,7 @@ pub struct Walk {
     /// Which of the descriptor's members is next.
     member: usize,
     census: Census,
+    check: Check,
     inline_sids: [SidList; INLINE_SIDS],
     extra_sids: SidList,
     /// Filled in from the outside in: LSP, TLV, descriptor, member.
@@ -74,6 +77,7 @@ pub fn walk<S: Store>(store: &mut S, scratch: &mut Scratch) {
             phase::DESCRIPTOR => enter_descriptor(scratch),
             phase::CENSUS => take_census(scratch),
             phase::SUB_TLV => read_sub_tlv(store, scratch),
+            phase::NESTED => check_nested(store, scratch),
             _ => return put_extra_sid(store, scratch),
         }
         ControlFlow::Continue(())
@@ -216,8 +220,23 @@ fn read_sub_tlv(store: &mut impl Store, scratch: &mut Scratch) {
                 }
             }
         }
-        _ => {}
+        _ => match walk.check.start(kind, value_at, *at, |at| buffer.get(at)) {
+            Progress::Valid => {}
+            Progress::Invalid => store.reject(Reason::SubTlvInvalid, lsp),
+            Progress::More => walk.phase = phase::NESTED,
+        },
     }
+}
+
+#[inline(always)]
+fn check_nested(store: &mut impl Store, scratch: &mut Scratch) {
+    let Scratch { walk, buffer, lsp, .. } = scratch;
+    match walk.check.step(|at| buffer.get(at)) {
+        Progress::More => return,
+        Progress::Invalid => store.reject(Reason::SubTlvInvalid, lsp),
+        Progress::Valid => {}
+    }
+    walk.phase = phase::SUB_TLV;
 }
 
 #[inline(always)]

@@ -237,7 +237,7 @@ fn keep_tlvs<S: Store>(packet: &(impl Packet + ?Sized), base: usize, scratch: &m
                     Err(_) => scratch.bad_instance = 1,
                 }
             }
-            tlv::BUNDLE_MEMBERS | tlv::HOSTNAME | tlv::ALIAS => {
+            tlv::BUNDLE_MEMBERS | tlv::HOSTNAME | tlv::ALIAS | tlv::SRV6_LOCATORS => {
                 // From the packet, since BPF has no memmove.
                 go_on_if(packet.copy::<MAX_TLV_LEN>(
                     base + at,

@@ -9,7 +9,9 @@ pub mod records;
 pub mod stats;
 pub mod steering;
 
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
+/// The earliest layout that can be read and taken over.
+pub const FIRST_VERSION: u32 = 1;
 
 /// How many entries each map holds unless the configuration says otherwise.
 pub mod capacity {
@@ -32,7 +34,7 @@ mod tests {
 
     /// If this fails, maps pinned by a release no longer open: raise `VERSION`, and migrate them.
     #[test]
-    fn version_1_is_as_released() {
+    fn the_layout_is_as_released() {
         let database = [
             size_of::<lsp::LspKey>(),
             size_of::<lsp::LspEntry>(),
@@ -56,7 +58,7 @@ mod tests {
         ];
         assert_eq!(
             (VERSION, database, daemon, counts),
-            (1, [16, 56, 8, 64, 24, 256], [40, 16, 4, 16], [320, 32, 112, 48, 56])
+            (2, [16, 56, 8, 64, 24, 256], [40, 16, 4, 16], [328, 32, 116, 48, 56])
         );
     }
 }

@@ -16,6 +16,25 @@ pub struct Counters {
     pub generations: u64,
 }
 
+/// [`Counters`] in layout 1, which had fewer reasons.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct CountersV1 {
+    frames: Outcomes,
+    rejects: [u64; 28],
+    changes_lost: u64,
+    generations: u64,
+}
+
+impl From<CountersV1> for Counters {
+    fn from(CountersV1 { frames, rejects, changes_lost, generations }: CountersV1) -> Self {
+        let mut counters = Self { frames, changes_lost, generations, ..Self::default() };
+        let rejects: &[u8] = bytemuck::bytes_of(&rejects);
+        bytemuck::bytes_of_mut(&mut counters.rejects)[..rejects.len()].copy_from_slice(rejects);
+        counters
+    }
+}
+
 /// Offenders are kept for each reason apart, so that a flood of one kind hides no other.
 pub const OFFENDERS_PER_REASON: usize = 4;
 pub const OFFENDER_SLOTS: usize = Reason::ALL.len() * OFFENDERS_PER_REASON;

@@ -5,6 +5,7 @@ pub mod ethernet;
 pub mod mpls;
 pub mod pdu;
 pub mod sub_tlv;
+pub mod validity;
 
 /// A frame, wherever its octets are: an XDP buffer, a socket buffer or a slice.
 pub trait Packet {

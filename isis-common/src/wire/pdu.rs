@@ -43,6 +43,7 @@ pub mod tlv {
     pub const IS_REACHABILITY: u8 = 22;
     pub const ALIAS: u8 = 24;
     pub const BUNDLE_MEMBERS: u8 = 25;
+    pub const SRV6_LOCATORS: u8 = 27;
     pub const PROTOCOLS: u8 = 129;
     pub const IPV4_ADDRESSES: u8 = 132;
     pub const HOSTNAME: u8 = 137;

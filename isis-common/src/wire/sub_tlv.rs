@@ -103,7 +103,8 @@ const fn registry(kind: u8) -> Rule {
         EXTENDED_ADMIN_GROUP => Rule::new(Shared, 4, 255).in_steps_of(4),
         LINK_MSD => Rule::new(OneMember, 2, 255).in_steps_of(2).repeating(),
         APPLICATION_SPECIFIC => Rule::new(Shared, 2, 255).repeating(),
-        GENERIC_METRIC => Rule::new(OneMember, 4, 4).repeating(),
+        // IANA has it for one member only, but RFC 9843 section 2.1 lets it be shared.
+        GENERIC_METRIC => Rule::new(Shared, 4, 4).repeating(),
         TE_METRIC => Rule::new(Shared, 3, 3),
         LINK_ATTRIBUTES | LINK_PROTECTION | UNCONSTRAINED_LSPS => Rule::new(Shared, 2, 2),
         SWITCHING_CAPABILITY | ADJUSTMENT_CAPABILITY => Rule::new(Shared, 36, 255).repeating(),
@@ -178,5 +179,6 @@ pub fn standing_attributes(sub_tlvs: &[u8], members: u8) -> impl Iterator<Item =
     super::tlvs(sub_tlvs).filter(move |&(kind, value)| {
         rule(kind).scope != Scope::PerMember
             && census.judge(kind, value.len() as u8, members).is_ok()
+            && super::validity::is_valid(kind, value)
     })
 }

@@ -82,8 +82,18 @@ impl Key {
         }
     }
 
+    /// RFC 5310 section 3.3 hashes a key that is longer than the digest. Plain HMAC goes by the
+    /// block, and some routers use that, so such a key has a second form.
+    fn forms(&self) -> &'static [KeyForm] {
+        if self.algorithm.has_key_id() && self.secret.0.len() > self.proof_len() {
+            &[KeyForm::Rfc5310, KeyForm::Plain]
+        } else {
+            &[KeyForm::Plain]
+        }
+    }
+
     /// What belongs at `field` of the PDU `octets`.
-    fn proof(&self, octets: &[u8], class: Class, field: Range<usize>) -> Vec<u8> {
+    fn proof(&self, form: KeyForm, octets: &[u8], class: Class, field: Range<usize>) -> Vec<u8> {
         let mut covered = octets.to_vec();
         if class == Class::Lsp {
             covered[LSP_LIFETIME_AT..][..2].fill(0);
@@ -97,28 +107,29 @@ impl Key {
         let secret = &self.secret.0;
         match self.algorithm {
             Algorithm::Cleartext => secret.clone(),
-            Algorithm::HmacMd5 => hmac::<md5::Md5>(secret, &covered),
-            Algorithm::HmacSha1 => hmac_5310::<sha1::Sha1>(secret, &covered),
-            Algorithm::HmacSha224 => hmac_5310::<sha2::Sha224>(secret, &covered),
-            Algorithm::HmacSha256 => hmac_5310::<sha2::Sha256>(secret, &covered),
-            Algorithm::HmacSha384 => hmac_5310::<sha2::Sha384>(secret, &covered),
-            Algorithm::HmacSha512 => hmac_5310::<sha2::Sha512>(secret, &covered),
+            Algorithm::HmacMd5 => hmac::<md5::Md5>(form, secret, &covered),
+            Algorithm::HmacSha1 => hmac::<sha1::Sha1>(form, secret, &covered),
+            Algorithm::HmacSha224 => hmac::<sha2::Sha224>(form, secret, &covered),
+            Algorithm::HmacSha256 => hmac::<sha2::Sha256>(form, secret, &covered),
+            Algorithm::HmacSha384 => hmac::<sha2::Sha384>(form, secret, &covered),
+            Algorithm::HmacSha512 => hmac::<sha2::Sha512>(form, secret, &covered),
         }
     }
 }
 
-fn hmac<D: Digest + BlockSizeUser>(secret: &[u8], message: &[u8]) -> Vec<u8> {
-    let mac = SimpleHmac::<D>::new_from_slice(secret).expect("HMAC takes a key of any length");
-    mac.chain_update(message).finalize().into_bytes().to_vec()
+#[derive(Clone, Copy)]
+enum KeyForm {
+    Rfc5310,
+    Plain,
 }
 
-/// RFC 5310 section 3.3 hashes a key that is longer than the digest, where HMAC goes by the block.
-fn hmac_5310<D: Digest + BlockSizeUser>(secret: &[u8], message: &[u8]) -> Vec<u8> {
-    if secret.len() > <D as Digest>::output_size() {
-        hmac::<D>(&D::digest(secret), message)
-    } else {
-        hmac::<D>(secret, message)
-    }
+fn hmac<D: Digest + BlockSizeUser>(form: KeyForm, secret: &[u8], message: &[u8]) -> Vec<u8> {
+    let mac = match form {
+        KeyForm::Rfc5310 => SimpleHmac::<D>::new_from_slice(&D::digest(secret)),
+        KeyForm::Plain => SimpleHmac::<D>::new_from_slice(secret),
+    };
+    let mac = mac.expect("HMAC takes a key of any length");
+    mac.chain_update(message).finalize().into_bytes().to_vec()
 }
 
 /// The configured keys. Any that applies verifies a PDU, and the first signs.
@@ -189,20 +200,24 @@ impl Keys {
             .inspect(|(_, value)| end += 2 + value.len())
             .find(|&(kind, _)| kind == tlv::AUTHENTICATION);
         let (_, value) = found.ok_or(Reason::AuthMissing)?;
-        let verifies = |key: &Key| {
+        let verifies = |key: &&Key| {
             let proof = value
                 .strip_prefix(&key.prefix()[..])
                 .filter(|proof| proof.len() == key.proof_len());
             proof.is_some_and(|proof| {
-                key.proof(pdu.octets, pdu.class(), end - proof.len()..end).ct_eq(proof).into()
+                key.forms().iter().any(|&form| {
+                    key.proof(form, pdu.octets, pdu.class(), end - proof.len()..end)
+                        .ct_eq(proof)
+                        .into()
+                })
             })
         };
-        if !keys.any(verifies) {
-            return Err(Reason::AuthFailed);
-        }
-        // The HMAC leaves out the lifetime, so anyone can zero it in a true LSP.
+        let key = keys.find(verifies).ok_or(Reason::AuthFailed)?;
+        // An HMAC leaves out the lifetime, so anyone can zero it in a true LSP. A password protects
+        // nothing, and under one a purge may keep its body (RFC 8918 section 3.2).
         let is_purge = pdu.lsp_header().is_some_and(|header| header.lifetime == 0);
-        if is_purge && has_body(pdu) { Err(Reason::PurgeWithBody) } else { Ok(()) }
+        let must_be_bare = is_purge && key.algorithm != Algorithm::Cleartext;
+        if must_be_bare && has_body(pdu) { Err(Reason::PurgeWithBody) } else { Ok(()) }
     }
 
     /// Finishes a PDU: an authentication TLV goes first, and padding up to `padded_len` last.
@@ -224,7 +239,7 @@ impl Keys {
         }
         let mut octets = writer.unsigned();
         if let Some((key, field)) = signing {
-            let proof = key.proof(&octets, class, field.clone());
+            let proof = key.proof(key.forms()[0], &octets, class, field.clone());
             octets[field].copy_from_slice(&proof);
         }
         octets

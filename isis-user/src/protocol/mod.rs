@@ -5,6 +5,7 @@ pub mod bundle;
 pub mod control;
 pub mod hello;
 pub mod lldp;
+pub mod locator;
 pub mod lsp;
 mod pdu;
 mod reader;

@@ -52,11 +52,15 @@ fn only_true_lsps_land_on_the_host_and_in_the_kernel() {
         lsp(5, 1, &[tlv(13, &[&[1][..], &system(9)].concat()), hostname("purger")])
             .lifetime(0)
             .signed(TRUE),
+        version(7, 1, 7).signed(Auth::PlainSha256(7, LONG)),
+        // Under a password, a purge may keep its body.
+        version(8, 1, 8).signed(Auth::Clear("plain-hush")),
+        version(8, 1, 8).signed(Auth::Clear("plain-hush")).lifetime(0),
         dense(6, 1, 9190, 1000).0.signed(TRUE),
     ]
     .map(|lsp| lsp.frame());
     let rejects = json!({"auth_missing": 2, "auth_failed": 4, "purge_with_body": 1});
-    let expected = [vec![1, 2, 3, 4], dense(6, 1, 9190, 1000).1].concat();
+    let expected = [vec![1, 2, 3, 4, 7], dense(6, 1, 9190, 1000).1].concat();
 
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, config()).unwrap();

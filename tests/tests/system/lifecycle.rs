@@ -101,10 +101,10 @@ fn what_cannot_be_adopted_is_refused_untouched() {
     for command in ["run -i eth0", "show members"] {
         assert!(
             complaint(&mut host.isis_xdp(command))
-                .contains("not of layout version 1, and were left untouched")
+                .contains("not of layout version 2 or earlier, and were left untouched")
         );
     }
-    set_version(1);
+    set_version(2);
     let daemon = Daemon::start(host, "-i eth0");
     assert_eq!(
         (host.link_ids(""), host.metric(r#"map_capacity{map="members"}"#)),

@@ -19,4 +19,5 @@ mod presentation;
 mod rules;
 mod speaker;
 mod steering;
+mod upgrade;
 mod verdicts;

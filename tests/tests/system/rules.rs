@@ -48,6 +48,17 @@ fn version(router: u32, sequence: u32, link_ids: &[u32]) -> Lsp {
     lsp(router, sequence, &[members(link_ids)])
 }
 
+/// The value of sub-TLV 43 for the SID 2001:db8:`site`::.
+fn end_x(site: u8, behavior: u8, nested: &[u8]) -> Octets {
+    [
+        &[0, 0, 0, 0, behavior, 0x20, 1, 0x0d, 0xb8, 0, site][..],
+        &[0; 10],
+        &[nested.len() as u8],
+        nested,
+    ]
+    .concat()
+}
+
 type Case = (&'static str, fn(u32) -> Vec<Octets>, Value, Value);
 
 pub fn rules() -> Vec<Rule> {
@@ -509,7 +520,7 @@ fn sub_tlvs() -> Vec<Case> {
                     r,
                     &[1, 2],
                     &[
-                        [15, 17, 33, 35, 36, 37, 38, 39].map(|kind| tlv(kind, &[0; 4])).concat(),
+                        [15, 33, 35, 36, 37, 38, 39].map(|kind| tlv(kind, &[0; 4])).concat(),
                         tlv(34, &[0; 8]),
                         tlv(43, &[0; 22]),
                         tlv(44, &[0; 28]),
@@ -518,7 +529,7 @@ fn sub_tlvs() -> Vec<Case> {
                 )
             },
             json!([gigabit, gigabit]),
-            json!({"sub_tlv_not_shareable": 11}),
+            json!({"sub_tlv_not_shareable": 10}),
         ),
         (
             "repeated",
@@ -530,6 +541,44 @@ fn sub_tlvs() -> Vec<Case> {
             "repeatable",
             |r| described(r, &[1], &[tlv(15, &[1, 8]), tlv(15, &[41, 4])]),
             json!([{"attributes": {"link_msd": [{"type": 1, "value": 8}, {"type": 41, "value": 4}]}}]),
+            json!({}),
+        ),
+        (
+            "generic-metric-shared",
+            |r| described(r, &[1, 2], &[tlv(17, &[128, 0, 0, 9])]),
+            json!(vec![json!({"attributes": {"generic_metrics": [{"type": 128, "value": 9}]}}); 2]),
+            json!({}),
+        ),
+        (
+            "generic-metric-legacy",
+            |r| described(r, &[1], &[0, 1, 2, 3].map(|kind| tlv(17, &[kind, 0, 0, 9]))),
+            json!([{"attributes": {"generic_metrics": [{"type": 3, "value": 9}]}}]),
+            json!({"sub_tlv_invalid": 3}),
+        ),
+        (
+            "end-x-invalid",
+            |r| {
+                let structure = |function| tlv(1, &[32, 16, function, 0]);
+                let on_lan = [system(3), end_x(1, 5, &structure(81))].concat();
+                let twice = [structure(16), tlv(9, &[]), structure(16)].concat();
+                let sids = [end_x(2, 5, &twice), end_x(3, 18, &[]), end_x(4, 5, &structure(80))];
+                described(r, &[1], &[tlv(44, &on_lan), sids.map(|sid| tlv(43, &sid)).concat()])
+            },
+            json!([{"attributes": {"srv6_end_x": [{"sid": "2001:db8:4::", "behavior": 5, "algorithm": 0, "weight": 0, "structure_bits": [32, 16, 80, 0]}]}}]),
+            json!({"sub_tlv_invalid": 3}),
+        ),
+        (
+            "end-x-outside-locators",
+            |r| {
+                let locator = |algorithm, site| {
+                    [0, 0, 0, 0, 0, algorithm, 48, 0x20, 1, 0x0d, 0xb8, 0, site, 0]
+                };
+                let locators = tlv(27, &[&[0, 0][..], &locator(128, 1), &locator(0, 2)].concat());
+                let sids = [1, 2, 3].map(|site| tlv(43, &end_x(site, 5, &[])));
+                [described(r, &[1], &sids), vec![lsp(r, 1, &[locators]).fragment(1).frame()]]
+                    .concat()
+            },
+            json!([{"attributes": {"srv6_end_x": [{"sid": "2001:db8:2::", "behavior": 5, "algorithm": 0, "weight": 0}]}}]),
             json!({}),
         ),
         (

@@ -72,8 +72,14 @@ impl<K: Pod, V: Pod> Map<K, V> {
     }
 
     pub fn insert(&self, key: &K, value: V) -> io::Result<()> {
+        self.insert_copies(key, vec![value; self.copies])
+    }
+
+    /// A value for each CPU; zeros for those beyond `values`.
+    pub fn insert_copies(&self, key: &K, mut values: Vec<V>) -> io::Result<()> {
+        values.resize(self.copies, V::zeroed());
         // SAFETY: `open` checked the sizes and counted the copies.
-        unsafe { sys::update(self.fd(), key, &vec![value; self.copies]) }
+        unsafe { sys::update(self.fd(), key, &values) }
     }
 
     pub fn remove(&self, key: &K) -> io::Result<()> {

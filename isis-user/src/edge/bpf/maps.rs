@@ -14,11 +14,11 @@ use isis_common::layout::{
     daemon::Status,
     lsp::{LspEntry, LspKey},
     records::{Chunk, Generation, MemberRecord, RecordKey, Records, SidRecord},
-    stats::{Counters, Offender},
+    stats::{Counters, CountersV1, Offender},
     steering::{Route, RouteKey, Traffic},
 };
 
-use super::map::Map;
+use super::{map::Map, upgrade};
 use crate::model::{
     config::Capacity,
     lsdb::{LsdbEntry, RecordSet},
@@ -47,12 +47,21 @@ pub struct Maps {
     members: Map<RecordKey, MemberRecord>,
     sids: Map<RecordKey, SidRecord>,
     octets: Map<RecordKey, Chunk>,
-    counters: Map<u32, Counters>,
+    counters: CounterMap,
     offenders: Map<u32, Offender>,
     pub status: Map<u32, Status>,
     pub routes: Map<RouteKey, Route>,
     pub traffic: Map<u32, Traffic>,
 }
+
+enum CounterMap {
+    Current(Map<u32, Counters>),
+    V1(Map<u32, CountersV1>),
+}
+
+/// The keys of `counters`.
+const WIRE: u32 = 0;
+const DAEMON: u32 = 1;
 
 pub type Ring = RingBuf<MapData>;
 
@@ -74,20 +83,27 @@ fn layout_version(folder: &Path) -> Result<u32> {
 }
 
 impl Maps {
-    /// Opens the maps that a start-up has finished, if there are any. Those of another layout are
-    /// an error.
+    /// Opens the maps that a start-up has finished, if there are any, or those that it had begun to
+    /// upgrade. Those of an unknown layout are an error.
     pub fn adopt(folder: &Path) -> Result<Option<Self>> {
+        match Self::adopt_in(folder)? {
+            None => Self::adopt_in(&upgrade::previous_folder(folder)),
+            maps => Ok(maps),
+        }
+    }
+
+    pub(super) fn adopt_in(folder: &Path) -> Result<Option<Self>> {
         let remedy = format!(
             "use the isis-xdp that made them, or remove them with `isis-xdp detach --pin-dir {}`",
             folder.display()
         );
         match layout_version(folder)? {
             0 => Ok(None),
-            layout::VERSION => {
+            layout::FIRST_VERSION..=layout::VERSION => {
                 Self::open(folder).map(Some).or_else(|error| bail!("{error:#}; {remedy}"))
             }
             _ => bail!(
-                "the maps in {} are not of layout version {}, and were left untouched; {remedy}",
+                "the maps in {} are not of layout version {} or earlier, and were left untouched; {remedy}",
                 folder.display(),
                 layout::VERSION
             ),
@@ -100,7 +116,9 @@ impl Maps {
             members: Map::open(folder, "members")?,
             sids: Map::open(folder, "sids")?,
             octets: Map::open(folder, "octets")?,
-            counters: Map::open(folder, "counters")?,
+            counters: Map::open(folder, "counters")
+                .map(CounterMap::Current)
+                .or_else(|_| Map::open(folder, "counters").map(CounterMap::V1))?,
             offenders: Map::open(folder, "offenders")?,
             status: Map::open(folder, "status")?,
             routes: Map::open(folder, "routes")?,
@@ -117,10 +135,37 @@ impl Maps {
         }
     }
 
+    pub fn is_of_earlier_layout(&self) -> bool {
+        self.status.get(&0).is_ok_and(|status| {
+            status.is_some_and(|status| status.layout_version < layout::VERSION)
+        })
+    }
+
+    /// Goes on from the counts in `earlier`, in place of those that copying its LSPs has caused.
+    pub fn inherit_counts(&self, earlier: &Self) -> io::Result<()> {
+        let CounterMap::Current(counters) = &self.counters else { return Ok(()) };
+        let mut inherited = earlier.counters()?;
+        let per_cpu =
+            counters.copies(&DAEMON)?.into_iter().map(|Counters { generations, .. }| Counters {
+                generations,
+                ..std::mem::take(&mut inherited)
+            });
+        counters.insert_copies(&DAEMON, per_cpu.collect())?;
+        (0..self.offenders.capacity).try_for_each(|slot| {
+            self.offenders.insert_copies(&slot, earlier.offenders.copies(&slot)?)
+        })
+    }
+
     pub fn counters(&self) -> io::Result<Counters> {
         let mut sum = Counters::default();
-        for writer in 0..self.counters.capacity {
-            for counters in self.counters.copies(&writer)? {
+        for writer in [WIRE, DAEMON] {
+            let per_cpu = match &self.counters {
+                CounterMap::Current(map) => map.copies(&writer)?,
+                CounterMap::V1(map) => {
+                    map.copies(&writer)?.into_iter().map(Counters::from).collect()
+                }
+            };
+            for counters in per_cpu {
                 sum.frames.add(&counters.frames);
                 sum.rejects.add(&counters.rejects);
                 sum.changes_lost += counters.changes_lost;

@@ -110,6 +110,7 @@ impl PinFolder {
     /// Unpins our maps, and only ours. The version goes first, so that what a crash leaves of the
     /// others is not adopted.
     pub fn unpin_maps(&self) -> io::Result<()> {
+        super::upgrade::remove_previous(&self.path)?;
         PINNED.iter().try_for_each(|name| remove_if_present(&self.path.join(name)))
     }
 

@@ -8,7 +8,7 @@ use isis_common::{
     wire::{pdu::tlv, tlvs},
 };
 
-use crate::protocol::Reader;
+use crate::protocol::{Reader, locator::Locator};
 
 /// A generation's records as they are gathered, each kind in the order of its indexes.
 #[derive(Default)]
@@ -40,6 +40,7 @@ impl RecordSet {
                 .find(|name| !name.is_empty())
                 .map(|name| String::from_utf8_lossy(name).into()),
             alias: values_of(tlv::ALIAS).find_map(normal_system_id),
+            locators: values_of(tlv::SRV6_LOCATORS).flat_map(Locator::all_in).collect(),
             octets: octets.into(),
             members: self.members[..].into(),
             sids: self.sids[..].into(),
@@ -60,7 +61,8 @@ pub struct LspBody {
     pub hostname: Option<Arc<str>>,
     /// The router that this LSP's system id stands for.
     pub alias: Option<SystemId>,
-    /// The LSP's TLVs 24, 25 and 137.
+    pub locators: Box<[Locator]>,
+    /// The TLVs that the kernel program keeps.
     pub octets: Box<[u8]>,
     pub members: Box<[MemberRecord]>,
     pub sids: Box<[SidRecord]>,

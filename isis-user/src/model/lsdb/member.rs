@@ -97,12 +97,13 @@ impl Lsdb {
                 {
                     last.attributes.clone()
                 }
-                _ => Arc::new(Attributes::decode(
-                    parts
+                _ => {
+                    let sub_tlvs = parts
                         .iter()
                         .map(Listing::sub_tlvs)
-                        .flat_map(|(octets, shared_by)| standing_attributes(octets, shared_by)),
-                )),
+                        .flat_map(|(octets, shared_by)| standing_attributes(octets, shared_by));
+                    Arc::new(self.within_locators(router, Attributes::decode(sub_tlvs)))
+                }
             };
             let neighbor_hostname = match last {
                 Some(last) if last.neighbor == neighbor => last.neighbor_hostname.clone(),
@@ -138,6 +139,18 @@ impl Lsdb {
         }
         flag_label_conflicts(&mut members);
         members
+    }
+
+    /// RFC 9352 section 8: an End.X SID must lie in one of its router's locators. If we hold none of
+    /// those, they may be in an LSP that we lack.
+    pub(super) fn within_locators(&self, router: Router, mut attributes: Attributes) -> Attributes {
+        attributes.srv6_end_x.retain(|end_x| {
+            let locators = self.advertised_by(router).flat_map(|(_, body)| &body.locators);
+            let covers =
+                locators.map(|its| end_x.sid.is_some_and(|sid| its.covers(sid, end_x.algorithm)));
+            covers.max().unwrap_or(true)
+        });
+        attributes
     }
 
     /// Sorted by member; the listings of one stay in order of precedence.

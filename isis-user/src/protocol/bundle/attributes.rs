@@ -170,4 +170,3 @@ pub(super) const TOP_BIT: u8 = 0x80;
 pub(super) const LOSS_UNITS_PER_THREE_PERCENT: f64 = 1e6;
 /// The B, S and P flags of an End.X SID.
 pub(super) const END_X_FLAGS: [u8; 3] = [0x80, 0x40, 0x20];
-pub(super) const SID_STRUCTURE: u8 = 1;

@@ -4,7 +4,11 @@ use std::io::Write;
 
 use isis_common::{
     ids::SystemId,
-    wire::{sub_tlv::*, tlvs},
+    wire::{
+        sub_tlv::*,
+        tlvs,
+        validity::{SID_STRUCTURE, is_valid},
+    },
 };
 
 use super::attributes::*;
@@ -162,8 +166,8 @@ fn application_specific(value: &mut Reader<'_>) -> Option<ApplicationSpecific> {
     };
     let legacy = first & TOP_BIT != 0;
     // RFC 9479 section 4.2: with the L flag, any sub-sub-TLVs are ignored.
-    let nested =
-        whole_tlvs(value.rest())?.filter(|&(kind, _)| !legacy && kind != APPLICATION_SPECIFIC);
+    let nested = whole_tlvs(value.rest())?
+        .filter(|&(kind, value)| !legacy && kind != APPLICATION_SPECIFIC && is_valid(kind, value));
     Some(ApplicationSpecific {
         applications: standard?.map(name).collect(),
         user_applications: user?.collect(),

@@ -27,6 +27,7 @@ pub enum EncodeError {
     Application { name: String },
     SubTlv { kind: u8, len: usize },
     RepeatedLinkId { link_id: u32 },
+    Invalid { kind: u8 },
 }
 
 impl fmt::Display for EncodeError {
@@ -45,6 +46,14 @@ impl fmt::Display for EncodeError {
             Self::SubTlv { kind, len } => write!(
                 f,
                 "sub-TLV {kind} of {len} octets is too long, given twice or not allowed in TLV 25"
+            ),
+            Self::Invalid { kind: sub_tlv::GENERIC_METRIC } => write!(
+                f,
+                "receivers ignore a generic metric of type 0, 1 or 2; use te_metric or min_delay_us, or another type"
+            ),
+            Self::Invalid { .. } => write!(
+                f,
+                "receivers would ignore this srv6_end_x; give it a link's behavior, and one structure of at most 128 bits"
             ),
             Self::RepeatedLinkId { link_id } => {
                 write!(f, "two members of one bundle have link id {link_id}; give each its own")
@@ -101,6 +110,12 @@ enum Shared {
 }
 
 impl Shared {
+    /// A receiver that goes by IANA's registry would ignore a shared generic metric.
+    fn is_shareable(&self) -> bool {
+        let Self::Attribute(octets) = self else { return true };
+        rule(octets[0]).scope != Scope::OneMember && octets[0] != sub_tlv::GENERIC_METRIC
+    }
+
     fn octets(&self) -> Vec<u8> {
         match self {
             Self::Attribute(octets) => octets.clone(),
@@ -129,7 +144,7 @@ fn groups(members: &[BundleMember], room: usize) -> Result<Vec<Group>, EncodeErr
             return Err(EncodeError::RepeatedLinkId { link_id: member.link_id });
         }
         for Part { shared, own } in parts(member, room)? {
-            let shareable = !shared.iter().any(|shared| matches!(shared, Shared::Attribute(octets) if rule(octets[0]).scope == Scope::OneMember));
+            let shareable = shared.iter().all(Shared::is_shareable);
             match groups.iter_mut().find(|group| shareable && group.shared == shared) {
                 Some(group) => group.members.push((member.link_id, own)),
                 None => groups.push(Group { shared, members: vec![(member.link_id, own)] }),

@@ -1,6 +1,9 @@
 //! From [`Attributes`] to sub-TLVs.
 
-use isis_common::wire::sub_tlv::*;
+use isis_common::wire::{
+    sub_tlv::*,
+    validity::{SID_STRUCTURE, is_valid},
+};
 
 use super::{EncodeError, attributes::*};
 
@@ -22,6 +25,7 @@ impl SubTlvs {
             let allowed = matches!(rule(kind).scope, Scope::Shared | Scope::OneMember);
             let repeated = !rule(kind).repeats && self.0.iter().any(|earlier| earlier[0] == kind);
             match u8::try_from(value.len()) {
+                Ok(_) if !is_valid(kind, value) => return Err(EncodeError::Invalid { kind }),
                 Ok(len) if allowed && !repeated && rule(kind).allows_len(len) => {
                     self.0.push([&[kind, len], value].concat())
                 }

@@ -44,7 +44,7 @@ const USUAL_LIFETIME: u16 = 1200;
 
 pub struct KernelLsdb {
     pub maps: Maps,
-    commands: CommandProgram,
+    pub commands: CommandProgram,
     pub aging: AgingLsdb,
     pub csnps: CsnpTracker,
     pub losses: Losses,
@@ -64,10 +64,7 @@ impl KernelLsdb {
     pub fn new(maps: Maps, commands: CommandProgram, mut ring: Ring) -> io::Result<Self> {
         // Bounded, since a flood may refill the ring as fast as it is emptied.
         (0..1 << 16).map_while(|_| ring.next().map(drop)).for_each(drop);
-        let counted = maps.receive_counters()?;
-        let (aging, csnps, assembler) = Default::default();
-        let mut losses = Losses::default();
-        losses.lsps_dropped = counted.last_seen(Reason::VerifyQueueFull);
+        let (aging, csnps, losses, counters, assembler) = Default::default();
         let mut kernel = Self {
             maps,
             commands,
@@ -77,15 +74,24 @@ impl KernelLsdb {
             ring,
             assembler,
             losses,
-            counters: counted.counters,
+            counters,
             behind: false,
             reread_at: 0,
             unreported_reread: false,
         };
-        kernel.read_maps()?;
+        kernel.reload()?;
         kernel.age(clock::now());
         kernel.aging.record_events();
         Ok(kernel)
+    }
+
+    /// Takes the maps as they are. What was counted so far is no news, but LSPs that were lost may
+    /// still be missing.
+    pub fn reload(&mut self) -> io::Result<()> {
+        let counted = self.maps.receive_counters()?;
+        self.losses.lsps_dropped = counted.last_seen(Reason::VerifyQueueFull);
+        self.counters = counted.counters;
+        self.read_maps()
     }
 
     pub fn fd(&self) -> BorrowedFd<'_> {

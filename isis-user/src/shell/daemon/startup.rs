@@ -27,6 +27,7 @@ use crate::{
             pins::PinFolder,
             preflight,
             programs::{Programs, Settings},
+            upgrade::Upgrade,
         },
         clock,
         netlink::{
@@ -150,14 +151,18 @@ fn start<'a>(
     if pinned.is_none() {
         detach_all(folder).context("cannot clear what an unfinished start-up left")?;
     }
+    let mut upgrade =
+        Upgrade::begin(folder.path()).context("cannot take over the earlier release's maps")?;
     let mut programs = Programs::open(folder.path(), &settings)?;
     let kernel_log = options.verbose.then(|| programs.take_log()).transpose()?;
     let (maps, commands) = (Maps::open(folder.path())?, programs.commands()?);
-    if pinned.is_none() {
-        saved.iter().try_for_each(|saved| saver::restore(saved, &commands))?;
-        // Only now are the maps fit to adopt, and only from now on is anything attached.
-        maps.status.insert(&0, NO_DAEMON)?;
+    match (&mut upgrade, &saved) {
+        (Some(upgrade), _) => upgrade.copy_lsps(&commands)?,
+        (None, Some(saved)) if pinned.is_none() => saver::restore(saved, &commands)?,
+        _ => {}
     }
+    // Only now are new maps fit to adopt, and only from now on is anything attached.
+    maps.status.insert(&0, NO_DAEMON)?;
     let labels = saved.map(|saved| saved.labels).unwrap_or_default();
     let steering = config
         .steering
@@ -202,6 +207,11 @@ fn start<'a>(
         status_due: 0,
     };
     daemon.ports.sync(&daemon.topology, clock::now())?;
+    if let Some(upgrade) = upgrade {
+        upgrade.finish(&daemon.kernel.commands, &daemon.kernel.maps)?;
+        daemon.kernel.reload()?;
+        info!("the maps were of an earlier layout, and are now of layout {}", layout::VERSION);
+    }
     daemon.step(clock::now())?;
     monitor::spawn(notifications, reader, links, move |links| {
         sender.send(Input::Interfaces(links))

@@ -1,0 +1,26 @@
+//! The last release's binary, for the tests that upgrade from it.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use xshell::{Shell, cmd};
+
+const COMMIT: &str = "d3a86fd";
+
+pub fn build(sh: &Shell) -> Result<PathBuf> {
+    let folder = crate::target_dir().join(format!("release-{COMMIT}"));
+    let binary = folder.join("target/debug/isis-xdp");
+    if sh.path_exists(&binary) {
+        return Ok(binary);
+    }
+    eprintln!("Building the release {COMMIT}, to test the upgrade from it");
+    let sources = cmd!(sh, "git archive {COMMIT}").quiet().output().with_context(|| {
+        format!("this checkout lacks the commit {COMMIT}; run `git fetch --unshallow`")
+    })?;
+    let _folder = sh.push_dir(sh.create_dir(&folder)?);
+    cmd!(sh, "tar --extract").stdin(sources.stdout).quiet().run()?;
+    cmd!(sh, "cargo build --quiet --locked --package isis-xdp --target-dir target")
+        .env("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
+        .run()?;
+    Ok(binary)
+}
