@@ -338,10 +338,14 @@ pub fn csnp(router: u32, [first, last]: [u32; 2], listed: &[&Lsp], auth: Auth) -
 
 /// LLDP whose locally assigned port id is a number.
 pub fn lldp(port_number: u32) -> Octets {
+    lldp_of(1, port_number)
+}
+
+pub fn lldp_of(chassis: u8, port_number: u32) -> Octets {
     let item =
         |kind: u16, value: &[u8]| [&(kind << 9 | value.len() as u16).to_be_bytes(), value].concat();
     let items = [
-        item(1, &[&[4][..], &ROUTER_MAC].concat()),
+        item(1, &[4, 2, 0, 0, 0, 0, chassis]),
         item(2, format!("\x07{port_number}").as_bytes()),
         item(3, &[0, 120]),
         item(0, &[]),

@@ -4,6 +4,8 @@
 pub mod bond;
 pub mod finding;
 mod host_state;
+#[cfg(test)]
+mod simulation;
 pub mod speaker;
 pub mod steering;
 

@@ -86,6 +86,11 @@ fn lacp_members_go_down_leave_join_and_lose_lacp() {
         "{bond}"
     );
     assert_eq!(host.check().0, 2);
+    let of_port = |name: &str, port: &str, more: &str| {
+        host.metric(&format!(r#"bond_member_{name}{{bond="bond0",member="{port}"{more}}}"#))
+    };
+    becomes(|| of_port("link_failures_total", "eth2", ""), Some(1));
+    assert_eq!(of_port("lacp_state", "eth0", r#",end="partner",flag="distributing""#), Some(1));
     router.ip("link set p2 up");
     host.await_verdict("bond0", "in-sync");
 
@@ -102,7 +107,11 @@ fn lacp_members_go_down_leave_join_and_lose_lacp() {
     host.await_verdict("bond0", "in-sync");
 
     host.ip("link set eth2 nomaster");
-    becomes(|| states(host), json!({"eth0": "usable", "eth1": "usable"}));
+    becomes(|| states(host), json!({"eth0": "usable", "eth1": "usable", "eth2": "missing"}));
+    assert_eq!(
+        host.metric(r#"bond_member_state{bond="bond0",member="eth2",state="missing"}"#),
+        Some(1)
+    );
     assert!(!has_program(host, "eth2") && !host.ip("maddress show dev eth2").contains("09:00:2b"));
     wire.send(&advertisement(2, 2));
     host.await_verdict("bond0", "in-sync");
@@ -146,6 +155,10 @@ fn a_bond_that_comes_late_and_is_remade_in_other_modes() {
 
     host.ip("link delete bond0");
     becomes(|| has_program(host, "eth1"), false);
+    until(
+        || host.check(),
+        |(code, words)| *code == 2 && words.contains("no port is usable: eth0 is missing"),
+    );
     make_bond(host, "mode balance-xor miimon 100", &["eth0", "eth1"]);
     becomes(|| states(host), json!({"eth0": "usable", "eth1": "usable"}));
     host.await_verdict("bond0", "in-sync");

@@ -11,37 +11,38 @@ use isis_tests::{
 };
 use serde_json::json;
 
-const HOST: u32 = 0xaa;
-const HELLO: u8 = 17;
-const LSP: u8 = 20;
-const PSNP: u8 = 27;
+pub const HOST: u32 = 0xaa;
+pub const HELLO: u8 = 17;
+pub const LSP: u8 = 20;
+pub const CSNP: u8 = 25;
+pub const PSNP: u8 = 27;
 
-fn config(speaker: &str, bundle: &str) -> String {
+pub fn config(speaker: &str, bundle: &str) -> String {
     format!(
         "[speaker]\ninterface = 'eth0'\nnet = '49.0001.0000.0000.00aa.00'\nhostname = 'host'\n{speaker}\n[[bundle]]\nname = 'lag0'\nneighbor = '0000.0000.0001'\nadvertise = true\n{bundle}"
     )
 }
 
-const TWO: &str = "members = ['eth0', 'eth1']\nlink_ids = { eth0 = 1, eth1 = 2 }";
+pub const TWO: &str = "members = ['eth0', 'eth1']\nlink_ids = { eth0 = 1, eth1 = 2 }";
 
-fn is_fragment(frame: &[u8], fragment: u8) -> bool {
+pub fn is_fragment(frame: &[u8], fragment: u8) -> bool {
     pdu_type(frame) == Some(LSP) && frame[PDU_AT + 19] == fragment
 }
 
-fn sequence(frame: &[u8]) -> u32 {
+pub fn sequence(frame: &[u8]) -> u32 {
     u32::from_be_bytes(frame[PDU_AT + 20..][..4].try_into().unwrap())
 }
 
-fn is_purge(frame: &[u8]) -> bool {
+pub fn is_purge(frame: &[u8]) -> bool {
     frame[PDU_AT + 10..][..2] == [0, 0]
 }
 
-fn contains(frame: &[u8], octets: &[u8]) -> bool {
+pub fn contains(frame: &[u8], octets: &[u8]) -> bool {
     frame.windows(octets.len()).any(|window| window == octets)
 }
 
 /// Brings the adjacency up as router 1.
-fn befriend(lab: &Lab) -> Wire {
+pub fn befriend(lab: &Lab) -> Wire {
     let heard = Wire::hearing(&lab.router, "p0");
     lab.wire.send(&hello(1, 600, &[three_way(1, Some(HOST))], Auth::None));
     becomes(|| lab.host.metric("speaker_adjacency_up"), Some(1));

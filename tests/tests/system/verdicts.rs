@@ -277,3 +277,69 @@ fn members_are_followed_as_they_are_renamed_deleted_and_made_again() {
     }
     assert_eq!(host.link_ids(""), [0, 2]);
 }
+
+#[test]
+fn a_bond_with_no_usable_port_stays_critical() {
+    needs!("root");
+    let lab @ Lab { host, router, wire } = &Lab::with_links(3);
+    let _daemon = Daemon::configured(host, &LAG.replace("0s", "1s"), "");
+    let brief_hello = hello(1, 4, &[three_way(0, Some(HOST))], Auth::None);
+    wire.send_all(&[hello_to(1, HOST), advertisement(1, &[bundle(HOST, &[at_10g(&[1, 2, 3])])])]);
+    host.await_verdict("lag0", "in-sync");
+    lab.deliver(&[brief_hello]);
+    let events = host.watch();
+    router.ip_batch("link set p0 down\nlink set p1 down\nlink set p2 down");
+    let verdicts =
+        ["down", "advertised-more", "down"].map(|verdict| format!("verdict-changed {verdict}"));
+    becomes(|| events.brief(), verdicts);
+    for event in events.all().iter().filter(|event| event["verdict"].is_string()) {
+        assert!(
+            event["explanation"]
+                .as_str()
+                .unwrap()
+                .starts_with("no port is usable: eth0 has no carrier")
+        );
+        assert_eq!(event["status"], "critical");
+    }
+    assert_eq!(host.check().0, 2);
+}
+
+#[test]
+fn a_member_that_both_ends_know_to_be_dead_is_named() {
+    needs!("root");
+    let lab @ Lab { host, router, wire } = &Lab::with_links(3);
+    let _daemon = Daemon::configured(host, LAG, "");
+    let failures = || host.metric(r#"bond_member_link_failures_total{bond="lag0",member="eth2"}"#);
+    let before = failures().unwrap();
+    router.ip("link set p2 down");
+    wire.send_all(&[hello_to(1, HOST), advertisement(1, &[bundle(HOST, &[at_10g(&[1, 2])])])]);
+    expect(lab, "in-sync", "2 of 3 are usable here: eth2 has no carrier");
+    assert_eq!(
+        (host.check().0, host.await_finding("member-down")["subject"].take()),
+        (0, json!("eth2"))
+    );
+    assert_eq!(failures(), Some(before + 1));
+}
+
+#[test]
+fn lldp_numbers_that_overlap_by_chance_and_second_agents_tie_nothing() {
+    needs!("root");
+    let lab @ Lab { host, router, wire } = &Lab::with_links(3);
+    let _daemon = Daemon::configured(host, LAG, "");
+    let from_each_port = |frame: &dyn Fn(u32) -> Octets| {
+        (0..3).for_each(|port| _ = Wire::sending(router, &format!("p{port}")).send(&frame(port)))
+    };
+    from_each_port(&|port| lldp(2 + port));
+    wire.send_all(&[hello_to(1, HOST), advertisement(1, &[bundle(HOST, &[at_10g(&[1, 2, 3])])])]);
+    assert_eq!(expect(lab, "in-sync", "")["compared"], "counts");
+
+    // Now the router's numbers are its link ids, and each NIC's firmware speaks after it.
+    from_each_port(&|port| lldp_of(7, 11 + port));
+    from_each_port(&|port| lldp_of(20 + port as u8, 12));
+    wire.send(&advertisement(2, &[bundle(HOST, &[at_10g(&[11, 12, 13])])]));
+    let bond = until(|| host.bond("lag0"), |bond| bond["compared"] == "link-ids");
+    assert_eq!(
+        json!([bond["verdict"], bond["members"][0]["neighbor_link_id"]]),
+        json!(["in-sync", 11])
+    );
+}

@@ -76,9 +76,9 @@ fn about_lsps(host: HostState<'_>, reception: Reception<'_>, router: Router) -> 
     let mut auth_failures = losses.auth_failures(Class::Lsp);
     if lsps().any(|entry| entry.is_restored()) {
         Some(Doubt::Restored)
-    } else if csnps.lacks_any_of(router)
+    } else if csnps.doubts(router, host.lsdb)
         || lsps().any(|entry| {
-            csnps.lacks_any_of(Router::of(&entry.lsp.key))
+            csnps.doubts(Router::of(&entry.lsp.key), host.lsdb)
                 || !host.lsdb.has_fragment_zero(&entry.lsp.key)
         })
     {

@@ -15,6 +15,8 @@ pub struct VerdictChange {
 struct Track {
     reported: Option<Verdict>,
     disagreeing_since: Option<Nanos>,
+    /// A disagreement that was in doubt must last anew, since it may be another one by now.
+    doubted_at: Option<Nanos>,
 }
 
 pub struct HoldDown {
@@ -35,14 +37,20 @@ impl HoldDown {
             let track = self.tracks.entry(bond.name.clone()).or_default();
             track.disagreeing_since =
                 bond.verdict.is_disagreement().then(|| track.disagreeing_since.unwrap_or(now));
-            if track.disagreeing_since.is_some_and(|since| now < since + self.settle) {
+            let is_doubted =
+                matches!(bond.basis, Basis::Compared(Comparison { doubt: Some(_), .. }));
+            track.doubted_at = if is_doubted { Some(now) } else { track.doubted_at };
+            let since = track
+                .disagreeing_since
+                .map(|since| since.max(track.doubted_at.filter(|_| !is_doubted).unwrap_or(0)));
+            if since.is_some_and(|since| now < since + self.settle) {
                 bond.settling = Some(bond.verdict);
                 // Only "in-sync" is still worth saying; the others would deny what is now known.
                 bond.verdict = track
                     .reported
                     .filter(|&reported| reported == Verdict::InSync)
                     .unwrap_or(Verdict::Ambiguous);
-            } else if matches!(bond.basis, Basis::Compared(Comparison { doubt: Some(_), .. })) {
+            } else if is_doubted {
                 bond.verdict = Verdict::Ambiguous;
             }
             // The host's own ports need neither time nor a neighbour to be known.

@@ -92,6 +92,11 @@ impl Database {
         &mut self.memory.aging
     }
 
+    #[cfg(test)]
+    pub(crate) fn csnps(&self) -> &CsnpTracker {
+        &self.memory.csnps
+    }
+
     pub(crate) fn now(&self) -> Nanos {
         self.now
     }

@@ -82,6 +82,11 @@ impl Disputes {
             && objections.len() == self.senders.keys().filter(|(its, _)| *its == database).count()
     }
 
+    /// Whether a neighbour contradicts a version that is held.
+    pub fn is_open(&self, lsp: &Lsp) -> bool {
+        self.open.get(&lsp.key).is_some_and(|dispute| dispute.is_about(lsp))
+    }
+
     /// Drops the disputes about versions that are no longer held.
     pub fn prune(&mut self, lsdb: &Lsdb) {
         self.open.retain(|key, dispute| {

@@ -270,9 +270,10 @@ impl CsnpTracker {
         }
     }
 
-    /// Whether CSNPs list an LSP of this router that we do not hold.
-    pub fn lacks_any_of(&self, router: Router) -> bool {
+    /// Whether any CSNP casts doubt on what we hold of a router.
+    pub fn doubts(&self, router: Router, lsdb: &Lsdb) -> bool {
         self.wanted.range(router.keys()).next().is_some()
+            || lsdb.lsps_of(router).any(|held| self.disputes.is_open(&held.lsp))
     }
 
     /// From when on CSNPs have covered the whole of a database.
