@@ -115,3 +115,14 @@ counted! {
         RewriteFailed rewrite_failed "the kernel could not rewrite the packet",
     }
 }
+
+counted! {
+    /// Why a STAMP or TWAMP request to a bundle's address was not answered.
+    Refusal in Refusals {
+        OffLink off_link "the sender is outside the address's subnet",
+        Reflector reflector "it is a reply, or comes from a port or address that might answer ours",
+        TooShort too_short "the reply would be longer",
+        OtherMember other_member "it names another member's micro session id",
+        Rate rate "the member has answered as many as it may",
+    }
+}

@@ -1,7 +1,8 @@
 //! The kernel programs: map and packet access around `isis_common`'s engine.
 //!
-//! A port runs one of four, by hook and by whether its labels are obeyed. The fifth is attached to
-//! nothing: it is the daemon's way into the same write path.
+//! A port runs one of eight: by hook, by whether its labels are obeyed, and by whether the host
+//! probes or reflects. A protected member also runs `isis_divert` at egress. `isis_command` is
+//! attached to nothing: it is the daemon's way into the same write path.
 
 #![no_std]
 #![no_main]
@@ -9,18 +10,22 @@
 
 mod clock;
 mod command;
+mod divert;
 mod journal;
 mod listen;
 mod maps;
 mod packet;
+mod probe;
 mod recent;
+mod reflect;
+mod rewrite;
 mod steer;
 mod store;
 
 use aya_ebpf::{
     bindings::{
-        TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_UNSPEC,
-        xdp_action::{XDP_DROP, XDP_PASS, XDP_REDIRECT},
+        TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_STOLEN, TC_ACT_UNSPEC,
+        xdp_action::{XDP_DROP, XDP_PASS, XDP_REDIRECT, XDP_TX},
     },
     macros::{classifier, xdp},
     programs::{TcContext, XdpContext},
@@ -29,6 +34,7 @@ use aya_ebpf::{
 use crate::{
     listen::listen,
     packet::{Skb, Xdp},
+    probe::{Probed, probe_or_listen, steer_apart},
     steer::{Steered, steer},
 };
 
@@ -71,6 +77,57 @@ fn isis_tc_steer(context: TcContext) -> i32 {
             TC_NEXT
         }
     }
+}
+
+#[xdp(frags)]
+fn isis_xdp_probe(context: XdpContext) -> u32 {
+    xdp_probe(Xdp(context.ctx))
+}
+
+#[classifier]
+fn isis_tc_probe(context: TcContext) -> i32 {
+    tc_probe(Skb(context.skb.skb))
+}
+
+#[xdp(frags)]
+fn isis_xdp_steer_probe(context: XdpContext) -> u32 {
+    match steer_apart(Xdp(context.ctx)) {
+        Steered::Redirected => XDP_REDIRECT,
+        Steered::Dropped => XDP_DROP,
+        Steered::NotOurs => xdp_probe(Xdp(context.ctx)),
+    }
+}
+
+#[classifier]
+fn isis_tc_steer_probe(context: TcContext) -> i32 {
+    match steer_apart(Skb(context.skb.skb)) {
+        Steered::Redirected => TC_ACT_REDIRECT,
+        Steered::Dropped => TC_ACT_SHOT,
+        Steered::NotOurs => tc_probe(Skb(context.skb.skb)),
+    }
+}
+
+#[inline(always)]
+fn xdp_probe(packet: Xdp) -> u32 {
+    match probe_or_listen(packet) {
+        Probed::Reflected => XDP_TX,
+        Probed::Consumed => XDP_DROP,
+        Probed::NotOurs => XDP_PASS,
+    }
+}
+
+#[inline(always)]
+fn tc_probe(packet: Skb) -> i32 {
+    match probe_or_listen(packet) {
+        Probed::Reflected => TC_ACT_REDIRECT,
+        Probed::Consumed => TC_ACT_STOLEN,
+        Probed::NotOurs => TC_NEXT,
+    }
+}
+
+#[classifier]
+fn isis_divert(context: TcContext) -> i32 {
+    divert::divert(Skb(context.skb.skb)).map_or(TC_NEXT, |()| TC_ACT_REDIRECT)
 }
 
 #[xdp(frags)]

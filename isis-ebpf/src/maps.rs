@@ -1,4 +1,4 @@
-//! Every map. The loader pins all but `workspace` and `recent`, under these names.
+//! Every map. The loader pins those above `workspace`, under these names.
 
 #![expect(non_upper_case_globals, reason = "the names are what bpftool and the pin folder show")]
 
@@ -14,6 +14,7 @@ use isis_common::{
         daemon::{PortKey, PortRecord, Status},
         lsp::{LspEntry, LspKey},
         messages::{Arrival, ChangeTag, MAX_FRAME_LEN},
+        probes::{Diversion, Endpoint, EndpointKey, Reflections, Return},
         records::{Chunk, MemberRecord, RecordKey, SidRecord},
         stats::{Counters, OFFENDER_SLOTS, Offender},
         steering::{Route, RouteKey, Traffic},
@@ -67,6 +68,20 @@ pub static ports: HashMap<PortKey, PortRecord, { capacity::PORTS }, ON_DEMAND> =
 pub static workspace: PerCpuArray<Workspace, WRITERS> = PerCpuArray::new();
 #[btf_map]
 pub static recent: PerCpuArray<Recent, SLOTS> = PerCpuArray::new();
+
+/// The loader gives these their room only where probes are configured.
+#[btf_map]
+pub static endpoints: HashMap<EndpointKey, Endpoint, 1, ON_DEMAND> = HashMap::new();
+#[btf_map]
+pub static returns: RingBuf<Return, 4096> = RingBuf::new();
+#[btf_map]
+pub static reflections: Array<Reflections, 1> = Array::new();
+/// By the index of the failing member.
+#[btf_map]
+pub static diversions: HashMap<u32, Diversion, 1, ON_DEMAND> = HashMap::new();
+/// When all diversions lapse, unless the daemon puts it off; 0 while there are none.
+#[btf_map]
+pub static lease: Array<u64, 1> = Array::new();
 
 /// Who is running on this CPU. Before Linux 6.3 a frame can interrupt a test run, so the daemon's
 /// commands have per-CPU state of their own.

@@ -5,6 +5,7 @@
 pub mod daemon;
 pub mod lsp;
 pub mod messages;
+pub mod probes;
 pub mod records;
 pub mod stats;
 pub mod steering;

@@ -1,10 +1,13 @@
 //! Octets on the wire: a file for each layer, and no policy.
 
 pub mod checksum;
+pub mod echo;
 pub mod ethernet;
 pub mod mpls;
 pub mod pdu;
+pub mod stamp;
 pub mod sub_tlv;
+pub mod udp;
 pub mod validity;
 
 /// A frame, wherever its octets are: an XDP buffer, a socket buffer or a slice.

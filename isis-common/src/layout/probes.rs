@@ -1,0 +1,85 @@
+//! The maps for probing, reflecting and diverting. None is pinned: each daemon makes its own.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::{
+    counters::Refusals,
+    wire::udp::{Address, HEAD_PAYLOAD_LEN},
+};
+
+/// Members that are probed or that reflect, on the whole host.
+pub const MAX_MEMBERS: usize = 256;
+/// The addresses of one bundle that are answered on.
+pub const MAX_ADDRESSES: usize = 8;
+pub const ENDPOINTS: usize = MAX_MEMBERS * (MAX_ADDRESSES + 1);
+pub const RETURNS_BYTES: usize = 1 << 19;
+/// The members that one member's traffic is spread over.
+pub const MAX_SIBLINGS: usize = 32;
+
+/// A member answers this many requests in each sixteenth of a second.
+pub const REFLECTED_PER_WINDOW: u64 = 625;
+pub const WINDOWS_PER_SECOND: u64 = 16;
+
+/// The `skb->priority` of our probes and replies, by which they are never diverted. Queueing
+/// disciplines go by the low four bits, which say `TC_PRIO_CONTROL`.
+pub const PROBE_PRIORITY: u32 = 0x8668_0007;
+
+/// One of our addresses, on one member.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+pub struct EndpointKey {
+    pub ifindex: u32,
+    pub address: Address,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub struct Endpoint {
+    /// What our echo probes carry; 0 if none is sent.
+    pub token: u64,
+    /// From the monotonic clock to nanoseconds since 1900.
+    pub clock_offset: u64,
+    /// The reflector whose replies are ours; zeros if none is asked.
+    pub peer: Address,
+    /// That of the address's subnet. Only senders within it are answered.
+    pub mask: Address,
+    /// The member's index in `reflections`.
+    pub slot: u32,
+    /// The member's micro session id; 0 if it does not reflect.
+    pub reflector_id: u16,
+    /// 0 for untagged.
+    pub vlan: u16,
+}
+
+/// A message on the `returns` ring: one of our probes has come back.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct Return {
+    pub received_ns: u64,
+    pub ifindex: u32,
+    /// The UDP destination port.
+    pub port: u32,
+    /// The start of the UDP payload, with zeros for what it lacks.
+    pub payload: [u32; HEAD_PAYLOAD_LEN / 4],
+}
+
+/// What one member's reflector has done, on all CPUs.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+pub struct Reflections {
+    /// Requests that were fit to answer, whatever the rate.
+    pub offered: u64,
+    /// The current sixteenth of a second, and `offered` at its start.
+    pub window: u64,
+    pub offered_before: u64,
+    pub refused: Refusals,
+}
+
+/// Where a member's outgoing traffic goes instead.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+pub struct Diversion {
+    pub count: u32,
+    /// Interface indexes.
+    pub siblings: [u32; MAX_SIBLINGS],
+}

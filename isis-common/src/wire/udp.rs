@@ -1,0 +1,212 @@
+//! UDP over IPv4 or IPv6, behind at most one VLAN tag.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{
+    Packet,
+    ethernet::{HEADER_LEN, TAG_LEN, TYPE_AT, TYPE_IPV4, TYPE_IPV6, TYPE_VLAN},
+};
+
+pub const PROTOCOL: u8 = 17;
+pub const UDP_HEADER_LEN: usize = 8;
+pub const LENGTH_AT: usize = 4;
+pub const CHECKSUM_AT: usize = 6;
+
+pub mod ipv4 {
+    pub const HEADER_LEN: usize = 20;
+    /// Version 4, without options.
+    pub const FIRST_OCTET: u8 = 0x45;
+    pub const DONT_FRAGMENT: u16 = 0x4000;
+    pub const PROTOCOL_AT: usize = 9;
+}
+
+pub mod ipv6 {
+    pub const HEADER_LEN: usize = 40;
+    pub const NEXT_HEADER_AT: usize = 6;
+}
+
+/// An IPv6 address, or an IPv4 address mapped into IPv6, as words in the order of the wire.
+pub type Address = [u32; 4];
+
+pub const IPV4_MAPPED: u32 = u32::from_ne_bytes([0, 0, 0xff, 0xff]);
+
+/// Where a datagram's headers are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Datagram {
+    pub ip_at: usize,
+    pub is_ipv6: bool,
+}
+
+impl Datagram {
+    /// Every packet of the host may pay for this, so it leaves the checks to [`Head::load`].
+    #[inline(always)]
+    pub fn find(packet: &(impl Packet + ?Sized)) -> Option<Self> {
+        let (mut ether_type, mut ip_at) = (u16::from_be_bytes(*packet.peek(TYPE_AT)?), HEADER_LEN);
+        if ether_type == TYPE_VLAN {
+            (ether_type, ip_at) = (u16::from_be_bytes(packet.read(ip_at + 2)?), ip_at + TAG_LEN);
+        }
+        let (is_ipv6, [protocol]) = match ether_type {
+            TYPE_IPV4 => (false, packet.read(ip_at + ipv4::PROTOCOL_AT)?),
+            TYPE_IPV6 => (true, packet.read(ip_at + ipv6::NEXT_HEADER_AT)?),
+            _ => return None,
+        };
+        (protocol == PROTOCOL).then_some(Self { ip_at, is_ipv6 })
+    }
+
+    #[inline(always)]
+    pub const fn udp_at(self) -> usize {
+        self.payload_at() - UDP_HEADER_LEN
+    }
+
+    /// Those of IP and UDP.
+    #[inline(always)]
+    pub const fn headers_len(self) -> usize {
+        UDP_HEADER_LEN + if self.is_ipv6 { ipv6::HEADER_LEN } else { ipv4::HEADER_LEN }
+    }
+
+    #[inline(always)]
+    pub const fn payload_at(self) -> usize {
+        self.ip_at + self.headers_len()
+    }
+
+    #[inline(always)]
+    pub const fn is_tagged(self) -> bool {
+        self.ip_at != HEADER_LEN
+    }
+
+    /// The source's and the destination's.
+    #[inline(always)]
+    pub fn ports(self, packet: &(impl Packet + ?Sized)) -> Option<[u16; 2]> {
+        let [a, b, c, d] = packet.read(self.udp_at())?;
+        Some([u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d])])
+    }
+}
+
+/// A copy of a datagram's headers and of the start of its payload, to be worked on a word at a
+/// time: in the frame they are not aligned, and BPF would take them octet by octet.
+#[repr(C, align(8))]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+pub struct Head {
+    /// IPv4's takes the last five.
+    ip: [u32; 10],
+    ports: [u16; 2],
+    length: u16,
+    pub checksum: [u8; 2],
+    /// With zeros for what it lacks.
+    pub payload: [u32; HEAD_PAYLOAD_LEN / 4],
+}
+
+pub const HEAD_PAYLOAD_LEN: usize = 56;
+
+impl Head {
+    /// Returns the payload's length. It refuses a fragment and a header with options: no probe is
+    /// either, and its ports were not where they were read.
+    #[inline(always)]
+    pub fn load(&mut self, packet: &(impl Packet + ?Sized), datagram: Datagram) -> Option<usize> {
+        let (ip_at, udp_at) = (datagram.ip_at, datagram.udp_at());
+        let length = usize::from(u16::from_be_bytes(packet.read(udp_at + LENGTH_AT)?));
+        let payload_len = length.checked_sub(UDP_HEADER_LEN)?;
+        let len = datagram.headers_len() + payload_len.min(HEAD_PAYLOAD_LEN);
+        let octets: &mut [u8; 104] = bytemuck::must_cast_mut(self);
+        let is_sound = if datagram.is_ipv6 {
+            // An address that starts with zeros could be taken for one of IPv4.
+            packet.copy(ip_at, len, octets) && self.ip[6] != 0
+        } else {
+            packet.copy::<84>(ip_at, len, octets.last_chunk_mut()?)
+                && u32::from_be(self.ip[5]) >> 24 == u32::from(ipv4::FIRST_OCTET)
+                && u32::from_be(self.ip[6]) as u16 & !ipv4::DONT_FRAGMENT == 0
+        };
+        let is_whole = payload_len <= HEAD_PAYLOAD_LEN || udp_at + length <= packet.length();
+        (is_sound && is_whole).then_some(payload_len)
+    }
+
+    /// From the IP header on.
+    #[inline(always)]
+    pub fn octets(&self, is_ipv6: bool) -> &[u8] {
+        &bytemuck::bytes_of(self)[if is_ipv6 { 0 } else { ipv6::HEADER_LEN - ipv4::HEADER_LEN }..]
+    }
+
+    #[inline(always)]
+    pub fn source(&self, is_ipv6: bool) -> Address {
+        let [_, _, a, b, c, d, _, _, ipv4, _] = self.ip;
+        if is_ipv6 { [a, b, c, d] } else { [0, 0, IPV4_MAPPED, ipv4] }
+    }
+
+    #[inline(always)]
+    pub fn destination(&self, is_ipv6: bool) -> Address {
+        let [.., a, b, c, last] = self.ip;
+        if is_ipv6 { [a, b, c, last] } else { [0, 0, IPV4_MAPPED, last] }
+    }
+
+    /// The source's and the destination's.
+    #[inline(always)]
+    pub fn ports(&self) -> [u16; 2] {
+        [u16::from_be(self.ports[0]), u16::from_be(self.ports[1])]
+    }
+
+    /// The prefix that maps an IPv4 address adds up to nothing.
+    #[inline(always)]
+    pub fn pseudo_header(&self, is_ipv6: bool) -> Sum {
+        let rest = [u32::from(PROTOCOL).to_be(), self.length.into()];
+        Sum::default().with(&self.source(is_ipv6)).with(&self.destination(is_ipv6)).with(&rest)
+    }
+
+    /// Swaps the addresses and the ports, which changes no checksum, and swaps the TTL for `ttl`.
+    #[inline(always)]
+    pub fn turn_round(&mut self, is_ipv6: bool, ttl: u8) -> u8 {
+        self.ports.swap(0, 1);
+        if is_ipv6 {
+            (2..6).for_each(|word| self.ip.swap(word, word + 4));
+            let old = u32::from_be(self.ip[1]);
+            self.ip[1] = (old & !0xff | u32::from(ttl)).to_be();
+            return old as u8;
+        }
+        self.ip.swap(8, 9);
+        let old = u32::from_be(self.ip[7]) >> 24;
+        self.ip[7] = u32::from_ne_bytes([ttl, PROTOCOL, 0, 0]);
+        let [.., a, b, c, d, e] = self.ip;
+        let [high, low] = (!Sum::default().with(&[a, b, c, d, e]).folded()).to_ne_bytes();
+        self.ip[7] = u32::from_ne_bytes([ttl, PROTOCOL, high, low]);
+        old as u8
+    }
+}
+
+/// A ones' complement sum (RFC 1071). It is the same in either byte order, so words are added as
+/// they lie in memory.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sum(u64);
+
+impl Sum {
+    #[inline(always)]
+    pub fn with<const N: usize>(self, words: &[u32; N]) -> Self {
+        Self(words.iter().fold(self.0, |sum, &word| sum + u64::from(word)))
+    }
+
+    #[inline(always)]
+    pub fn without<const N: usize>(self, words: &[u32; N]) -> Self {
+        Self(words.iter().fold(self.0, |sum, &word| sum + u64::from(!word)))
+    }
+
+    #[inline(always)]
+    pub fn folded(self) -> u16 {
+        let sum = (self.0 & 0xffff_ffff) + (self.0 >> 32);
+        let sum = (sum & 0xffff) + (sum >> 16);
+        let sum = (sum & 0xffff) + (sum >> 16);
+        (sum + (sum >> 16)) as u16
+    }
+
+    /// The checksum field of all that was summed. In UDP a zero would mean that there is none.
+    #[inline(always)]
+    pub fn checksum(self) -> [u8; 2] {
+        match !self.folded() {
+            0 => [0xff; 2],
+            checksum => checksum.to_ne_bytes(),
+        }
+    }
+
+    /// A checksum field after a change that has this sum (RFC 1624, equation 3).
+    #[inline(always)]
+    pub fn applied_to(self, checksum: [u8; 2]) -> [u8; 2] {
+        self.with(&[(!u16::from_ne_bytes(checksum)).into()]).checksum()
+    }
+}

@@ -1,0 +1,166 @@
+//! The part of answering a probe that differs between the hooks.
+
+use core::ffi::c_void;
+
+use aya_ebpf::{
+    bindings::BPF_F_MARK_MANGLED_0,
+    helpers::generated::{
+        bpf_l4_csum_replace, bpf_loop, bpf_redirect, bpf_skb_store_bytes, bpf_xdp_adjust_head,
+        bpf_xdp_store_bytes,
+    },
+};
+use isis_common::{
+    layout::probes::PROBE_PRIORITY,
+    wire::{
+        Packet,
+        ethernet::{Mac, TAG_LEN, TYPE_AT, TYPE_VLAN},
+        stamp::BASE_LEN,
+        udp::{CHECKSUM_AT, HEAD_PAYLOAD_LEN, Head, Sum, UDP_HEADER_LEN},
+    },
+};
+
+use crate::{
+    packet::{Ingress, Skb, Xdp, opaque},
+    probe::Addressed,
+};
+
+pub trait Rewrite: Ingress {
+    /// Whether a NIC may have taken a VLAN tag off without a trace.
+    fn may_have_lost_tag(self) -> bool;
+    fn put<const N: usize>(self, at: usize, octets: [u8; N]) -> Option<()>;
+    /// Writes the reply's `head`, whose checksum lacks `change`, and readies the frame to leave by
+    /// the port that it came by.
+    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()>;
+}
+
+/// Swaps the Ethernet addresses, and has `helper` store the headers and the reply.
+#[inline(always)]
+fn store(
+    packet: impl Rewrite,
+    Addressed { datagram, payload_len, .. }: Addressed,
+    head: &Head,
+    helper: impl FnOnce(u32, *const u8, u32) -> i64,
+) -> Option<()> {
+    let [ours, its]: [Mac; 2] = bytemuck::must_cast(*packet.peek::<TYPE_AT>(0)?);
+    packet.put::<TYPE_AT>(0, bytemuck::must_cast([its, ours]))?;
+    let len = (datagram.headers_len() + opaque(payload_len).min(BASE_LEN)) as u32;
+    succeeded(helper(datagram.ip_at as u32, head.octets(datagram.is_ipv6).as_ptr(), len))
+}
+
+#[inline(always)]
+fn succeeded(status: i64) -> Option<()> {
+    (status == 0).then_some(())
+}
+
+impl Rewrite for Xdp {
+    #[inline(always)]
+    fn may_have_lost_tag(self) -> bool {
+        true
+    }
+
+    /// Headers, and the TLVs that matter, are in the first buffer.
+    #[inline(always)]
+    fn put<const N: usize>(self, at: usize, octets: [u8; N]) -> Option<()> {
+        // SAFETY: `at` checked the bounds.
+        self.at(at).map(|place| unsafe { *place = octets })
+    }
+
+    #[inline(always)]
+    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
+        let Addressed { datagram, payload_len, endpoint } = request;
+        // A sender across a veth sums the pseudo-header, and leaves the rest to hardware that is
+        // not there.
+        let is_partial =
+            head.checksum == head.pseudo_header(datagram.is_ipv6).folded().to_ne_bytes();
+        if !is_partial && head.checksum != [0; 2] {
+            head.checksum = change.applied_to(head.checksum);
+        }
+        // SAFETY: `store` bounds the length, and the helper only reads.
+        store(self, request, head, |at, from, len| unsafe {
+            bpf_xdp_store_bytes(self.0, at, from.cast_mut().cast(), len)
+        })?;
+        if is_partial {
+            let sum = self.sum(datagram.udp_at(), UDP_HEADER_LEN + payload_len, head);
+            self.put(datagram.udp_at() + CHECKSUM_AT, sum.checksum())?;
+        }
+        if endpoint.vlan == 0 || datagram.is_tagged() {
+            Some(())
+        } else {
+            self.push_tag(endpoint.vlan)
+        }
+    }
+}
+
+/// A sum in progress.
+struct Summing<'a> {
+    packet: Xdp,
+    at: u32,
+    end: u32,
+    sum: Sum,
+    buffer: &'a mut Head,
+}
+
+impl Xdp {
+    #[inline(always)]
+    fn sum(self, at: usize, len: usize, buffer: &mut Head) -> Sum {
+        extern "C" fn step(index: u64, summing: &mut Summing<'_>) -> i64 {
+            let at = summing.at as usize + index as usize * HEAD_PAYLOAD_LEN;
+            let len = (summing.end as usize).saturating_sub(at).min(HEAD_PAYLOAD_LEN);
+            let words = &mut summing.buffer.payload;
+            *words = Default::default();
+            summing.packet.copy::<HEAD_PAYLOAD_LEN>(at, len, bytemuck::must_cast_mut(words));
+            summing.sum = summing.sum.with(words);
+            0
+        }
+        let (at, end) = (at as u32, (at + len) as u32);
+        let mut summing = Summing { packet: self, at, end, sum: Sum::default(), buffer };
+        let steps = len.div_ceil(HEAD_PAYLOAD_LEN) as u32;
+        // SAFETY: the callback takes the context that it is given.
+        unsafe { bpf_loop(steps, step as *mut c_void, (&raw mut summing).cast(), 0) };
+        summing.sum
+    }
+
+    #[inline(always)]
+    fn push_tag(self, vlan: u16) -> Option<()> {
+        // SAFETY: the helper takes the program's own context.
+        succeeded(unsafe { bpf_xdp_adjust_head(self.0, -(TAG_LEN as i32)) })?;
+        self.put::<TYPE_AT>(0, *self.peek(TAG_LEN)?)?;
+        self.put::<TAG_LEN>(TYPE_AT, bytemuck::must_cast([TYPE_VLAN.to_be(), vlan.to_be()]))
+    }
+}
+
+/// It writes only through helpers. One direct write would make the kernel unshare every cloned
+/// packet before the program ran.
+impl Rewrite for Skb {
+    #[inline(always)]
+    fn may_have_lost_tag(self) -> bool {
+        false
+    }
+
+    #[inline(always)]
+    fn put<const N: usize>(self, at: usize, octets: [u8; N]) -> Option<()> {
+        // SAFETY: the helper takes the program's own context, and reads only the octets given.
+        succeeded(unsafe {
+            bpf_skb_store_bytes(self.0, at as u32, octets.as_ptr().cast(), N as u32, 0)
+        })
+    }
+
+    /// A tag that was taken off is still beside the packet, and leaves with it.
+    #[inline(always)]
+    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
+        let checksum_at = (request.datagram.udp_at() + CHECKSUM_AT) as u32;
+        // SAFETY: each helper takes the program's own context, which outlives the run, and `store`
+        // bounds the length.
+        unsafe {
+            store(self, request, head, |at, from, len| {
+                bpf_skb_store_bytes(self.0, at, from.cast(), len, 0)
+            })?;
+            // This leaves alone a checksum that is zero, or that is yet to be completed.
+            let (change, flags) = (change.folded().into(), BPF_F_MARK_MANGLED_0.into());
+            succeeded(bpf_l4_csum_replace(self.0, checksum_at, 0, change, flags))?;
+            (*self.0).priority = PROBE_PRIORITY;
+            bpf_redirect(self.ifindex(), 0);
+        }
+        Some(())
+    }
+}
