@@ -1,6 +1,7 @@
 //! Tiny reference programs, and the `bpf` calls to load, attach and time them.
 
 use std::{
+    ffi::CString,
     io,
     os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd},
 };
@@ -32,6 +33,7 @@ fn load(instructions: &[u64]) -> OwnedFd {
     const LOAD: i32 = 5;
     const XDP: u32 = 6;
     const FRAGMENTS: u32 = 1 << 5;
+    const ATTACH_XDP: u32 = 37;
     let mut attributes = [
         pair(XDP, instructions.len() as u32),
         instructions.as_ptr() as u64,
@@ -39,6 +41,9 @@ fn load(instructions: &[u64]) -> OwnedFd {
         0,
         0,
         pair(0, FRAGMENTS),
+        0,
+        0,
+        pair(0, ATTACH_XDP),
     ];
     // SAFETY: both pointers are valid for reading, and the result is a new descriptor.
     unsafe { OwnedFd::from_raw_fd(bpf(LOAD, &mut attributes)) }
@@ -81,6 +86,18 @@ pub fn attach(program: &OwnedFd, host: &Host, interface: &str) -> OwnedFd {
             &mut [pair(program.as_raw_fd(), ifindex), pair(XDP, 1 << 2)],
         ))
     })
+}
+
+/// Puts a program into the link that is pinned at `pin`.
+pub fn swap(program: &OwnedFd, host: &Host, pin: &str) {
+    const OBJECT_GET: i32 = 7;
+    const LINK_UPDATE: i32 = 29;
+    let pin = CString::new(pin).unwrap();
+    // SAFETY: the only pointer is to a C string, and the first result is a new descriptor.
+    host.enter(|| unsafe {
+        let link = OwnedFd::from_raw_fd(bpf(OBJECT_GET, &mut [pin.as_ptr() as u64, 0]));
+        bpf(LINK_UPDATE, &mut [pair(link.as_raw_fd(), program.as_raw_fd())]);
+    });
 }
 
 /// Runs an XDP program `repeat` times on a frame, as if it came in by `ifindex` if that is not 0.

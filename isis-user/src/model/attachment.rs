@@ -1,6 +1,21 @@
-//! Where the kernel program runs on each port.
+//! Where the kernel program runs on each port, why there, and what had to be put back.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+use std::collections::BTreeMap;
+
+use isis_common::wire::ethernet::Mac;
+use serde::Serialize;
+
+use super::{
+    time::{Nanos, SECOND},
+    topology::Topology,
+};
+
+/// Damage that comes back within this time is somebody's habit, and no accident.
+pub const RECURRENCE: Nanos = 300 * SECOND;
+/// Pins and groups are removed one by one, so one command may show in two verifications.
+const ONE_COMMAND: Nanos = 3 * SECOND / 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Hook {
     Native,
     Generic,
@@ -15,12 +30,100 @@ impl Hook {
     }
 }
 
+/// What rules XDP out on a port.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "obstacle", rename_all = "kebab-case")]
+pub enum Obstacle {
+    NoRedirect {
+        member: String,
+    },
+    RedirectUnknown {
+        member: String,
+    },
+    /// The kernel was asked, and said no.
+    Refused {
+        cause: String,
+    },
+}
+
+/// Why a port has its hook, or none.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Reason {
+    Configured,
+    Harmless,
+    Avoided(Obstacle),
+    Failed { cause: String },
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Attachment {
     pub ifindex: u32,
     pub name: String,
-    /// `None` if the program could not be attached.
+    /// `None` if the program is not attached.
     pub hook: Option<Hook>,
-    /// Why it is this hook, or none.
-    pub reason: String,
+    /// Whether it is the program that obeys labels.
+    pub steers: bool,
+    pub reason: Reason,
+}
+
+/// What somebody else did to our place in the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Damage {
+    Detached,
+    Replaced,
+    GroupsLeft,
+    Unpinned,
+}
+
+impl Damage {
+    pub const ALL: [Self; 4] = [Self::Detached, Self::Replaced, Self::GroupsLeft, Self::Unpinned];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Restoration {
+    pub damage: Damage,
+    pub at: Nanos,
+    pub is_repeated: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Restorations {
+    /// By port, or pin folder.
+    pub latest: BTreeMap<String, Restoration>,
+    pub counts: [u64; Damage::ALL.len()],
+}
+
+impl Restorations {
+    pub fn record(&mut self, subject: &str, damage: Damage, now: Nanos) {
+        self.counts[damage as usize] += 1;
+        self.latest.retain(|_, earlier| now < earlier.at + RECURRENCE);
+        let is_piecemeal = matches!(damage, Damage::GroupsLeft | Damage::Unpinned);
+        let is_repeated = self.latest.get(subject).is_some_and(|earlier| {
+            earlier.is_repeated || !is_piecemeal || now >= earlier.at + ONE_COMMAND
+        });
+        self.latest.insert(subject.to_owned(), Restoration { damage, at: now, is_repeated });
+    }
+}
+
+/// All that was found when the ports were last verified.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PortReport {
+    pub attachments: Vec<Attachment>,
+    pub restorations: Restorations,
+    /// The pin folder, and why what is missing from it cannot be put back.
+    pub pin_failure: Option<(String, String)>,
+    /// Why the interfaces cannot be read.
+    pub read_failure: Option<String>,
+}
+
+impl PortReport {
+    /// The ports that have the steering program, with the address that their frames are sent to.
+    pub fn steering_ingress(&self, topology: &Topology) -> Vec<(u32, Mac)> {
+        let steering = self.attachments.iter().filter(|port| port.steers && port.hook.is_some());
+        steering
+            .filter_map(|port| Some((port.ifindex, *topology.steering_from.get(&port.ifindex)?)))
+            .collect()
+    }
 }

@@ -21,8 +21,6 @@ pub struct Interface {
     pub bond_port: Option<BondPort>,
     /// Read only for a speaker.
     pub addresses: Vec<IpAddr>,
-    /// Read only for steering; `None` if the kernel does not tell.
-    pub takes_xdp_redirects: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -8,6 +8,7 @@ pub mod label;
 pub mod losses;
 pub mod lsdb;
 pub mod neighbors;
+pub mod nic;
 pub mod port_state;
 pub mod statistics;
 pub mod time;

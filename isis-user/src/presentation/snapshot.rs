@@ -8,7 +8,7 @@ use std::{
 use crate::{
     decision::{bond::Bond, finding::Active, speaker::SpeakerStatus},
     model::{
-        attachment::Attachment,
+        attachment::PortReport,
         config::Capacity,
         lsdb::{Lsdb, csnp::Completeness, events::Cause},
         statistics::ReceiveCounters,
@@ -25,7 +25,7 @@ pub struct Snapshot {
     pub capacity: Capacity<u32>,
     pub completeness: Completeness,
     pub bonds: Vec<Bond>,
-    pub ports: Vec<Attachment>,
+    pub ports: PortReport,
     pub speaker: Option<SpeakerStatus>,
     /// The gravest first.
     pub findings: Vec<Active>,

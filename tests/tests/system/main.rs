@@ -1,5 +1,6 @@
 //! The product as its users meet it: the real binary, in a real kernel.
 
+mod attachments;
 mod attributes;
 mod authentication;
 mod bonds;

@@ -20,6 +20,8 @@ const ONLY_KERNEL: &str = "ISIS_XDP_KERNEL";
 
 /// What needs the bonding driver or a machine of its own, and what differs from kernel to kernel.
 const TESTS: &[&str] = &[
+    "attachments::a_detached",
+    "attachments::text",
     "bonds::",
     "installed::under_systemd",
     "faults::a_stepped_wall_clock",

@@ -1,9 +1,9 @@
-//! Findings about the host's interfaces, and our program's place on them.
+//! Findings about the host's interfaces.
 
 use serde::Serialize;
 
 use super::{Finding, Status};
-use crate::model::{attachment::Attachment, port_state::PortState, topology::Topology};
+use crate::model::{port_state::PortState, topology::Topology};
 
 #[derive(Clone, Debug, PartialEq, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(untagged)]
@@ -18,9 +18,6 @@ pub enum HostCondition {
     PortDown {
         state: PortState,
     },
-    NotAttached {
-        cause: String,
-    },
 }
 
 impl HostCondition {
@@ -32,7 +29,8 @@ impl HostCondition {
     }
 }
 
-pub fn assess(topology: &Topology, attachments: &[Attachment]) -> Vec<Finding> {
+/// Adds to the findings `of_attachments`.
+pub fn assess(topology: &Topology, of_attachments: Vec<Finding>) -> Vec<Finding> {
     let missing = topology.missing.iter();
     let mut findings: Vec<Finding> =
         missing.map(|name| Finding::new(name, HostCondition::InterfaceMissing {})).collect();
@@ -40,11 +38,10 @@ pub fn assess(topology: &Topology, attachments: &[Attachment]) -> Vec<Finding> {
         let state = PortState::of(port, None);
         (!state.is_live()).then(|| Finding::new(&port.name, HostCondition::PortDown { state }))
     }));
-    findings.extend(attachments.iter().filter(|port| port.hook.is_none()).map(|port| {
-        Finding::new(&port.name, HostCondition::NotAttached { cause: port.reason.clone() })
-    }));
+    findings.extend(of_attachments);
     if findings.is_empty() && topology.bundles.is_empty() {
-        findings.push(Finding::new("host", HostCondition::Listening { ports: attachments.len() }));
+        findings
+            .push(Finding::new("host", HostCondition::Listening { ports: topology.ports.len() }));
     }
     findings
 }

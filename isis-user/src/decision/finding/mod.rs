@@ -1,6 +1,7 @@
 //! Findings: whatever an operator should know about the state that the daemon is in. Each part of
 //! the daemon reports its own as data, and `presentation` alone puts them into words.
 
+pub mod attachment;
 pub mod circuit;
 pub mod database;
 pub mod host;
@@ -12,8 +13,8 @@ use serde::{Deserialize, Serialize};
 pub use tracker::{Active, FindingChange, Findings};
 
 use self::{
-    circuit::CircuitCondition, database::DatabaseCondition, host::HostCondition,
-    speaker::SpeakerCondition, steering::SteeringCondition,
+    attachment::AttachmentCondition, circuit::CircuitCondition, database::DatabaseCondition,
+    host::HostCondition, speaker::SpeakerCondition, steering::SteeringCondition,
 };
 use super::bond::{Bond, Verdict};
 
@@ -91,6 +92,7 @@ macro_rules! conditions {
 }
 
 conditions! {
+    Attachment(AttachmentCondition),
     Circuit(CircuitCondition),
     Database(DatabaseCondition),
     Host(HostCondition),

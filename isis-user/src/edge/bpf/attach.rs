@@ -1,29 +1,32 @@
-//! Putting a program on a port so that it outlives the daemon, and taking everything off again.
+//! Putting a program on a port so that it outlives the daemon, seeing that it stays there, and
+//! taking everything off again.
 
 use std::{
+    collections::BTreeMap,
     io,
-    os::fd::AsFd,
+    os::fd::{AsFd, BorrowedFd, OwnedFd},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, anyhow};
-use isis_common::{
-    layout::daemon::{PortKey, PortRecord},
-    wire::ethernet::GROUPS,
-};
-use nix::net::if_::if_indextoname;
+use isis_common::layout::daemon::PortKey;
 use tracing::warn;
 
 use super::{
-    clsact,
-    map::Map,
-    pins::{PinFolder, remove_if_present},
+    clsact::{self, Filter},
+    groups::Groups,
+    ledger::Ledger,
+    pins::{self, PinFolder, remove_if_present},
     programs::Programs,
     sys,
 };
 use crate::{
-    edge::ioctl,
-    model::{attachment::Hook, interface::Interface},
+    edge::multicast::Memberships,
+    model::{
+        attachment::{Damage, Hook},
+        interface::Interface,
+    },
 };
 
 const ATTACH_XDP: u32 = 37;
@@ -35,177 +38,208 @@ const TCX_FIRST: u32 = 1 << 3;
 /// Each priority holds one kind of filter, so another kind may have taken the first few.
 const FILTER_PRIORITIES: std::ops::RangeInclusive<u8> = 1..=16;
 
-pub struct Attacher<'a> {
-    folder: &'a PinFolder,
-    ports: Map<PortKey, PortRecord>,
-    netns_cookie: u64,
+/// What holds a program on a hook.
+enum Anchor {
+    /// Kept open, so that a deleted pin detaches nothing.
+    Link(OwnedFd),
+    Filter(Filter),
 }
 
-impl<'a> Attacher<'a> {
-    pub fn new(folder: &'a PinFolder) -> Result<Self> {
+struct Attached {
+    anchor: Anchor,
+    program_id: u32,
+}
+
+/// Each hook of a port is attached, verified and detached by itself.
+pub struct Attacher {
+    folder: Arc<PinFolder>,
+    ledger: Ledger,
+    groups: Groups,
+    attached: BTreeMap<(u32, Hook), Attached>,
+}
+
+impl Attacher {
+    pub fn new(folder: &Arc<PinFolder>) -> Result<Self> {
         Ok(Self {
-            ports: Map::open(folder.path(), "ports")?,
-            folder,
-            netns_cookie: ioctl::netns_cookie()?,
+            ledger: Ledger::open(folder)?,
+            folder: folder.clone(),
+            groups: Groups::new(),
+            attached: BTreeMap::new(),
         })
     }
 
-    fn key(&self, ifindex: u32) -> PortKey {
-        PortKey { netns_cookie: self.netns_cookie, ifindex, reserved: 0 }
+    /// `None` while the folder is not ours.
+    fn pin(&self, key: &PortKey, hook: Hook) -> Option<PathBuf> {
+        let name = format!("{}-{}-{}", key.netns_cookie, key.ifindex, hook.name());
+        self.folder.is_held().then(|| self.folder.link(&name))
     }
 
-    fn pin(&self, key: &PortKey, hook: Hook) -> PathBuf {
-        self.folder.link(&format!("{}-{}-{}", key.netns_cookie, key.ifindex, hook.name()))
+    /// The link that this daemon or an earlier one has on a hook, if it is still attached.
+    fn link(&self, ifindex: u32, hook: Hook) -> Option<OwnedFd> {
+        let link = match self.attached.get(&(ifindex, hook)) {
+            Some(Attached { anchor: Anchor::Link(link), .. }) => link.try_clone(),
+            _ => sys::open_pinned(&self.pin(&self.ledger.key(ifindex), hook)?),
+        };
+        link.ok()
+            .filter(|link| sys::link_info(link.as_fd()).is_ok_and(|its| its.ifindex == ifindex))
     }
 
-    /// Changes a port's record, which must be done before the change that it records.
-    fn record(&self, key: &PortKey, change: impl FnOnce(&mut PortRecord)) -> Result<PortRecord> {
-        let mut record = self.ports.get(key)?.unwrap_or_default();
-        change(&mut record);
-        self.ports
-            .insert(key, record)
-            .with_context(|| format!("cannot attach to more than {} ports", self.ports.capacity))?;
-        Ok(record)
-    }
-
-    /// Attaches at `hook`, or swaps the program if ours is there, and then leaves any other hook.
+    /// Attaches the program of that name, or swaps it for the one of ours that is there.
     pub fn attach(
-        &self,
-        programs: &mut Programs,
-        link: &Interface,
-        hook: Hook,
-        steers: bool,
-    ) -> Result<()> {
-        let key = self.key(link.index);
-        let record = self.record(&key, |_| ())?;
-        let name = format!(
-            "isis_{}{}",
-            if hook == Hook::Tc { "tc" } else { "xdp" },
-            if steers { "_steer" } else { "" }
-        );
-        let (pin, program) = (self.pin(&key, hook), programs.fd(&name)?);
-        if sys::open_pinned(&pin)
-            .and_then(|pinned| sys::update_link(pinned.as_fd(), program))
-            .is_err()
-        {
-            unpin_link(&pin)?;
-            let created = match hook {
-                Hook::Tc => sys::create_link(program, link.index, ATTACH_TCX_INGRESS, TCX_FIRST),
-                Hook::Native | Hook::Generic => {
-                    // An interface cannot have both at once.
-                    let (flags, rival) = if hook == Hook::Native {
-                        (XDP_NATIVE, Hook::Generic)
-                    } else {
-                        (XDP_GENERIC, Hook::Native)
-                    };
-                    unpin_link(&self.pin(&key, rival))?;
-                    sys::create_link(program, link.index, ATTACH_XDP, flags)
-                }
-            };
-            match created {
-                Ok(created) => sys::pin(created.as_fd(), &pin)?,
-                Err(error) if hook == Hook::Tc && error.raw_os_error() == Some(libc::EINVAL) => {
-                    self.attach_filter(programs, &name, link, record)?
-                }
-                Err(error) => return Err(explain(error, link)),
-            }
-        }
-        for other in Hook::ALL.into_iter().filter(|&other| other != hook) {
-            unpin_link(&self.pin(&key, other))?;
-        }
-        if hook != Hook::Tc {
-            remove_filter(&link.name, link.index, record);
-            self.record(&key, |record| (record.filter_priority, record.qdisc) = (0, 0))?;
-        }
-        self.join_groups(link)
-    }
-
-    fn attach_filter(
-        &self,
+        &mut self,
         programs: &mut Programs,
         name: &str,
-        link: &Interface,
-        record: PortRecord,
+        port: &Interface,
+        hook: Hook,
     ) -> Result<()> {
-        let (key, program) = (self.key(link.index), programs.classifier(name)?);
-        if record.filter_priority != 0
-            && clsact::replace_filter(program, &link.name, record.filter_priority).is_ok()
-        {
-            return Ok(());
+        let program = programs.fd(name)?;
+        self.ledger.note(port.index, |_| ())?;
+        let anchor = match self.link(port.index, hook) {
+            Some(link) => {
+                sys::update_link(link.as_fd(), program).map_err(|error| explain(error, port))?;
+                Anchor::Link(link)
+            }
+            None => self.create(program, name, port, hook)?,
+        };
+        let attached = Attached { anchor, program_id: sys::program_id(program)? };
+        self.attached.insert((port.index, hook), attached);
+        Ok(())
+    }
+
+    fn create(
+        &self,
+        program: BorrowedFd<'_>,
+        name: &str,
+        port: &Interface,
+        hook: Hook,
+    ) -> Result<Anchor> {
+        let (attach_type, flags) = match hook {
+            Hook::Native => (ATTACH_XDP, XDP_NATIVE),
+            Hook::Generic => (ATTACH_XDP, XDP_GENERIC),
+            Hook::Tc => (ATTACH_TCX_INGRESS, TCX_FIRST),
+        };
+        let pin = self.pin(&self.ledger.key(port.index), hook);
+        pin.iter().try_for_each(|stale| unpin_link(stale))?;
+        match sys::create_link(program, port.index, attach_type, flags) {
+            Ok(link) => {
+                // The link works without its pin, and `restore_pins` tries again and reports.
+                pin.iter().for_each(|pin| _ = sys::pin(link.as_fd(), pin));
+                Ok(Anchor::Link(link))
+            }
+            Err(error) if hook != Hook::Tc => Err(explain(error, port)),
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
+                self.set_filter(program, name, port.index).map(Anchor::Filter)
+            }
+            Err(error) => Err(error.into()),
         }
-        if !clsact::has_qdisc(link.index)? {
-            self.record(&key, |record| record.qdisc = 1)?;
-            clsact::add_qdisc(&link.name)
+    }
+
+    fn set_filter(&self, program: BorrowedFd<'_>, name: &str, ifindex: u32) -> Result<Filter> {
+        if !clsact::has_qdisc(ifindex)? {
+            self.ledger.note(ifindex, |record| record.qdisc = 1)?;
+            clsact::add_qdisc(ifindex)
                 .context("cannot add a clsact qdisc; load the sch_ingress module")?;
         }
-        let mut result = Ok(());
-        for priority in FILTER_PRIORITIES {
-            self.record(&key, |record| record.filter_priority = priority)?;
-            result = clsact::add_filter(program, &link.name, priority);
-            if result.is_ok() {
-                break;
+        let earlier = Some(self.ledger.get(ifindex)?.filter_priority).filter(|&its| its != 0);
+        let mut failure = io::ErrorKind::AlreadyExists.into();
+        for priority in earlier.into_iter().chain(FILTER_PRIORITIES) {
+            self.ledger.note(ifindex, |record| record.filter_priority = priority)?;
+            let filter = Filter { ifindex, side: clsact::INGRESS, priority };
+            match filter.set(program, name) {
+                Ok(()) => return Ok(filter),
+                Err(error) => failure = error,
             }
         }
-        result.context("cannot add a TC filter; load the cls_bpf module")
+        Err(failure).context("cannot add a TC filter; load the cls_bpf module")
     }
 
-    fn join_groups(&self, link: &Interface) -> Result<()> {
-        let joined = ioctl::joined_groups(link.index)?;
-        for (bit, group) in
-            GROUPS.into_iter().enumerate().filter(|(_, group)| !joined.contains(group))
+    /// Asks the kernel whether the program that was attached to a hook is still there.
+    pub fn verify(&self, ifindex: u32, hook: Hook) -> io::Result<Option<Damage>> {
+        let Some(attached) = self.attached.get(&(ifindex, hook)) else {
+            return Ok(Some(Damage::Detached));
+        };
+        let running = match &attached.anchor {
+            Anchor::Link(link) => {
+                let info = sys::link_info(link.as_fd())?;
+                (info.ifindex == ifindex).then_some(info.program_id)
+            }
+            Anchor::Filter(filter) => filter.program_id()?,
+        };
+        Ok(match running {
+            None => Some(Damage::Detached),
+            Some(id) => (id != attached.program_id).then_some(Damage::Replaced),
+        })
+    }
+
+    /// Says whether the port lacked any of IS-IS's groups.
+    pub fn join_groups(&mut self, ifindex: u32, joined: &Memberships) -> Result<bool> {
+        self.groups.join(&self.ledger, ifindex, joined)
+    }
+
+    /// Pins each link whose pin is gone, and says whether there was one.
+    pub fn restore_pins(&self) -> io::Result<bool> {
+        let mut lacked_any = false;
+        for (&(ifindex, hook), attached) in &self.attached {
+            if let (Anchor::Link(link), Some(pin)) =
+                (&attached.anchor, self.pin(&self.ledger.key(ifindex), hook))
+            {
+                lacked_any |= pins::restore(link, &pin)?;
+            }
+        }
+        Ok(lacked_any)
+    }
+
+    /// Leaves a hook, whichever daemon attached to it.
+    pub fn detach(&mut self, ifindex: u32, hook: Hook) -> io::Result<()> {
+        if let Some(Attached { anchor: Anchor::Link(link), .. }) =
+            self.attached.remove(&(ifindex, hook))
         {
-            self.record(&self.key(link.index), |record| record.groups |= 1 << bit)?;
-            ioctl::join_group(&link.name, group)
-                .context("cannot join the IS-IS multicast groups")?;
+            let _ = sys::detach_link(link.as_fd());
         }
-        Ok(())
+        let priority = self.ledger.get(ifindex)?.filter_priority;
+        if hook == Hook::Tc && priority != 0 {
+            // It may be gone, or a crash may have kept it from being made.
+            let _ = Filter { ifindex, side: clsact::INGRESS, priority }.remove();
+        }
+        self.pin(&self.ledger.key(ifindex), hook).map_or(Ok(()), |pin| unpin_link(&pin))
     }
 
-    /// Leaves every port but those for which `keep` holds, whichever daemon attached to it.
-    pub fn release_unless(&self, keep: impl Fn(u32) -> bool) -> Result<()> {
-        for (key, record) in self.ports.entries()? {
-            let is_here = key.netns_cookie == self.netns_cookie;
-            if is_here && keep(key.ifindex) {
-                continue;
-            }
-            Hook::ALL.iter().try_for_each(|&hook| unpin_link(&self.pin(&key, hook)))?;
-            if !is_here {
-                warn!(
-                    "interface {} is in another network namespace; if that still exists, its multicast groups and any TC filter stay",
-                    key.ifindex
-                );
-            } else if let Ok(name) = if_indextoname(key.ifindex) {
-                let name = name.to_string_lossy();
-                remove_filter(&name, key.ifindex, record);
-                // A record may tell of a step that a crash kept from being made, so failures mean nothing.
-                GROUPS
-                    .into_iter()
-                    .enumerate()
-                    .filter(|(bit, _)| record.groups >> bit & 1 != 0)
-                    .for_each(|(_, group)| drop(ioctl::leave_group(&name, group)));
-            }
-            self.ports.remove(&key)?;
+    /// The ports of this network namespace that this daemon or an earlier one has touched.
+    pub fn ports(&self) -> io::Result<Vec<u32>> {
+        let keys = self.ledger.keys()?.into_iter();
+        Ok(keys.filter(|key| *key == self.ledger.key(key.ifindex)).map(|key| key.ifindex).collect())
+    }
+
+    /// Undoes all that was done to a port.
+    pub fn release(&mut self, ifindex: u32) -> io::Result<()> {
+        Hook::ALL.into_iter().try_for_each(|hook| self.detach(ifindex, hook))?;
+        let record = self.ledger.get(ifindex)?;
+        if record.qdisc != 0 {
+            let _ = clsact::remove_qdisc(ifindex);
+        }
+        self.groups.leave(ifindex, record.groups);
+        self.ledger.remove(&self.ledger.key(ifindex))
+    }
+
+    /// Of the ports that a daemon in another network namespace had, only the links are in reach.
+    pub fn release_other_namespaces(&self) -> io::Result<()> {
+        for key in self.ledger.keys()?.iter().filter(|&key| *key != self.ledger.key(key.ifindex)) {
+            let mut pins = Hook::ALL.into_iter().filter_map(|hook| self.pin(key, hook));
+            pins.try_for_each(|pin| unpin_link(&pin))?;
+            warn!(
+                "interface {} is in another network namespace; if that still exists, its multicast groups and any TC filter stay",
+                key.ifindex
+            );
+            self.ledger.remove(key)?;
         }
         Ok(())
     }
 }
 
-/// Removes every program and map of ours, however far a start-up got and whatever its layout.
-pub fn detach_all(folder: &PinFolder) -> Result<()> {
-    if let Ok(attacher) = Attacher::new(folder) {
-        attacher.release_unless(|_| false)?;
-    }
+/// Removes every pin of ours, however far a start-up got and whatever its layout.
+pub fn unpin_all(folder: &PinFolder) -> io::Result<()> {
     folder.links()?.iter().try_for_each(|pin| unpin_link(pin))?;
-    Ok(folder.unpin_maps()?)
-}
-
-fn remove_filter(interface: &str, ifindex: u32, record: PortRecord) {
-    if record.filter_priority != 0 {
-        let _ = clsact::remove_filter(interface, record.filter_priority);
-    }
-    if record.qdisc != 0 {
-        let _ = clsact::remove_qdisc(ifindex);
-    }
+    folder.unpin_maps()
 }
 
 fn unpin_link(pin: &Path) -> io::Result<()> {
@@ -214,17 +248,17 @@ fn unpin_link(pin: &Path) -> io::Result<()> {
     remove_if_present(pin)
 }
 
-fn explain(error: io::Error, link: &Interface) -> anyhow::Error {
+fn explain(error: io::Error, port: &Interface) -> anyhow::Error {
     match error.raw_os_error() {
         Some(libc::EBUSY | libc::EEXIST) => {
             anyhow!("another XDP program is attached to it or to its bond")
         }
         Some(libc::EOPNOTSUPP) => {
-            anyhow!("its driver has no native XDP, or none at MTU {}", link.mtu)
+            anyhow!("its driver has no native XDP, or none at MTU {}", port.mtu)
         }
         Some(libc::EINVAL | libc::ERANGE) => anyhow!(
             "its driver refuses XDP at MTU {} or with its present queues and offloads",
-            link.mtu
+            port.mtu
         ),
         _ => error.into(),
     }

@@ -1,23 +1,46 @@
-//! TC ingress before Linux 6.6, which has no TCX: a filter on a clsact qdisc.
+//! TC before Linux 6.6, which has no TCX: a filter on a clsact qdisc.
 
-use std::io;
-
-use anyhow::Result;
-use aya::programs::{
-    Link, SchedClassifier, TcAttachType,
-    tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions},
+use std::{
+    io,
+    os::fd::{AsRawFd, BorrowedFd},
 };
+
+use netlink_packet_core::{DefaultNla, Emitable, NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::{
     RouteNetlinkMessage,
-    tc::{TcHandle, TcMessage},
+    tc::{TcAttribute, TcHandle, TcMessage},
 };
 
-use crate::edge::netlink::request::Netlink;
+use crate::edge::netlink::request::{Attributes, Netlink, Reply};
 
 /// The RFC's number, by which our filter is told from others.
-const HANDLE: tc::TcHandle = tc::TcHandle::new(0, 8668);
-const INGRESS_FILTERS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff2 };
-const EGRESS_FILTERS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff3 };
+const HANDLE: TcHandle = TcHandle { major: 0, minor: 8668 };
+const QDISC: TcHandle = TcHandle { major: 0xffff, minor: 0 };
+pub const INGRESS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff2 };
+const EGRESS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff3 };
+
+// From linux/pkt_cls.h.
+const TCA_BPF_FD: u16 = 6;
+const TCA_BPF_NAME: u16 = 7;
+const TCA_BPF_FLAGS: u16 = 8;
+const TCA_BPF_ID: u16 = 11;
+const TCA_BPF_FLAG_ACT_DIRECT: u32 = 1;
+
+/// A `struct tcmsg`, and its attributes.
+struct Entry<'a> {
+    ifindex: u32,
+    handle: u32,
+    parent: u32,
+    info: u32,
+    attributes: Attributes<'a>,
+}
+
+fn entries(replies: &[Reply]) -> impl Iterator<Item = Entry<'_>> {
+    replies.iter().filter_map(Reply::split::<20>).map(|(header, attributes)| {
+        let [_, ifindex, handle, parent, info]: [u32; 5] = bytemuck::cast(*header);
+        Entry { ifindex, handle, parent, info, attributes }
+    })
+}
 
 fn message(ifindex: u32, parent: TcHandle) -> TcMessage {
     let mut message = TcMessage::with_index(ifindex as i32);
@@ -25,57 +48,80 @@ fn message(ifindex: u32, parent: TcHandle) -> TcMessage {
     message
 }
 
+fn filters(ifindex: u32, side: TcHandle) -> io::Result<Vec<Reply>> {
+    Netlink::route()?.dump(RouteNetlinkMessage::GetTrafficFilter(message(ifindex, side)))
+}
+
+fn change(message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+    Netlink::route()?.request(message, flags).map(drop)
+}
+
 pub fn has_qdisc(ifindex: u32) -> io::Result<bool> {
     let qdiscs = Netlink::route()?
         .dump(RouteNetlinkMessage::GetQueueDiscipline(message(ifindex, TcHandle::UNSPEC)))?;
-    let is_ingress = |qdisc: &TcMessage| {
-        qdisc.header.index == ifindex as i32 && qdisc.header.parent == TcHandle::CLSACT
-    };
-    Ok(qdiscs.iter().any(|reply| matches!(reply, RouteNetlinkMessage::NewQueueDiscipline(qdisc) if is_ingress(qdisc))))
+    Ok(entries(&qdiscs)
+        .any(|its| its.ifindex == ifindex && its.parent == u32::from(TcHandle::CLSACT)))
 }
 
-pub fn add_qdisc(interface: &str) -> Result<()> {
-    Ok(tc::qdisc_add_clsact(interface)?)
+/// The kernel stops the port's transmit queues for this, and drops what is in them.
+pub fn add_qdisc(ifindex: u32) -> io::Result<()> {
+    let mut qdisc = message(ifindex, TcHandle::CLSACT);
+    qdisc.header.handle = QDISC;
+    qdisc.attributes.push(TcAttribute::Kind("clsact".to_owned()));
+    change(RouteNetlinkMessage::NewQueueDiscipline(qdisc), NLM_F_CREATE | NLM_F_EXCL)
 }
 
-/// Leaves the qdisc if anyone has put a filter on it since.
+/// Costs what adding it does. Leaves the qdisc if anyone has put a filter on it since.
 pub fn remove_qdisc(ifindex: u32) -> io::Result<()> {
-    let mut netlink = Netlink::route()?;
-    for parent in [INGRESS_FILTERS, EGRESS_FILTERS] {
-        if !netlink
-            .dump(RouteNetlinkMessage::GetTrafficFilter(message(ifindex, parent)))?
-            .is_empty()
-        {
-            return Ok(());
-        }
+    if !filters(ifindex, INGRESS)?.is_empty() || !filters(ifindex, EGRESS)?.is_empty() {
+        return Ok(());
     }
-    netlink
-        .request(RouteNetlinkMessage::DelQueueDiscipline(message(ifindex, TcHandle::CLSACT)))
-        .map(drop)
+    change(RouteNetlinkMessage::DelQueueDiscipline(message(ifindex, TcHandle::CLSACT)), 0)
 }
 
-fn existing(interface: &str, priority: u8) -> io::Result<SchedClassifierLink> {
-    SchedClassifierLink::attached(interface, TcAttachType::Ingress, priority.into(), HANDLE, None)
+/// The place of a filter of ours.
+#[derive(Clone, Copy)]
+pub struct Filter {
+    pub ifindex: u32,
+    pub side: TcHandle,
+    pub priority: u8,
 }
 
-pub fn add_filter(program: &mut SchedClassifier, interface: &str, priority: u8) -> Result<()> {
-    let options = TcAttachOptions::Netlink(NlOptions {
-        priority: priority.into(),
-        handle: HANDLE,
-        classid: None,
-    });
-    let id = program.attach_with_options(interface, TcAttachType::Ingress, options)?;
-    // Dropping the link would remove the filter, which is to outlive us.
-    std::mem::forget(program.take_link(id)?);
-    Ok(())
-}
+impl Filter {
+    /// The priority, and the protocol that it matches.
+    fn info(self) -> u32 {
+        u32::from(self.priority) << 16 | u32::from((libc::ETH_P_ALL as u16).to_be())
+    }
 
-pub fn replace_filter(program: &mut SchedClassifier, interface: &str, priority: u8) -> Result<()> {
-    let id = program.attach_to_link(existing(interface, priority)?)?;
-    std::mem::forget(program.take_link(id)?);
-    Ok(())
-}
+    fn message(self) -> TcMessage {
+        let mut filter = message(self.ifindex, self.side);
+        (filter.header.handle, filter.header.info) = (HANDLE, self.info());
+        filter.attributes.push(TcAttribute::Kind("bpf".to_owned()));
+        filter
+    }
 
-pub fn remove_filter(interface: &str, priority: u8) -> Result<()> {
-    Ok(existing(interface, priority)?.detach()?)
+    /// Makes the filter, or swaps its program.
+    pub fn set(self, program: BorrowedFd<'_>, name: &str) -> io::Result<()> {
+        let options = [
+            DefaultNla::new(TCA_BPF_FD, program.as_raw_fd().to_ne_bytes().to_vec()),
+            DefaultNla::new(TCA_BPF_NAME, [name.as_bytes(), &[0]].concat()),
+            DefaultNla::new(TCA_BPF_FLAGS, TCA_BPF_FLAG_ACT_DIRECT.to_ne_bytes().to_vec()),
+        ];
+        let mut nested = vec![0; options.as_slice().buffer_len()];
+        options.as_slice().emit(&mut nested);
+        let mut filter = self.message();
+        filter.attributes.push(TcAttribute::Other(DefaultNla::new(libc::TCA_OPTIONS, nested)));
+        change(RouteNetlinkMessage::NewTrafficFilter(filter), NLM_F_CREATE)
+    }
+
+    /// `None` if the filter is gone.
+    pub fn program_id(self) -> io::Result<Option<u32>> {
+        Ok(entries(&filters(self.ifindex, self.side)?)
+            .find(|its| its.handle == u32::from(HANDLE) && its.info == self.info())
+            .and_then(|its| its.attributes.nested(libc::TCA_OPTIONS).value(TCA_BPF_ID)))
+    }
+
+    pub fn remove(self) -> io::Result<()> {
+        change(RouteNetlinkMessage::DelTrafficFilter(self.message()), 0)
+    }
 }

@@ -3,6 +3,8 @@
 pub mod attach;
 pub mod changes;
 mod clsact;
+mod groups;
+mod ledger;
 mod map;
 pub mod maps;
 pub mod pins;

@@ -3,7 +3,12 @@
 use std::{
     fs::{self, File, TryLockError},
     io,
+    os::{
+        fd::{AsFd, OwnedFd},
+        unix::fs::MetadataExt,
+    },
     path::{Path, PathBuf},
+    sync::{Mutex, MutexGuard, PoisonError},
 };
 
 use anyhow::{Context, Result, bail, ensure};
@@ -12,7 +17,7 @@ use nix::{
     sys::statfs::{BPF_FS_MAGIC, statfs},
 };
 
-use super::maps::PINNED;
+use super::{maps::PINNED, sys};
 
 pub const DEFAULT_FOLDER: &str = "/sys/fs/bpf/isis-xdp";
 const SYSTEM_BPFFS: &str = "/sys/fs/bpf";
@@ -23,7 +28,7 @@ const LINK_PREFIX: &str = "link-";
 /// Holds the folder's lock, which the kernel drops however the process ends.
 pub struct PinFolder {
     path: PathBuf,
-    _lock: File,
+    lock: Mutex<File>,
 }
 
 fn is_bpffs(path: &Path) -> bool {
@@ -78,7 +83,7 @@ impl PinFolder {
         let folder = File::open(path)
             .with_context(|| format!("cannot open {}; run as root (sudo)", path.display()))?;
         match folder.try_lock() {
-            Ok(()) => Ok(Self { path: path.canonicalize()?, _lock: folder }),
+            Ok(()) => Ok(Self { path: path.canonicalize()?, lock: Mutex::new(folder) }),
             Err(TryLockError::WouldBlock) => bail!(
                 "another isis-xdp daemon is already running on {}; stop it first, or choose another --pin-dir",
                 path.display()
@@ -87,6 +92,25 @@ impl PinFolder {
                 Err(error).with_context(|| format!("cannot lock {}", path.display()))
             }
         }
+    }
+
+    fn locked(&self) -> MutexGuard<'_, File> {
+        self.lock.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether the path still leads to the folder that we locked.
+    pub fn is_held(&self) -> bool {
+        let identity = |its: io::Result<fs::Metadata>| its.ok().map(|its| (its.dev(), its.ino()));
+        identity(fs::metadata(&self.path)) == identity(self.locked().metadata())
+    }
+
+    /// Makes the folder again if it was removed or unmounted, unless another daemon was quicker.
+    pub fn reclaim(&self) -> Result<()> {
+        if !self.is_held() {
+            let new = Self::create(&self.path)?;
+            std::mem::swap(&mut *self.locked(), &mut *new.locked());
+        }
+        Ok(())
     }
 
     pub fn path(&self) -> &Path {
@@ -137,6 +161,33 @@ impl PinFolder {
         let _ = fs::remove_dir(&self.path);
         Ok(())
     }
+}
+
+/// A hold on every pinned map, by which it can be pinned again.
+pub struct PinnedMaps(Vec<(PathBuf, OwnedFd)>);
+
+impl PinnedMaps {
+    pub fn hold(folder: &PinFolder) -> io::Result<Self> {
+        let paths = PINNED.iter().map(|name| folder.path.join(name));
+        paths
+            .map(|path| sys::open_pinned(&path).map(|map| (path, map)))
+            .collect::<Result<_, _>>()
+            .map(Self)
+    }
+
+    /// Pins each whose pin is gone, the version last, and says whether there was one.
+    pub fn restore(&self) -> io::Result<bool> {
+        self.0.iter().rev().try_fold(false, |any, (path, map)| Ok(any | restore(map, path)?))
+    }
+}
+
+/// Pins an object if its pin is gone, and says whether it was.
+pub fn restore(object: &OwnedFd, pin: &Path) -> io::Result<bool> {
+    let is_gone = !pin.try_exists()?;
+    if is_gone {
+        sys::pin(object.as_fd(), pin)?;
+    }
+    Ok(is_gone)
 }
 
 pub fn remove_if_present(path: &Path) -> io::Result<()> {

@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail};
 use aya::{
     Ebpf, EbpfLoader,
-    programs::{Program, ProgramError, ProgramFd, SchedClassifier},
+    programs::{Program, ProgramError, ProgramFd},
 };
 use aya_log::EbpfLogger;
 use isis_common::{
@@ -90,10 +90,6 @@ impl Programs {
 
     pub(super) fn fd(&mut self, name: &str) -> Result<BorrowedFd<'_>> {
         Ok(self.load(name)?.fd()?.as_fd())
-    }
-
-    pub(super) fn classifier(&mut self, name: &str) -> Result<&mut SchedClassifier> {
-        Ok(self.load(name)?.try_into()?)
     }
 
     pub fn commands(&mut self) -> Result<CommandProgram> {

@@ -19,6 +19,7 @@ const MAP_DELETE_ELEM: i32 = 3;
 const OBJ_PIN: i32 = 6;
 const OBJ_GET: i32 = 7;
 const PROG_TEST_RUN: i32 = 10;
+const OBJ_GET_INFO_BY_FD: i32 = 15;
 const MAP_LOOKUP_BATCH: i32 = 24;
 const LINK_CREATE: i32 = 28;
 const LINK_UPDATE: i32 = 29;
@@ -142,6 +143,31 @@ pub fn open_pinned(path: &Path) -> io::Result<OwnedFd> {
     let path = CString::new(path.as_os_str().as_bytes())?;
     // SAFETY: the only pointer is to a C string, and the result is a new descriptor.
     unsafe { bpf(OBJ_GET, &mut [path.as_ptr() as u64, 0]).map(|fd| OwnedFd::from_raw_fd(fd)) }
+}
+
+/// The first words of what the kernel tells of an object. Those of a link or a program hold no pointer.
+fn info(object: BorrowedFd<'_>) -> io::Result<[u32; 6]> {
+    let mut words = [0; 6];
+    let length = size_of_val(&words) as u32;
+    // SAFETY: the kernel writes at most `length` octets.
+    unsafe { bpf(OBJ_GET_INFO_BY_FD, &mut [pair(raw(object), length), target(&mut words)]) }?;
+    Ok(words)
+}
+
+pub fn program_id(program: BorrowedFd<'_>) -> io::Result<u32> {
+    Ok(info(program)?[1])
+}
+
+pub struct LinkInfo {
+    pub program_id: u32,
+    /// 0 once it is detached.
+    pub ifindex: u32,
+}
+
+/// Of an XDP or TCX link.
+pub fn link_info(link: BorrowedFd<'_>) -> io::Result<LinkInfo> {
+    let [_, _, program_id, _, ifindex, _] = info(link)?;
+    Ok(LinkInfo { program_id, ifindex })
 }
 
 /// Attaches a program to an interface. The kernel refuses if that would displace another.

@@ -1,35 +1,26 @@
-//! Asking the kernel's `netdev` family (Linux 6.3) whether XDP can redirect to an interface.
+//! Asking the kernel's `netdev` family (Linux 6.3) what XDP can do on an interface.
 
-use netlink_packet_core::{DecodeError, DefaultNla, Emitable, NlasIterator, ParseableParametrized};
+use netlink_packet_core::{DefaultNla, Emitable};
 use netlink_packet_generic::{
-    GenlFamily, GenlHeader, GenlMessage,
+    GenlFamily, GenlMessage,
     ctrl::{GenlCtrl, GenlCtrlCmd, nlas::GenlCtrlAttrs},
 };
 
 use super::request::Netlink;
+use crate::model::nic::XdpFeatures;
 
+const GENERIC_HEADER_LEN: usize = 4;
 const DEV_GET: u8 = 1;
 const ATTRIBUTE_IFINDEX: u16 = 1;
 const ATTRIBUTE_XDP_FEATURES: u16 = 3;
-const TRANSMITS: u64 = 1 << 2;
-const TRANSMITS_FRAGMENTS: u64 = 1 << 6;
-/// Above this, a frame may take more than one buffer.
-const SINGLE_BUFFER_MTU: u32 = 1500;
 
-#[derive(Clone, Debug, Default)]
-struct Device {
+#[derive(Debug)]
+struct Question {
     family_id: u16,
-    ifindex: u32,
-    xdp_features: u64,
+    ifindex: DefaultNla,
 }
 
-impl Device {
-    fn question(&self) -> DefaultNla {
-        DefaultNla::new(ATTRIBUTE_IFINDEX, self.ifindex.to_ne_bytes().to_vec())
-    }
-}
-
-impl GenlFamily for Device {
+impl GenlFamily for Question {
     fn family_name() -> &'static str {
         "netdev"
     }
@@ -47,53 +38,38 @@ impl GenlFamily for Device {
     }
 }
 
-impl Emitable for Device {
+impl Emitable for Question {
     fn buffer_len(&self) -> usize {
-        self.question().buffer_len()
+        self.ifindex.buffer_len()
     }
 
     fn emit(&self, buffer: &mut [u8]) {
-        self.question().emit(buffer);
+        self.ifindex.emit(buffer);
     }
 }
 
-impl ParseableParametrized<[u8], GenlHeader> for Device {
-    fn parse_with_param(buffer: &[u8], _: GenlHeader) -> Result<Self, DecodeError> {
-        let attribute = NlasIterator::new(buffer)
-            .flatten()
-            .find(|attribute| attribute.kind() == ATTRIBUTE_XDP_FEATURES);
-        let xdp_features = attribute
-            .and_then(|attribute| attribute.value().try_into().ok())
-            .map_or(0, u64::from_ne_bytes);
-        Ok(Self { xdp_features, ..Self::default() })
-    }
-}
-
-pub struct XdpFeatures {
+pub struct NetdevFamily {
     netlink: Netlink,
     family_id: u16,
 }
 
-impl XdpFeatures {
+impl NetdevFamily {
     /// `None` on a kernel that cannot tell.
     pub fn open() -> Option<Self> {
         let mut netlink = Netlink::generic().ok()?;
         let question = GenlCtrl {
             cmd: GenlCtrlCmd::GetFamily,
-            nlas: vec![GenlCtrlAttrs::FamilyName(Device::family_name().to_owned())],
+            nlas: vec![GenlCtrlAttrs::FamilyName(Question::family_name().to_owned())],
         };
-        let family = netlink.request(GenlMessage::from_payload(question)).ok()?.pop()?;
-        let family_id = family.payload.nlas.iter().find_map(|attribute| {
-            if let GenlCtrlAttrs::FamilyId(id) = attribute { Some(*id) } else { None }
-        })?;
-        Some(Self { netlink, family_id })
+        let family = netlink.request(GenlMessage::from_payload(question), 0).ok()?.pop()?;
+        let (_, attributes) = family.split::<GENERIC_HEADER_LEN>()?;
+        Some(Self { netlink, family_id: attributes.value(libc::CTRL_ATTR_FAMILY_ID as u16)? })
     }
 
-    pub fn takes_redirects(&mut self, ifindex: u32, mtu: u32) -> Option<bool> {
-        let question = Device { family_id: self.family_id, ifindex, xdp_features: 0 };
-        let device = self.netlink.request(GenlMessage::from_payload(question)).ok()?.pop()?.payload;
-        let needed =
-            if mtu > SINGLE_BUFFER_MTU { TRANSMITS | TRANSMITS_FRAGMENTS } else { TRANSMITS };
-        Some(device.xdp_features & needed == needed)
+    pub fn xdp_features(&mut self, ifindex: u32) -> Option<XdpFeatures> {
+        let ifindex = DefaultNla::new(ATTRIBUTE_IFINDEX, ifindex.to_ne_bytes().to_vec());
+        let question = GenlMessage::from_payload(Question { family_id: self.family_id, ifindex });
+        let device = self.netlink.request(question, 0).ok()?.pop()?;
+        device.split::<GENERIC_HEADER_LEN>()?.1.value(ATTRIBUTE_XDP_FEATURES).map(XdpFeatures)
     }
 }

@@ -1,7 +1,8 @@
 //! Reading the host's interfaces, and following them.
 
-mod features;
-pub mod monitor;
+pub mod features;
+mod links;
+mod notifications;
 mod reader;
 pub mod request;
 

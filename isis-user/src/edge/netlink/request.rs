@@ -1,12 +1,63 @@
 //! A blocking netlink request and its replies.
+//!
+//! Replies stay octets, and a reader picks the attributes that it uses. Parsing them whole would
+//! let any other attribute, such as an alias that is not UTF-8, fail the reading.
 
-use std::io;
+use std::{convert::Infallible, io};
 
 use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST, NetlinkDeserializable, NetlinkHeader, NetlinkMessage,
-    NetlinkPayload, NetlinkSerializable,
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkDeserializable, NetlinkHeader,
+    NetlinkMessage, NetlinkPayload, NetlinkSerializable, NlasIterator,
 };
 use netlink_sys::{Socket, protocols};
+
+/// A dump that a change interrupted may lack entries. On a host that never rests, the last stands.
+const DUMP_ATTEMPTS: usize = 4;
+
+/// A reply, less its netlink header.
+pub struct Reply(Vec<u8>);
+
+impl Reply {
+    /// The family's own header of `N` octets, and the attributes behind it.
+    pub fn split<const N: usize>(&self) -> Option<(&[u8; N], Attributes<'_>)> {
+        self.0.split_first_chunk().map(|(header, rest)| (header, Attributes(rest)))
+    }
+}
+
+impl NetlinkDeserializable for Reply {
+    type Error = Infallible;
+
+    fn deserialize(_: &NetlinkHeader, payload: &[u8]) -> Result<Self, Infallible> {
+        Ok(Self(payload.to_vec()))
+    }
+}
+
+/// An attribute that is absent, or of another size than expected, is `None`.
+#[derive(Clone, Copy, Default)]
+pub struct Attributes<'a>(&'a [u8]);
+
+impl<'a> Attributes<'a> {
+    pub fn octets(self, kind: u16) -> Option<&'a [u8]> {
+        let found =
+            NlasIterator::new(self.0).map_while(Result::ok).find(|its| its.kind() == kind)?;
+        let length = found.length().into();
+        found.into_inner().get(4..length)
+    }
+
+    /// A number in the host's order, or an array.
+    pub fn value<T: bytemuck::Pod>(self, kind: u16) -> Option<T> {
+        bytemuck::try_pod_read_unaligned(self.octets(kind)?).ok()
+    }
+
+    /// A C string, less its end.
+    pub fn text(self, kind: u16) -> Option<&'a [u8]> {
+        self.octets(kind)?.split(|&octet| octet == 0).next()
+    }
+
+    pub fn nested(self, kind: u16) -> Self {
+        Self(self.octets(kind).unwrap_or_default())
+    }
+}
 
 pub struct Netlink {
     socket: Socket,
@@ -15,7 +66,10 @@ pub struct Netlink {
 
 impl Netlink {
     pub fn route() -> io::Result<Self> {
-        Self::open(protocols::NETLINK_ROUTE)
+        let netlink = Self::open(protocols::NETLINK_ROUTE)?;
+        // Without this the kernel ignores the filter of a dump, and sends every address it has.
+        netlink.socket.set_netlink_get_strict_chk(true)?;
+        Ok(netlink)
     }
 
     pub fn generic() -> io::Result<Self> {
@@ -28,25 +82,30 @@ impl Netlink {
         Ok(Self { socket, sequence: 0 })
     }
 
-    pub fn request<M: NetlinkSerializable + NetlinkDeserializable>(
+    /// `flags` are those of a request that makes something, or 0.
+    pub fn request(
         &mut self,
-        message: M,
-    ) -> io::Result<Vec<M>> {
-        self.exchange(message, NLM_F_ACK)
-    }
-
-    pub fn dump<M: NetlinkSerializable + NetlinkDeserializable>(
-        &mut self,
-        message: M,
-    ) -> io::Result<Vec<M>> {
-        self.exchange(message, NLM_F_DUMP)
-    }
-
-    fn exchange<M: NetlinkSerializable + NetlinkDeserializable>(
-        &mut self,
-        message: M,
+        message: impl NetlinkSerializable,
         flags: u16,
-    ) -> io::Result<Vec<M>> {
+    ) -> io::Result<Vec<Reply>> {
+        Ok(self.exchange(message, NLM_F_ACK | flags)?.0)
+    }
+
+    pub fn dump(&mut self, message: impl NetlinkSerializable + Clone) -> io::Result<Vec<Reply>> {
+        for _ in 1..DUMP_ATTEMPTS {
+            if let (replies, false) = self.exchange(message.clone(), NLM_F_DUMP)? {
+                return Ok(replies);
+            }
+        }
+        Ok(self.exchange(message, NLM_F_DUMP)?.0)
+    }
+
+    /// The replies, and whether they were interrupted.
+    fn exchange(
+        &mut self,
+        message: impl NetlinkSerializable,
+        flags: u16,
+    ) -> io::Result<(Vec<Reply>, bool)> {
         self.sequence = self.sequence.wrapping_add(1);
         let mut request =
             NetlinkMessage::new(NetlinkHeader::default(), NetlinkPayload::InnerMessage(message));
@@ -57,27 +116,31 @@ impl Netlink {
         request.serialize(&mut octets);
         self.socket.send(&octets, 0)?;
 
-        // Read to the end even after a failure, or the socket refuses the next dump.
-        let mut replies = Ok(Vec::new());
+        let (mut replies, mut was_interrupted) = (Vec::new(), false);
         loop {
             let (datagram, _) = self.socket.recv_from_full()?;
             let mut rest = &datagram[..];
-            while let Some(&len) = rest.first_chunk() {
-                let len =
-                    (u32::from_ne_bytes(len) as usize).next_multiple_of(4).clamp(4, rest.len());
-                match NetlinkMessage::<M>::deserialize(&rest[..len]) {
-                    Err(error) => replies = Err(io::Error::other(error)),
-                    Ok(reply) if reply.header.sequence_number != self.sequence => {}
-                    Ok(reply) => match (reply.payload, &mut replies) {
-                        (NetlinkPayload::InnerMessage(reply), Ok(replies)) => replies.push(reply),
-                        (NetlinkPayload::Error(error), _) if error.code.is_some() => {
-                            return Err(error.to_io());
-                        }
-                        (NetlinkPayload::Error(_) | NetlinkPayload::Done(_), _) => return replies,
-                        _ => {}
-                    },
+            while !rest.is_empty() {
+                let reply = NetlinkMessage::<Reply>::deserialize(rest).map_err(io::Error::other)?;
+                let length = (reply.header.length as usize).next_multiple_of(4);
+                rest = rest.get(length..).unwrap_or_default();
+                if reply.header.sequence_number != self.sequence {
+                    continue;
                 }
-                rest = &rest[len..];
+                was_interrupted |= reply.header.flags & NLM_F_DUMP_INTR != 0;
+                match reply.payload {
+                    NetlinkPayload::InnerMessage(reply) => replies.push(reply),
+                    NetlinkPayload::Error(error) if error.code.is_some() => {
+                        return Err(error.to_io());
+                    }
+                    NetlinkPayload::Done(done) if done.code < 0 => {
+                        return Err(io::Error::from_raw_os_error(-done.code));
+                    }
+                    NetlinkPayload::Error(_) | NetlinkPayload::Done(_) => {
+                        return Ok((replies, was_interrupted));
+                    }
+                    _ => {}
+                }
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Words about the host's interfaces, and our program's place on them.
+//! Words about the host's interfaces.
 
 use super::verdict::state_words;
 use crate::{decision::finding::host::HostCondition, presentation::text::count};
@@ -13,6 +13,5 @@ pub fn sentence(subject: &str, condition: &HostCondition) -> String {
         PortDown { state } => {
             format!("{subject} {}, so nothing is heard on it", state_words(*state))
         }
-        NotAttached { cause } => cause.clone(),
     }
 }

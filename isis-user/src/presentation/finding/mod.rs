@@ -1,5 +1,6 @@
 //! The words for every finding. `check`, its JSON, the log and events all take them from here.
 
+pub mod attachment;
 mod circuit;
 mod database;
 mod host;
@@ -20,6 +21,7 @@ pub fn sentence(finding: &Finding) -> String {
         Condition::Verdict(bond) => {
             format!("{subject} is {}: {}", bond.verdict.name(), verdict::explanation(bond))
         }
+        Condition::Attachment(condition) => attachment::sentence(subject, condition),
         Condition::Circuit(condition) => circuit::sentence(subject, condition),
         Condition::Database(condition) => database::sentence(subject, condition),
         Condition::Host(condition) => host::sentence(subject, condition),

@@ -20,6 +20,7 @@ use super::{
     Snapshot,
     text::{printable, timestamp},
 };
+use crate::model::attachment::Damage;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -108,15 +109,21 @@ fn daemon(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
         ([("status", status.into()), ("code", condition.code().into()), ("subject", subject)], 1)
     });
     out.gauges("finding", "Present for each finding of `isis-xdp check`.", findings)?;
-    let ports = snapshot.ports.iter().map(|port| {
+    let ports = snapshot.ports.attachments.iter().map(|port| {
         let labels = [
-            ("interface", port.name.as_str()),
-            ("mode", port.hook.map_or("none", |hook| hook.name())),
-            ("reason", &port.reason),
+            ("interface", port.name.clone()),
+            ("mode", port.hook.map_or("none", |hook| hook.name()).to_owned()),
+            ("reason", super::finding::attachment::reason(&port.reason)),
         ];
         (labels, port.hook.is_some().into())
     });
     out.gauges("attached", "Whether the program is on a port, in which mode, and why.", ports)?;
+    let restored = Damage::ALL.into_iter().zip(snapshot.ports.restorations.counts);
+    out.counters(
+        "attachments_restored",
+        "Times that the program, its groups or its pins had to be put back.",
+        restored.map(|(damage, count)| ([("damage", <&str>::from(damage))], count)),
+    )?;
     let counters = &snapshot.receive_counters.counters;
     out.counters(
         "frames",

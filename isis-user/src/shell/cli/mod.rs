@@ -20,10 +20,7 @@ use self::{
 };
 use crate::{
     decision::finding::Status,
-    edge::{
-        bpf::{attach::detach_all, pins::PinFolder},
-        config_file,
-    },
+    edge::{bpf::pins::PinFolder, config_file},
     presentation::{check::Check, json, text::printable},
     shell::daemon,
 };
@@ -75,7 +72,10 @@ fn dispatch(cli: &Cli, out: &mut impl Write) -> Result<ExitCode> {
         Command::Watch(args) => watch::watch(cli, args, out)?,
         Command::Check { json } => return Ok(check(cli, *json)),
         Command::Detach => match PinFolder::open(cli.pin_dir())? {
-            Some(folder) => detach_all(&folder).and_then(|()| folder.remove())?,
+            Some(folder) => {
+                let _log = daemon::log::init(false);
+                daemon::detach(&folder.into())?
+            }
             None => tell("note", &format!("nothing is pinned in {}", cli.pin_dir().display())),
         },
         Command::Generate(Generate::Manual { folder }) => {

@@ -9,13 +9,17 @@ use std::{
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use tokio::sync::oneshot;
 
-use crate::{model::interface::Interfaces, presentation::Snapshot};
+use crate::{
+    model::{attachment::PortReport, interface::Interfaces},
+    presentation::Snapshot,
+};
 
 /// Senders wait beyond this, so a busy loop's inbox cannot grow.
 const DEPTH: usize = 1024;
 
 pub enum Input {
     Interfaces(Interfaces),
+    Ports(PortReport),
     Snapshot(oneshot::Sender<Snapshot>),
     Stop,
 }

@@ -1,6 +1,6 @@
 //! `isis-xdp run`: one thread that owns all state, and takes a step whenever something happens.
 //!
-//! Netlink and HTTP have threads of their own and reach it only through the [`inbox`], so nothing
+//! The ports and HTTP have threads of their own and reach it only through the [`inbox`], so nothing
 //! that a client does can hold it up.
 
 mod events;
@@ -25,13 +25,14 @@ use anyhow::Result;
 pub use http::PIN_DIR_HEADER;
 use isis_common::layout::{self, daemon::Status};
 use nix::poll::{PollFd, PollFlags, ppoll};
+pub use ports::detach;
 pub use startup::{Options, run};
 
 use self::{
     events::Events,
     inbox::{Inbox, Input},
     kernel_lsdb::KernelLsdb,
-    ports::Ports,
+    ports::monitor::Monitor,
     punt::PuntQueues,
     saver::Saver,
     speaker::SpeakerIo,
@@ -72,7 +73,7 @@ struct Daemon<'a> {
     kernel: KernelLsdb,
     punt: PuntQueues,
     kernel_log: Option<KernelLog>,
-    ports: Ports<'a>,
+    ports: Monitor,
     topology: Topology,
     neighbors: Neighbors,
     hold_down: HoldDown,
@@ -117,6 +118,7 @@ impl Daemon<'_> {
             for input in self.inbox.take() {
                 match input {
                     Input::Interfaces(links) => changed_links = Some(links),
+                    Input::Ports(report) => (self.ports.report, self.status_due) = (report, 0),
                     Input::Snapshot(reply) => readers.push(reply),
                     Input::Stop => {
                         exit_by = exit_by.min(clock::now() + EXIT_PATIENCE);
@@ -159,7 +161,6 @@ impl Daemon<'_> {
         ));
         self.topology.expire(now);
         self.neighbors.expire(&self.topology, now);
-        self.ports.sync(&self.topology, now)?;
         load = load.max(self.advertise(now));
         self.judge_bonds(now);
 
@@ -189,7 +190,7 @@ impl Daemon<'_> {
         let Some(speaker_io) = &mut self.speaker_io else { return Load::Idle };
         let host = HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb() };
         if let Some(steering) = steering {
-            steering.sync(host, &self.ports.steering_ingress(topology), &kernel.maps, now);
+            steering.sync(host, &self.ports.report.steering_ingress(topology), &kernel.maps, now);
         }
         let (load, actions) = speaker_io.step(host, steering.as_ref(), now);
         speaker_io.perform(actions, kernel, now);
@@ -198,7 +199,7 @@ impl Daemon<'_> {
 
     fn judge_bonds(&mut self, now: Nanos) {
         let KernelLsdb { csnps, losses, .. } = &self.kernel;
-        let reception = Reception { attachments: &self.ports.statuses(), csnps, losses };
+        let reception = Reception { attachments: &self.ports.report.attachments, csnps, losses };
         let judge = |bundle| bond::judge(self.host(), reception, bundle);
         self.bonds = self.topology.bundles.iter().map(judge).collect();
         let verdicts = self.hold_down.settle(&mut self.bonds, now).into_iter().map(EventKind::from);
@@ -206,9 +207,12 @@ impl Daemon<'_> {
     }
 
     fn review_findings(&mut self, now: Nanos) {
+        let silence = self.ports.silence(now);
+        let of_attachments =
+            finding::attachment::assess(self.config, &self.ports.report, silence, now);
         let (host, KernelLsdb { maps, losses, .. }) = (self.host(), &self.kernel);
         let mut current = finding::circuit::assess(host, &self.bonds, now);
-        current.extend(finding::host::assess(&self.topology, &self.ports.statuses()));
+        current.extend(finding::host::assess(&self.topology, of_attachments));
         current.extend(self.speaker_io.iter().flat_map(|speaker_io| speaker_io.findings(now)));
         current.extend(self.steering.iter().filter_map(Steering::finding));
         current.extend(finding::database::assess(
@@ -294,7 +298,7 @@ impl Daemon<'_> {
             capacity: self.kernel.maps.capacity(),
             completeness: self.completeness,
             bonds,
-            ports: self.ports.statuses(),
+            ports: self.ports.report.clone(),
             speaker: self.speaker_io.as_ref().map(|speaker_io| speaker_io.speaker.status(now)),
             findings: self.findings.active().to_vec(),
             withdrawals: self.events.withdrawals,

@@ -1,6 +1,6 @@
 //! Starting and stopping, in an order that a crash may interrupt anywhere.
 
-use std::{net::TcpListener, path::PathBuf, time::SystemTime};
+use std::{net::TcpListener, path::PathBuf, sync::Arc, time::SystemTime};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use isis_common::layout::{self, daemon::Status};
@@ -9,10 +9,12 @@ use tracing::info;
 use super::{
     Daemon,
     events::Events,
-    http,
-    inbox::{self, Input},
+    http, inbox,
     kernel_lsdb::KernelLsdb,
-    ports::Ports,
+    ports::{
+        self, Ports,
+        monitor::{Doorbell, Monitor},
+    },
     punt::PuntQueues,
     saver::{self, Saver},
     speaker::SpeakerIo,
@@ -22,7 +24,6 @@ use crate::{
     decision::bond::HoldDown,
     edge::{
         bpf::{
-            attach::{Attacher, detach_all},
             maps::{Maps, open_ring},
             pins::PinFolder,
             preflight,
@@ -30,10 +31,7 @@ use crate::{
             upgrade::Upgrade,
         },
         clock,
-        netlink::{
-            InterfaceReader,
-            monitor::{self, InterfaceMonitor},
-        },
+        netlink::InterfaceReader,
     },
     model::{
         config::{Capacity, Config},
@@ -66,10 +64,8 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
         config.names_an_interface(),
         "no interface to listen on; name one with -i, as in `isis-xdp run -i bond0`"
     );
-    preflight::check_kernel()?;
-    let notifications =
-        InterfaceMonitor::subscribe().context("cannot follow the interfaces over netlink")?;
-    let mut reader = InterfaceReader::new(config)?;
+    let mut reader =
+        InterfaceReader::new(config).context("cannot follow the interfaces over netlink")?;
     let links = reader.read().context("cannot read the interfaces")?;
     if let Some(name) = config
         .required_interfaces()
@@ -81,15 +77,15 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
         );
     }
     preflight::check_capabilities(config.speaker.is_some())?;
+    preflight::check_kernel()?;
 
-    let folder = PinFolder::create(&options.pin_dir)?;
+    let folder = Arc::new(PinFolder::create(&options.pin_dir)?);
     let pinned = Maps::adopt(folder.path())?.map(|maps| maps.capacity());
-    let remove = || detach_all(&folder).and_then(|()| folder.remove());
-    let mut daemon = match start(config, options, &folder, pinned, (notifications, reader, links)) {
+    let mut daemon = match start(config, options, &folder, pinned, (reader, links)) {
         Ok(daemon) => daemon,
         // What an earlier run left is not ours to destroy by failing.
         Err(error) if pinned.is_some() => return Err(error),
-        Err(error) => return Err(error).inspect_err(|_| drop(remove())),
+        Err(error) => return Err(error).inspect_err(|_| drop(ports::detach(&folder))),
     };
     // A failure here is a crash: the program stays attached.
     daemon.serve()?;
@@ -98,11 +94,8 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     let saved = daemon.saver.map_or(Ok(()), |saver| {
         saver.save_now(daemon.kernel.aging.lsdb(), daemon.steering.as_ref())
     });
-    if options.keep {
-        info!("the program stays attached and goes on collecting; `isis-xdp detach` removes it");
-        return saved;
-    }
-    saved.and(remove())
+    let ports = daemon.ports.stop();
+    saved.and(ports.and_then(if options.keep { Ports::keep } else { Ports::remove }))
 }
 
 /// The capacities to use, given those of any maps that are pinned.
@@ -127,9 +120,9 @@ fn capacity(
 fn start<'a>(
     config: &'a Config,
     options: &Options,
-    folder: &'a PinFolder,
+    folder: &Arc<PinFolder>,
     pinned: Option<Capacity<u32>>,
-    (notifications, reader, links): (InterfaceMonitor, InterfaceReader, Interfaces),
+    (reader, links): (InterfaceReader, Interfaces),
 ) -> Result<Daemon<'a>> {
     let settings = Settings {
         capacity: capacity(config, pinned, folder)?,
@@ -143,13 +136,14 @@ fn start<'a>(
     let listen = listener.local_addr()?;
     let (sender, inbox) = inbox::channel()?;
     let events = Events::new();
-    http::spawn(listener, folder.path(), sender.clone(), events.stream.clone())?;
+    let doorbell = Doorbell::new()?;
+    http::spawn(listener, folder.path(), sender.clone(), doorbell.clone(), events.stream.clone())?;
     let open = |folder| Saver::open(folder, time::nanos(config.save_interval), clock::now());
     let (saver, saved) = config.state_dir.as_deref().map(open).transpose()?.unzip();
     let saved = saved.flatten();
 
     if pinned.is_none() {
-        detach_all(folder).context("cannot clear what an unfinished start-up left")?;
+        ports::clear(folder).context("cannot clear what an unfinished start-up left")?;
     }
     let mut upgrade =
         Upgrade::begin(folder.path()).context("cannot take over the earlier release's maps")?;
@@ -183,6 +177,8 @@ fn start<'a>(
         );
     }
     let speaker_io = SpeakerIo::new(config, kernel.aging.lsdb(), clock::now());
+    let topology = Topology::new(config, &links);
+    let ports = Ports::start(config, folder, programs, &topology)?;
 
     let mut daemon = Daemon {
         config,
@@ -192,8 +188,8 @@ fn start<'a>(
         kernel,
         punt,
         kernel_log,
-        ports: Ports::new(Attacher::new(folder)?, programs, config.mode),
-        topology: Topology::new(config, &links),
+        ports: Monitor::spawn(config, ports, (reader, links), doorbell, sender)?,
+        topology,
         neighbors: Default::default(),
         hold_down: HoldDown::new(time::nanos(config.settle)),
         bonds: Vec::new(),
@@ -206,16 +202,12 @@ fn start<'a>(
         status_written: 0,
         status_due: 0,
     };
-    daemon.ports.sync(&daemon.topology, clock::now())?;
     if let Some(upgrade) = upgrade {
         upgrade.finish(&daemon.kernel.commands, &daemon.kernel.maps)?;
         daemon.kernel.reload()?;
         info!("the maps were of an earlier layout, and are now of layout {}", layout::VERSION);
     }
     daemon.step(clock::now())?;
-    monitor::spawn(notifications, reader, links, move |links| {
-        sender.send(Input::Interfaces(links))
-    })?;
     info!("serving http://{listen}/metrics");
     if settings.keyed_levels != 0 {
         info!(

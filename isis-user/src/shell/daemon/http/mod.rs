@@ -17,6 +17,7 @@ use self::routes::Routes;
 use super::{
     events::Stream,
     inbox::{InboxSender, Input},
+    ports::monitor::Doorbell,
 };
 
 /// Names the daemon's pin folder, for a client that cannot see into it.
@@ -33,6 +34,7 @@ pub fn spawn(
     listener: std::net::TcpListener,
     pin_dir: &Path,
     sender: InboxSender,
+    doorbell: Doorbell,
     events: Stream,
 ) -> io::Result<()> {
     let runtime =
@@ -41,7 +43,7 @@ pub fn spawn(
     listener.set_nonblocking(true)?;
     runtime.spawn(accept(
         TcpListener::from_std(listener)?,
-        Arc::new(Routes::new(pin_dir, sender.clone(), events)),
+        Arc::new(Routes::new(pin_dir, sender.clone(), doorbell, events)),
     ));
     for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
         let (mut signals, sender) = (signal(kind)?, sender.clone());

@@ -25,6 +25,7 @@ use crate::{
     shell::daemon::{
         events::Stream,
         inbox::{InboxSender, Input},
+        ports::monitor::Doorbell,
     },
 };
 
@@ -37,12 +38,15 @@ const TEXT: &str = "text/plain; charset=utf-8";
 const JSON: &str = "application/json";
 const PATHS: &str =
     "/metrics /healthz /v1/members /v1/bundles /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
+/// These say that all is well, so the kernel is asked first.
+const VERIFIED_PATHS: [&str; 3] = ["/metrics", "/healthz", "/v1/check"];
 
 type Render = fn(&mut BodyWriter, Snapshot) -> io::Result<()>;
 
 pub struct Routes {
     pin_dir: Option<HeaderValue>,
     sender: InboxSender,
+    doorbell: Doorbell,
     events: Stream,
     scrapes: Arc<Semaphore>,
     listings: Arc<Semaphore>,
@@ -60,11 +64,12 @@ fn plain(status: StatusCode, line: &str) -> Response<Body> {
 }
 
 impl Routes {
-    pub fn new(pin_dir: &Path, sender: InboxSender, events: Stream) -> Self {
+    pub fn new(pin_dir: &Path, sender: InboxSender, doorbell: Doorbell, events: Stream) -> Self {
         let [scrapes, listings] = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_RENDERINGS)));
         Self {
             pin_dir: HeaderValue::from_bytes(pin_dir.as_os_str().as_encoded_bytes()).ok(),
             sender,
+            doorbell,
             events,
             scrapes,
             listings,
@@ -77,6 +82,9 @@ impl Routes {
                 plain(StatusCode::METHOD_NOT_ALLOWED, "this interface is read-only; use GET");
             response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
             return response;
+        }
+        if VERIFIED_PATHS.contains(&request.uri().path()) {
+            self.doorbell.verify().await;
         }
         let listing = |render: Render| self.render(&self.listings, JSON, render);
         let status =
@@ -143,7 +151,8 @@ impl Routes {
     }
 
     async fn healthz(&self) -> Option<Response<Body>> {
-        let is_attached = self.snapshot().await?.ports.iter().any(|port| port.hook.is_some());
+        let is_attached =
+            self.snapshot().await?.ports.attachments.iter().any(|port| port.hook.is_some());
         Some(if is_attached {
             plain(StatusCode::OK, "ok")
         } else {

@@ -1,0 +1,46 @@
+//! The `ports` map: what we changed on each port that no pinned link undoes.
+
+use std::io;
+
+use anyhow::{Context, Result};
+use isis_common::layout::daemon::{PortKey, PortRecord};
+
+use super::{map::Map, pins::PinFolder};
+use crate::edge::ioctl;
+
+pub struct Ledger {
+    ports: Map<PortKey, PortRecord>,
+    netns_cookie: u64,
+}
+
+impl Ledger {
+    pub fn open(folder: &PinFolder) -> Result<Self> {
+        Ok(Self { ports: Map::open(folder.path(), "ports")?, netns_cookie: ioctl::netns_cookie()? })
+    }
+
+    /// Of a port in our own network namespace.
+    pub fn key(&self, ifindex: u32) -> PortKey {
+        PortKey { netns_cookie: self.netns_cookie, ifindex, reserved: 0 }
+    }
+
+    pub fn keys(&self) -> io::Result<Vec<PortKey>> {
+        Ok(self.ports.entries()?.into_iter().map(|(key, _)| key).collect())
+    }
+
+    pub fn get(&self, ifindex: u32) -> io::Result<PortRecord> {
+        Ok(self.ports.get(&self.key(ifindex))?.unwrap_or_default())
+    }
+
+    /// Changes a port's record, which must be done before the change that it records.
+    pub fn note(&self, ifindex: u32, change: impl FnOnce(&mut PortRecord)) -> Result<()> {
+        let mut record = self.get(ifindex)?;
+        change(&mut record);
+        self.ports
+            .insert(&self.key(ifindex), record)
+            .with_context(|| format!("cannot attach to more than {} ports", self.ports.capacity))
+    }
+
+    pub fn remove(&self, key: &PortKey) -> io::Result<()> {
+        self.ports.remove(key)
+    }
+}

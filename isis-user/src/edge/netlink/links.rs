@@ -1,0 +1,165 @@
+//! Asking rtnetlink about one interface, a bond's members, or an interface's addresses.
+
+use std::{fmt::Write, io, net::IpAddr};
+
+use netlink_packet_route::{
+    RouteNetlinkMessage,
+    address::AddressMessage,
+    link::{LinkAttribute, LinkExtentMask, LinkMessage},
+};
+
+use super::request::{Attributes, Netlink, Reply};
+use crate::model::interface::{BondMode, BondPort, Interface, Kind, Lacp, LacpState};
+
+/// The sizes of `struct ifinfomsg` and `struct ifaddrmsg`.
+const LINK_HEADER_LEN: usize = 16;
+pub(super) const ADDRESS_HEADER_LEN: usize = 8;
+
+// From linux/if_link.h and linux/if_bonding.h.
+const IFLA_VLAN_ID: u16 = 1;
+const IFLA_BOND_MODE: u16 = 1;
+const IFLA_BOND_AD_INFO: u16 = 23;
+const IFLA_BOND_AD_INFO_AGGREGATOR: u16 = 1;
+const IFLA_BOND_SLAVE_STATE: u16 = 1;
+const IFLA_BOND_SLAVE_MII_STATUS: u16 = 2;
+const IFLA_BOND_SLAVE_LINK_FAILURE_COUNT: u16 = 3;
+const IFLA_BOND_SLAVE_AD_AGGREGATOR_ID: u16 = 6;
+const IFLA_BOND_SLAVE_AD_ACTOR_OPER_PORT_STATE: u16 = 7;
+const IFLA_BOND_SLAVE_AD_PARTNER_OPER_PORT_STATE: u16 = 8;
+const BOND_MODE_ACTIVEBACKUP: u8 = 1;
+const BOND_MODE_8023AD: u8 = 4;
+const BOND_STATE_ACTIVE: u8 = 0;
+const BOND_LINK_UP: u8 = 0;
+
+pub struct Links(Netlink);
+
+/// Any mask also makes the kernel size a dump for its largest entry, however many names that has.
+fn question(index: u32, filter: Option<LinkAttribute>) -> RouteNetlinkMessage {
+    let mut message = LinkMessage::default();
+    message.header.index = index;
+    message.attributes.push(LinkAttribute::ExtMask(vec![LinkExtentMask::SkipStats]));
+    message.attributes.extend(filter);
+    RouteNetlinkMessage::GetLink(message)
+}
+
+/// A name that is too long is out of range.
+fn unless_absent(replies: io::Result<Vec<Reply>>) -> io::Result<Vec<Reply>> {
+    replies.or_else(|error| match error.raw_os_error() {
+        Some(libc::ENODEV | libc::ERANGE) => Ok(Vec::new()),
+        _ => Err(error),
+    })
+}
+
+impl Links {
+    pub fn open() -> io::Result<Self> {
+        Netlink::route().map(Self)
+    }
+
+    pub fn by_index(&mut self, index: u32) -> io::Result<Option<Interface>> {
+        self.one(question(index, None))
+    }
+
+    pub fn by_name(&mut self, name: &str) -> io::Result<Option<Interface>> {
+        self.one(question(0, Some(LinkAttribute::IfName(name.to_owned()))))
+    }
+
+    fn one(&mut self, question: RouteNetlinkMessage) -> io::Result<Option<Interface>> {
+        Ok(unless_absent(self.0.request(question, 0))?.iter().find_map(interface_of))
+    }
+
+    pub fn members(&mut self, bond: u32) -> io::Result<Vec<Interface>> {
+        let replies = self.0.dump(question(0, Some(LinkAttribute::Controller(bond))))?;
+        let is_member = |link: &Interface| link.bond_port.is_some_and(|port| port.bond == bond);
+        Ok(replies.iter().filter_map(interface_of).filter(is_member).collect())
+    }
+
+    pub fn addresses(&mut self, index: u32) -> io::Result<Vec<IpAddr>> {
+        let mut question = AddressMessage::default();
+        question.header.index = index;
+        let replies = unless_absent(self.0.dump(RouteNetlinkMessage::GetAddress(question)))?;
+        Ok(replies.iter().filter_map(|reply| address_of(reply, index)).collect())
+    }
+}
+
+fn address_of(reply: &Reply, index: u32) -> Option<IpAddr> {
+    let ([family, _, _, _, its_index @ ..], attributes) = reply.split::<ADDRESS_HEADER_LEN>()?;
+    // With a peer, `IFA_ADDRESS` is the far end's.
+    let octets = attributes.octets(libc::IFA_LOCAL).or(attributes.octets(libc::IFA_ADDRESS))?;
+    match i32::from(*family) {
+        _ if u32::from_ne_bytes(*its_index) != index => None,
+        libc::AF_INET => <[u8; 4]>::try_from(octets).ok().map(IpAddr::from),
+        libc::AF_INET6 => <[u8; 16]>::try_from(octets).ok().map(IpAddr::from),
+        _ => None,
+    }
+}
+
+fn interface_of(reply: &Reply) -> Option<Interface> {
+    let (header, attributes) = reply.split::<LINK_HEADER_LEN>()?;
+    let link_type = u16::from_ne_bytes([header[2], header[3]]);
+    let [_, index, flags, _]: [u32; 4] = bytemuck::cast(*header);
+    let info = attributes.nested(libc::IFLA_LINKINFO);
+    let membership = (info.text(libc::IFLA_INFO_SLAVE_KIND) == Some(b"bond"))
+        .then(|| info.nested(libc::IFLA_INFO_SLAVE_DATA));
+    Some(Interface {
+        index,
+        name: name_of(attributes.text(libc::IFLA_IFNAME)?),
+        mac: attributes
+            .value(libc::IFLA_ADDRESS)
+            .filter(|_| matches!(link_type, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK)),
+        mtu: attributes.value(libc::IFLA_MTU).unwrap_or(0),
+        admin_up: flags & libc::IFF_UP as u32 != 0,
+        carrier: flags & libc::IFF_LOWER_UP as u32 != 0,
+        link_failures: membership
+            .and_then(|state| state.value(IFLA_BOND_SLAVE_LINK_FAILURE_COUNT))
+            .or(attributes.value(libc::IFLA_CARRIER_DOWN_COUNT)),
+        kind: kind_of(attributes, info),
+        bond_port: membership.zip(attributes.value(libc::IFLA_MASTER)).map(port_of),
+        ..Interface::default()
+    })
+}
+
+/// A name is any octets. Those that are not UTF-8 are spelt `\xff`, so that no two names merge.
+fn name_of(octets: &[u8]) -> String {
+    let mut name = String::new();
+    for chunk in octets.utf8_chunks() {
+        name.push_str(chunk.valid());
+        chunk.invalid().iter().for_each(|octet| _ = write!(name, "\\x{octet:02x}"));
+    }
+    name
+}
+
+fn kind_of(attributes: Attributes<'_>, info: Attributes<'_>) -> Kind {
+    let settings = info.nested(libc::IFLA_INFO_DATA);
+    let parent_is_here = attributes.octets(libc::IFLA_LINK_NETNSID).is_none();
+    match info.text(libc::IFLA_INFO_KIND) {
+        Some(b"bond") => Kind::Bond {
+            mode: match settings.value(IFLA_BOND_MODE) {
+                Some(BOND_MODE_8023AD) => BondMode::Lacp,
+                Some(BOND_MODE_ACTIVEBACKUP) => BondMode::ActiveBackup,
+                _ => BondMode::Balance,
+            },
+            active_aggregator: settings
+                .nested(IFLA_BOND_AD_INFO)
+                .value(IFLA_BOND_AD_INFO_AGGREGATOR),
+        },
+        Some(b"vlan") if parent_is_here => Kind::Vlan {
+            parent: attributes.value(libc::IFLA_LINK).unwrap_or(0),
+            id: settings.value(IFLA_VLAN_ID).unwrap_or(0),
+        },
+        _ => Kind::Plain,
+    }
+}
+
+fn port_of((state, bond): (Attributes<'_>, u32)) -> BondPort {
+    // The kernel sends the partner's octet as 16 bits.
+    let partner = state.value::<u16>(IFLA_BOND_SLAVE_AD_PARTNER_OPER_PORT_STATE).unwrap_or(0);
+    BondPort {
+        bond,
+        mii_up: state.value(IFLA_BOND_SLAVE_MII_STATUS) == Some(BOND_LINK_UP),
+        active: state.value(IFLA_BOND_SLAVE_STATE) == Some(BOND_STATE_ACTIVE),
+        aggregator: state.value(IFLA_BOND_SLAVE_AD_AGGREGATOR_ID),
+        lacp: state
+            .value(IFLA_BOND_SLAVE_AD_ACTOR_OPER_PORT_STATE)
+            .map(|actor| Lacp { actor: LacpState(actor), partner: LacpState(partner as u8) }),
+    }
+}

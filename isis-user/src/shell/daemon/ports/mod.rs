@@ -1,0 +1,256 @@
+//! Keeping the right program on each port, as ports come, go and change, and as others meddle.
+
+pub mod monitor;
+mod placer;
+mod survey;
+mod verify;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use anyhow::{Result, bail};
+use tracing::{info, warn};
+
+use self::{placer::Placer, verify::Verifier};
+use crate::{
+    edge::{
+        bpf::{attach::unpin_all, pins::PinFolder, programs::Programs},
+        clock,
+    },
+    model::{
+        attachment::{Attachment, Damage, Hook, Obstacle, PortReport, Reason},
+        config::{Config, Mode},
+        interface::Interface,
+        time::{Nanos, SECOND},
+        topology::Topology,
+    },
+    presentation::{finding::attachment as words, text::printable},
+};
+
+const RETRY: Nanos = 5 * SECOND;
+
+struct Port {
+    attachment: Attachment,
+    /// What was found done to it, and is not yet restored.
+    damage: Option<Damage>,
+    /// After a failure: when to try again, unless the MTU changes from this first.
+    retry: Option<(Nanos, u32)>,
+    logged: Option<(Hook, Reason)>,
+}
+
+impl Port {
+    fn fail(&mut self, cause: String, mtu: u32) {
+        (self.attachment.hook, self.attachment.reason) = (None, Reason::Failed { cause });
+        self.retry = Some((clock::now() + RETRY, mtu));
+    }
+}
+
+pub struct Ports {
+    folder: Arc<PinFolder>,
+    programs: Programs,
+    placer: Placer,
+    verifier: Verifier,
+    mode: Mode,
+    ports: BTreeMap<u32, Port>,
+    /// A port's hook changes at most once, so XDP that was ruled out stays so.
+    ruled_out: BTreeMap<u32, Obstacle>,
+    /// Ports that still have something of ours, and are no longer wanted.
+    unwanted: Vec<u32>,
+}
+
+/// Members come first, since whether they take redirected frames may depend on what they get.
+fn in_order(topology: &Topology) -> Vec<&Interface> {
+    let mut ports = Vec::from_iter(topology.ports.values());
+    ports.sort_by_key(|port| topology.bundle_of(port.index).is_none());
+    ports
+}
+
+fn refusal(name: &str, hook: Hook, cause: &str) -> String {
+    let remedy = if hook == Hook::Tc { "" } else { "; use --mode auto or --mode tc" };
+    format!("cannot attach to {name} in {} mode: {cause}{remedy}", hook.name())
+}
+
+impl Ports {
+    /// Attaches to every port and leaves those that only the last daemon wanted, or else fails.
+    pub fn start(
+        config: &Config,
+        folder: &Arc<PinFolder>,
+        programs: Programs,
+        topology: &Topology,
+    ) -> Result<Self> {
+        let placer = Placer::new(folder)?;
+        let mut ports = Self {
+            folder: folder.clone(),
+            programs,
+            unwanted: placer.attacher.ports()?,
+            placer,
+            verifier: Verifier::new(folder)?,
+            mode: config.mode,
+            ports: BTreeMap::new(),
+            ruled_out: BTreeMap::new(),
+        };
+        ports.attach_all(topology)?;
+        ports.placer.attacher.release_other_namespaces()?;
+        ports.release_unwanted(topology)?;
+        ports.restore_pins()?;
+        // Only now, so that a start-up that fails says just why.
+        ports.log_changes();
+        Ok(ports)
+    }
+
+    fn attach_all(&mut self, topology: &Topology) -> Result<()> {
+        self.insist_on_mode(topology)?;
+        for port in in_order(topology) {
+            self.tend(topology, port);
+            if let Reason::Failed { cause } = &self.ports[&port.index].attachment.reason {
+                bail!("{cause}");
+            }
+        }
+        Ok(())
+    }
+
+    /// At start-up, XDP that was asked for and would steer wrongly is refused.
+    fn insist_on_mode(&mut self, topology: &Topology) -> Result<()> {
+        let hook = match self.mode {
+            Mode::Native => Hook::Native,
+            Mode::Generic => Hook::Generic,
+            Mode::Auto | Mode::Tc => return Ok(()),
+        };
+        for port in in_order(topology) {
+            if let (_, Reason::Avoided(obstacle)) = self.choose(topology, port) {
+                bail!(refusal(&port.name, hook, &words::obstacle(&obstacle)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Follows a change of topology, and puts back what is found missing. A port that cannot be
+    /// attached to is tried again later.
+    fn sync(&mut self, topology: &Topology, is_asked: bool) {
+        self.ruled_out.retain(|ifindex, _| topology.ports.contains_key(ifindex));
+        for (ifindex, gone) in self.ports.extract_if(.., |its, _| !topology.ports.contains_key(its))
+        {
+            info!("detached from {}", printable(&gone.attachment.name));
+            self.unwanted.push(ifindex);
+        }
+        self.verify(topology, is_asked);
+        if let Err(error) = self.release_unwanted(topology) {
+            warn!("{error:#}");
+        }
+        in_order(topology).into_iter().for_each(|port| self.tend(topology, port));
+        self.log_changes();
+    }
+
+    fn release_unwanted(&mut self, topology: &Topology) -> Result<()> {
+        let mut unwanted = self.unwanted.drain(..).filter(|its| !topology.ports.contains_key(its));
+        Ok(unwanted.try_for_each(|ifindex| self.placer.attacher.release(ifindex))?)
+    }
+
+    /// Gives one port the program and the hook that it should have.
+    fn tend(&mut self, topology: &Topology, interface: &Interface) {
+        let steers = topology.steering_from.contains_key(&interface.index);
+        let (mut hook, mut reason) = self.choose(topology, interface);
+        let port = self.ports.entry(interface.index).or_insert_with(|| Port {
+            attachment: Attachment {
+                ifindex: interface.index,
+                name: String::new(),
+                hook: None,
+                steers,
+                reason: reason.clone(),
+            },
+            damage: None,
+            retry: None,
+            logged: None,
+        });
+        let name = &interface.name;
+        port.attachment.name.clone_from(name);
+        let is_right = (port.attachment.hook, port.attachment.steers) == (Some(hook), steers);
+        if is_right || port.retry.is_some_and(|(at, mtu)| clock::now() < at && mtu == interface.mtu)
+        {
+            return;
+        }
+        if interface.mac.is_none() {
+            let cause =
+                "it is not an Ethernet interface; name the port that IS-IS frames arrive on";
+            return port.fail(format!("cannot attach to {name}: {cause}"), interface.mtu);
+        }
+
+        let mut placed = self.placer.place(&mut self.programs, interface, hook, steers);
+        if let (Err(error), Mode::Auto, Hook::Native) = (&placed, self.mode, hook) {
+            let obstacle = Obstacle::Refused { cause: format!("{error:#}") };
+            self.ruled_out.insert(interface.index, obstacle.clone());
+            (hook, reason) = (Hook::Tc, Reason::Avoided(obstacle));
+            placed = self.placer.place(&mut self.programs, interface, hook, steers);
+        }
+        port.retry = None;
+        match placed {
+            Err(error) => port.fail(refusal(name, hook, &format!("{error:#}")), interface.mtu),
+            Ok(()) => {
+                (port.attachment.hook, port.attachment.steers) = (Some(hook), steers);
+                port.attachment.reason = reason;
+                if let Some(damage) = port.damage.take() {
+                    self.verifier.restorations.record(name, damage, clock::now());
+                }
+            }
+        }
+    }
+
+    fn log_changes(&mut self) {
+        for port in self.ports.values_mut() {
+            let Attachment { name, hook: Some(hook), reason, .. } = &port.attachment else {
+                continue;
+            };
+            let now = Some((*hook, reason.clone()));
+            if port.logged != now {
+                let (name, reason) = (printable(name), words::reason(reason));
+                info!("attached to {name} in {} mode: {}", hook.name(), printable(&reason));
+                port.logged = now;
+            }
+        }
+    }
+
+    fn report(&self) -> PortReport {
+        PortReport {
+            attachments: self.ports.values().map(|port| port.attachment.clone()).collect(),
+            restorations: self.verifier.restorations.clone(),
+            pin_failure: self.verifier.pin_failure.clone().map(|cause| (self.folder_name(), cause)),
+            read_failure: None,
+        }
+    }
+
+    fn folder_name(&self) -> String {
+        self.folder.path().display().to_string()
+    }
+
+    /// Ends with everything attached and pinned.
+    pub fn keep(mut self) -> Result<()> {
+        self.restore_pins()?;
+        info!("the program stays attached and goes on collecting; `isis-xdp detach` removes it");
+        Ok(())
+    }
+
+    /// Ends with nothing of ours left. If it fails, `isis-xdp detach` can go on from there.
+    pub fn remove(mut self) -> Result<()> {
+        let _ = self.restore_pins();
+        release(&self.folder, Some(&mut self.placer))?;
+        if self.folder.is_held() { self.folder.remove() } else { Ok(()) }
+    }
+}
+
+/// Undoes all that an earlier daemon did, however far its start-up got, but keeps the folder.
+pub fn clear(folder: &Arc<PinFolder>) -> Result<()> {
+    // There are no records to go by if the maps were never made, or are of another layout.
+    release(folder, Placer::new(folder).ok().as_mut())
+}
+
+/// `isis-xdp detach`.
+pub fn detach(folder: &Arc<PinFolder>) -> Result<()> {
+    clear(folder).and_then(|()| folder.remove())
+}
+
+fn release(folder: &PinFolder, placer: Option<&mut Placer>) -> Result<()> {
+    placer.map_or(Ok(()), Placer::release_all)?;
+    if folder.is_held() {
+        unpin_all(folder)?;
+    }
+    Ok(())
+}
