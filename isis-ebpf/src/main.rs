@@ -130,6 +130,12 @@ fn isis_divert(context: TcContext) -> i32 {
     divert::divert(Skb(context.skb.skb)).map_or(TC_NEXT, |()| TC_ACT_REDIRECT)
 }
 
+/// Takes the place of ours on a driver that would reset its link if XDP were detached.
+#[xdp(frags)]
+fn isis_xdp_idle(_: XdpContext) -> u32 {
+    XDP_PASS
+}
+
 #[xdp(frags)]
 fn isis_command(context: XdpContext) -> u32 {
     command::obey(Xdp(context.ctx));

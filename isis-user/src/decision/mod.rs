@@ -3,6 +3,7 @@
 
 pub mod bond;
 pub mod finding;
+pub mod hook;
 mod host_state;
 #[cfg(test)]
 mod simulation;

@@ -3,6 +3,15 @@
 use super::ioctl::{self, Argument};
 
 const GET_SETTINGS: u32 = 0x01;
+const GET_DRIVER_INFO: u32 = 0x03;
+const GET_STRINGS: u32 = 0x1b;
+const GET_FEATURES: u32 = 0x3a;
+const FEATURE_NAMES: u32 = 4;
+/// Every name has 32 octets.
+const TEXT_WORDS: usize = 8;
+/// The kernel's name for each, and `ethtool -K`'s.
+const VLAN_OFFLOADS: [(&str, &str); 2] =
+    [("rx-vlan-hw-parse", "rxvlan"), ("rx-vlan-stag-hw-parse", "rx-vlan-stag-hw-parse")];
 
 /// # Safety
 /// `words` must start with a command, and hold all that the kernel answers to it.
@@ -21,4 +30,38 @@ pub fn speed_bps(ifindex: u32) -> Option<u64> {
     let halves: [u16; 22] = bytemuck::cast(settings);
     let megabits = u32::from(halves[14]) << 16 | u32::from(halves[6]);
     (![0, u16::MAX.into(), u32::MAX].contains(&megabits)).then(|| u64::from(megabits) * 1_000_000)
+}
+
+/// The driver's name, and the device's on its bus.
+pub fn driver(ifindex: u32) -> Option<(String, String)> {
+    let mut info = [0; 49];
+    info[0] = GET_DRIVER_INFO;
+    // SAFETY: the kernel writes one `struct ethtool_drvinfo`, which is 196 bytes.
+    unsafe { ask(ifindex, &mut info) }?;
+    let mut texts = info[1..].chunks(TEXT_WORDS).map(|words| String::from_utf8_lossy(text(words)));
+    Some((texts.next()?.into_owned(), texts.nth(2)?.into_owned()))
+}
+
+/// The feature that is on and takes VLAN tags off, by the name that `ethtool -K` takes.
+pub fn vlan_offload(ifindex: u32) -> Option<&'static str> {
+    // The kernel first says how many blocks of 32 features there are.
+    let mut size = [GET_FEATURES, 0];
+    // SAFETY: it writes no more blocks than are asked for, which is none.
+    unsafe { ask(ifindex, &mut size) }?;
+    let blocks = size[1] as usize;
+    let mut states = [&size[..], &vec![0; blocks * 4]].concat();
+    let mut names =
+        [&[GET_STRINGS, FEATURE_NAMES, 0][..], &vec![0; blocks * 32 * TEXT_WORDS]].concat();
+    // SAFETY: there is room for four words for each block, and a name for each feature in them.
+    unsafe { ask(ifindex, &mut states).and_then(|()| ask(ifindex, &mut names)) }?;
+    let is_on = |name: &str| {
+        let bit = names[3..].chunks(TEXT_WORDS).position(|words| text(words) == name.as_bytes());
+        // A block's third word has the features that are active.
+        bit.is_some_and(|bit| states[2 + bit / 32 * 4 + 2] >> (bit % 32) & 1 != 0)
+    };
+    VLAN_OFFLOADS.into_iter().find_map(|(name, option)| is_on(name).then_some(option))
+}
+
+fn text(words: &[u32]) -> &[u8] {
+    bytemuck::cast_slice(words).split(|&octet| octet == 0).next().unwrap_or_default()
 }

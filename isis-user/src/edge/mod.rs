@@ -8,5 +8,6 @@ mod ethtool;
 mod ioctl;
 pub mod multicast;
 pub mod netlink;
+pub mod nic;
 pub mod packet_socket;
 pub mod state_file;

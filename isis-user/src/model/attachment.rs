@@ -34,6 +34,26 @@ impl Hook {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "obstacle", rename_all = "kebab-case")]
 pub enum Obstacle {
+    NoNativeXdp {
+        driver: String,
+    },
+    ResetsLink {
+        driver: String,
+    },
+    LimitsMtu {
+        driver: String,
+    },
+    DropsQueuedPackets {
+        driver: String,
+    },
+    UnknownDriver {
+        driver: String,
+    },
+    /// Steering could not tell one VLAN from another.
+    HiddenVlanTags {
+        driver: String,
+        feature: &'static str,
+    },
     NoRedirect {
         member: String,
     },
@@ -51,8 +71,16 @@ pub enum Obstacle {
 pub enum Reason {
     Configured,
     Harmless,
+    /// An earlier run attached native XDP, and leaving it would reset the link.
+    Inherited {
+        driver: String,
+    },
     Avoided(Obstacle),
-    Failed { cause: String },
+    /// For its turn to be reset.
+    Waiting,
+    Failed {
+        cause: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

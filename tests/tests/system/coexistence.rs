@@ -1,13 +1,14 @@
 //! Living beside other programs, and on links that native XDP will not take.
 
 use isis_tests::{
-    becomes, bpf,
+    becomes, binary, bpf,
     daemon::{Daemon, Lab, complaint},
     frames::*,
     host::succeed,
     needs,
     wire::Wire,
 };
+use nix::sys::signal::Signal;
 
 use crate::listening::traces;
 
@@ -71,4 +72,44 @@ fn somebody_elses_qdisc_stays() {
     daemon.stop();
     assert!(host.run("tc qdisc show dev eth0").contains("clsact"));
     assert_eq!(host.run("tc filter show dev eth0 ingress"), "");
+}
+
+#[test]
+fn holding_the_xdp_hook_is_said_at_start_and_at_an_exit_that_keeps_it() {
+    needs!("root");
+    let Lab { host, .. } = &Lab::default();
+    for (mode, times) in [("auto", 2), ("tc", 0)] {
+        let log = Daemon::start(host, &format!("-i eth0 --keep --mode {mode}")).stop();
+        assert_eq!(log.matches("no other can attach to that port or its bond").count(), times);
+    }
+}
+
+#[test]
+fn lldpd_and_we_each_keep_the_lldp_group_when_the_other_exits() {
+    needs!("root", "lldpd", "setpriv");
+    for capabilities in ["+all", "-net_raw"] {
+        let Lab { host, .. } = &Lab::default();
+        let groups = || host.ip("maddress show dev eth0");
+        let is_joined = || groups().contains("01:80:c2:00:00:0e");
+        let start = || {
+            let mut command = host.command("setpriv");
+            command.arg(format!("--bounding-set={capabilities}")).arg(binary());
+            Daemon::launch(host, command.args(["run", "-i", "eth0"]))
+        };
+        // It joins LLDP's group first, and this one last.
+        let has_lldpd = || groups().contains("01:80:c2:00:00:00");
+
+        let daemon = start();
+        let mut lldpd = host.spawn(host.command("lldpd").args(["-d", "-u", "/run/lldpd.socket"]));
+        becomes(has_lldpd, true);
+        daemon.stop();
+        assert!(is_joined(), "{capabilities}");
+
+        let daemon = start();
+        lldpd.end(Signal::SIGTERM);
+        becomes(has_lldpd, false);
+        assert_eq!((host.check().0, is_joined()), (0, true), "{capabilities}");
+        daemon.stop();
+        assert!(!is_joined(), "{capabilities}");
+    }
 }

@@ -102,8 +102,13 @@ fn under_systemd_the_hardened_unit_has_all_that_it_needs() {
     fs::create_dir_all("/etc/isis-xdp")
         .and_then(|()| fs::write("/etc/isis-xdp/config.toml", config))
         .unwrap();
+    let overrides = Path::new("/etc/systemd/system/isis-xdp.service.d");
+    fs::create_dir_all(overrides)
+        .and_then(|()| fs::write(overrides.join("quick.conf"), "[Service]\nWatchdogSec=10"))
+        .unwrap();
     // The links come after the service, as they may at boot.
     for line in [
+        "systemctl daemon-reload",
         "systemctl start isis-xdp",
         "ip link add member up type veth peer name peer",
         "ip link set peer up",
@@ -132,11 +137,18 @@ fn under_systemd_the_hardened_unit_has_all_that_it_needs() {
     );
     assert_eq!(output("systemctl show --value --property=NRestarts isis-xdp"), "0\n");
 
+    // A loop that stands still is restarted, and one that runs is left alone.
+    let property =
+        |name: &str| output(&format!("systemctl show --value --property={name} isis-xdp"));
+    let fed = property("WatchdogTimestampMonotonic");
+    until(|| property("WatchdogTimestampMonotonic"), |now| *now != fed);
+    succeed(&mut command("systemctl kill --signal=STOP isis-xdp"));
+    becomes(|| [property("NRestarts"), property("SubState")], ["1\n", "running\n"]);
+    assert!(output("isis-xdp check").contains("lag0"), "it is ready when systemd says so");
+
     succeed(&mut command("systemctl stop isis-xdp"));
-    assert!(
-        Path::new("/var/lib/isis-xdp/state.json.gz").exists()
-            && output("ip link show member").contains("xdp")
-    );
+    assert!(Path::new("/var/lib/isis-xdp/state.json.gz").exists());
+    assert!(output("ip maddress show dev member").contains("09:00:2b"));
     succeed(&mut command("isis-xdp detach"));
-    assert!(!output("ip link show member").contains("xdp"));
+    assert!(!output("ip maddress show dev member").contains("09:00:2b"));
 }

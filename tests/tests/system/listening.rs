@@ -138,7 +138,7 @@ fn kernel_diagnostics_come_only_when_asked_for() {
 
 #[test]
 fn each_failure_to_start_is_one_line_with_a_remedy() {
-    needs!("root", "setpriv", "setarch");
+    needs!("root", "setpriv", "strace");
     let Lab { host, .. } = &Lab::default();
     let under = |wrapper: &str, arguments: &[&str]| {
         complaint(host.command(wrapper).args(arguments).arg(binary()).args(["run", "-i", "eth0"]))
@@ -152,7 +152,13 @@ fn each_failure_to_start_is_one_line_with_a_remedy() {
         under("setpriv", &["--bounding-set=-all"])
             .contains("run as root (sudo), or grant CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN")
     );
-    assert!(under("setarch", &["--uname-2.6"]).contains("too old; upgrade to Linux 6.1"));
+    // A kernel that refuses to load anything is as one without the features.
+    for (error, words) in
+        [("EINVAL", "lacks bpf_loop; upgrade to Linux 6.1"), ("ENOSYS", "seccomp")]
+    {
+        let refuse = format!("-einject=bpf:error={error}");
+        assert!(under("strace", &["-qq", "-o/dev/null", &refuse]).contains(words));
+    }
     assert!(
         complaint(&mut host.isis_xdp("show members")).contains("start `isis-xdp run -i IFACE`")
     );
@@ -163,6 +169,17 @@ fn each_failure_to_start_is_one_line_with_a_remedy() {
             .contains("already in use; stop what has it, or choose another with --listen")
     );
     assert_eq!(traces(host), [""; 0]);
+}
+
+#[test]
+fn a_kernel_is_judged_by_its_features_and_not_by_its_number() {
+    needs!("root", "setarch");
+    let lab @ Lab { host, .. } = &Lab::default();
+    let mut command = host.command("setarch");
+    let _daemon =
+        Daemon::launch(host, command.arg("--uname-2.6").arg(binary()).args(["run", "-i", "eth0"]));
+    lab.deliver(&[lsp(1, 1, &[members(&[5])]).frame()]);
+    assert_eq!(host.link_ids(""), [5]);
 }
 
 #[test]

@@ -21,6 +21,7 @@ pub enum AttachmentCondition {
     NotAttached {
         cause: String,
     },
+    AwaitingReset {},
     /// XDP was asked for, and could no longer steer rightly.
     MovedToTc {
         #[serde(flatten)]
@@ -61,6 +62,7 @@ pub fn assess(config: &Config, report: &PortReport, age: Nanos, now: Nanos) -> V
     for port in &report.attachments {
         match port.reason.clone() {
             Reason::Failed { cause } => add(&port.name, NotAttached { cause }),
+            Reason::Waiting => add(&port.name, AwaitingReset {}),
             Reason::Avoided(obstacle) if config.mode != Mode::Auto => {
                 add(&port.name, MovedToTc { obstacle })
             }

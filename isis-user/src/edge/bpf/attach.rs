@@ -38,6 +38,14 @@ const TCX_FIRST: u32 = 1 << 3;
 /// Each priority holds one kind of filter, so another kind may have taken the first few.
 const FILTER_PRIORITIES: std::ops::RangeInclusive<u8> = 1..=16;
 
+/// What becomes of a clsact qdisc that we added, once our filter is off it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum EmptyQdisc {
+    Remove,
+    /// Removing it drops what the port is about to send.
+    Keep,
+}
+
 /// What holds a program on a hook.
 enum Anchor {
     /// Kept open, so that a deleted pin detaches nothing.
@@ -82,6 +90,11 @@ impl Attacher {
         };
         link.ok()
             .filter(|link| sys::link_info(link.as_fd()).is_ok_and(|its| its.ifindex == ifindex))
+    }
+
+    /// Whether a link of ours is on the hook. A clsact filter is none.
+    pub fn is_attached(&self, ifindex: u32, hook: Hook) -> bool {
+        self.link(ifindex, hook).is_some()
     }
 
     /// Attaches the program of that name, or swaps it for the one of ours that is there.
@@ -210,15 +223,16 @@ impl Attacher {
         Ok(keys.filter(|key| *key == self.ledger.key(key.ifindex)).map(|key| key.ifindex).collect())
     }
 
-    /// Undoes all that was done to a port.
-    pub fn release(&mut self, ifindex: u32) -> io::Result<()> {
+    /// Undoes all that was done to a port, and says whether that left an empty qdisc.
+    pub fn release(&mut self, ifindex: u32, qdisc: EmptyQdisc) -> io::Result<bool> {
         Hook::ALL.into_iter().try_for_each(|hook| self.detach(ifindex, hook))?;
         let record = self.ledger.get(ifindex)?;
-        if record.qdisc != 0 {
+        if record.qdisc != 0 && qdisc == EmptyQdisc::Remove {
             let _ = clsact::remove_qdisc(ifindex);
         }
         self.groups.leave(ifindex, record.groups);
-        self.ledger.remove(&self.ledger.key(ifindex))
+        self.ledger.remove(&self.ledger.key(ifindex))?;
+        Ok(record.qdisc != 0 && qdisc == EmptyQdisc::Keep)
     }
 
     /// Of the ports that a daemon in another network namespace had, only the links are in reach.

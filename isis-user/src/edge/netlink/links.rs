@@ -5,7 +5,7 @@ use std::{fmt::Write, io, net::IpAddr};
 use netlink_packet_route::{
     RouteNetlinkMessage,
     address::AddressMessage,
-    link::{LinkAttribute, LinkExtentMask, LinkMessage},
+    link::{InfoKind, LinkAttribute, LinkExtentMask, LinkInfo, LinkMessage},
 };
 
 use super::request::{Attributes, Netlink, Reply};
@@ -71,6 +71,13 @@ impl Links {
         let replies = self.0.dump(question(0, Some(LinkAttribute::Controller(bond))))?;
         let is_member = |link: &Interface| link.bond_port.is_some_and(|port| port.bond == bond);
         Ok(replies.iter().filter_map(interface_of).filter(is_member).collect())
+    }
+
+    pub fn has_vlan_over(&mut self, parents: &[u32]) -> io::Result<bool> {
+        let vlans = LinkAttribute::LinkInfo(vec![LinkInfo::Kind(InfoKind::Vlan)]);
+        let replies = self.0.dump(question(0, Some(vlans)))?;
+        let mut kinds = replies.iter().filter_map(interface_of).map(|link| link.kind);
+        Ok(kinds.any(|kind| matches!(kind, Kind::Vlan { parent, .. } if parents.contains(&parent))))
     }
 
     pub fn addresses(&mut self, index: u32) -> io::Result<Vec<IpAddr>> {

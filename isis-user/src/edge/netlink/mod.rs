@@ -1,7 +1,7 @@
 //! Reading the host's interfaces, and following them.
 
 pub mod features;
-mod links;
+pub mod links;
 mod notifications;
 mod reader;
 pub mod request;

@@ -113,13 +113,13 @@ impl Config {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
-    /// Native XDP, or TC where that is ruled out
+    /// Native XDP where the driver attaches it without harm, and otherwise TC
     Auto,
-    /// XDP in the driver
+    /// XDP in the driver, which may reset each link in turn and limit its MTU
     Native,
     /// XDP in the stack, which turns GRO off
     Generic,
-    /// TC ingress
+    /// TC ingress, which leaves the one XDP hook of a port and its bond to others
     Tc,
 }
 

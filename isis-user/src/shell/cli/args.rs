@@ -61,7 +61,8 @@ pub struct RunArgs {
     /// Where the program runs [default: auto]
     #[arg(long)]
     pub mode: Option<Mode>,
-    /// On exit, leave the program attached and collecting
+    /// On exit, leave the program attached and collecting. In XDP it goes on keeping other XDP
+    /// programs off its ports and their bond, until `detach`
     #[arg(long)]
     pub keep: bool,
     /// Wait for interfaces that do not exist yet

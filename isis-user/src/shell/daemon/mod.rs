@@ -14,6 +14,7 @@ mod saver;
 mod speaker;
 mod startup;
 mod steering;
+mod systemd;
 
 use std::{
     net::SocketAddr,
@@ -37,6 +38,7 @@ use self::{
     saver::Saver,
     speaker::SpeakerIo,
     steering::Steering,
+    systemd::Watchdog,
 };
 use crate::{
     decision::{
@@ -74,6 +76,7 @@ struct Daemon<'a> {
     punt: PuntQueues,
     kernel_log: Option<KernelLog>,
     ports: Monitor,
+    watchdog: Watchdog,
     topology: Topology,
     neighbors: Neighbors,
     hold_down: HoldDown,
@@ -121,6 +124,7 @@ impl Daemon<'_> {
                     Input::Ports(report) => (self.ports.report, self.status_due) = (report, 0),
                     Input::Snapshot(reply) => readers.push(reply),
                     Input::Stop => {
+                        systemd::stopping();
                         exit_by = exit_by.min(clock::now() + EXIT_PATIENCE);
                         self.speaker_io
                             .iter_mut()
@@ -175,6 +179,7 @@ impl Daemon<'_> {
             self.write_status(now)?;
             self.review_findings(now);
             log::report_suppressed(now);
+            self.watchdog.feed(now);
         }
         Ok(load)
     }

@@ -19,6 +19,7 @@ use super::{
     saver::{self, Saver},
     speaker::SpeakerIo,
     steering::Steering,
+    systemd::{self, Watchdog},
 };
 use crate::{
     decision::bond::HoldDown,
@@ -189,6 +190,7 @@ fn start<'a>(
         punt,
         kernel_log,
         ports: Monitor::spawn(config, ports, (reader, links), doorbell, sender)?,
+        watchdog: Watchdog::new(),
         topology,
         neighbors: Default::default(),
         hold_down: HoldDown::new(time::nanos(config.settle)),
@@ -208,6 +210,7 @@ fn start<'a>(
         info!("the maps were of an earlier layout, and are now of layout {}", layout::VERSION);
     }
     daemon.step(clock::now())?;
+    systemd::ready();
     info!("serving http://{listen}/metrics");
     if settings.keyed_levels != 0 {
         info!(

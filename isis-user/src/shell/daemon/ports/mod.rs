@@ -1,16 +1,20 @@
 //! Keeping the right program on each port, as ports come, go and change, and as others meddle.
 
 pub mod monitor;
+mod pacer;
 mod placer;
 mod survey;
 mod verify;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use tracing::{info, warn};
 
-use self::{placer::Placer, verify::Verifier};
+use self::{
+    placer::{Placed, Placer},
+    verify::Verifier,
+};
 use crate::{
     edge::{
         bpf::{attach::unpin_all, pins::PinFolder, programs::Programs},
@@ -34,6 +38,7 @@ struct Port {
     damage: Option<Damage>,
     /// After a failure: when to try again, unless the MTU changes from this first.
     retry: Option<(Nanos, u32)>,
+    has_idle_xdp: bool,
     logged: Option<(Hook, Reason)>,
 }
 
@@ -50,6 +55,7 @@ pub struct Ports {
     placer: Placer,
     verifier: Verifier,
     mode: Mode,
+    steers: bool,
     ports: BTreeMap<u32, Port>,
     /// A port's hook changes at most once, so XDP that was ruled out stays so.
     ruled_out: BTreeMap<u32, Obstacle>,
@@ -77,7 +83,7 @@ impl Ports {
         programs: Programs,
         topology: &Topology,
     ) -> Result<Self> {
-        let placer = Placer::new(folder)?;
+        let placer = Placer::new(folder, config.mode)?;
         let mut ports = Self {
             folder: folder.clone(),
             programs,
@@ -85,26 +91,41 @@ impl Ports {
             placer,
             verifier: Verifier::new(folder)?,
             mode: config.mode,
+            steers: config.steering.is_some(),
             ports: BTreeMap::new(),
             ruled_out: BTreeMap::new(),
         };
+        ports.placer.pacer.follow(topology);
         ports.attach_all(topology)?;
         ports.placer.attacher.release_other_namespaces()?;
-        ports.release_unwanted(topology)?;
+        while !ports.release_unwanted(topology)? {
+            ports.placer.pacer.pause()?;
+        }
+        ports.placer.pacer.await_recovery()?;
         ports.restore_pins()?;
         // Only now, so that a start-up that fails says just why.
         ports.log_changes();
+        if ports.holds_xdp() {
+            info!("{}", words::XDP_IS_TAKEN);
+        }
         Ok(ports)
     }
 
     fn attach_all(&mut self, topology: &Topology) -> Result<()> {
         self.insist_on_mode(topology)?;
         for port in in_order(topology) {
-            self.tend(topology, port);
-            if let Reason::Failed { cause } = &self.ports[&port.index].attachment.reason {
-                bail!("{cause}");
+            loop {
+                self.tend(topology, port);
+                match &self.ports[&port.index].attachment.reason {
+                    Reason::Failed { cause } => bail!("{cause}"),
+                    Reason::Waiting => drop(self.placer.pacer.pause()?),
+                    _ => break,
+                }
             }
+            self.insist_on_mode(topology)?;
         }
+        // What a member said once it had its program may have changed an earlier port's hook.
+        in_order(topology).into_iter().for_each(|port| self.tend(topology, port));
         Ok(())
     }
 
@@ -126,6 +147,7 @@ impl Ports {
     /// Follows a change of topology, and puts back what is found missing. A port that cannot be
     /// attached to is tried again later.
     fn sync(&mut self, topology: &Topology, is_asked: bool) {
+        self.placer.pacer.follow(topology);
         self.ruled_out.retain(|ifindex, _| topology.ports.contains_key(ifindex));
         for (ifindex, gone) in self.ports.extract_if(.., |its, _| !topology.ports.contains_key(its))
         {
@@ -133,16 +155,22 @@ impl Ports {
             self.unwanted.push(ifindex);
         }
         self.verify(topology, is_asked);
-        if let Err(error) = self.release_unwanted(topology) {
+        if let Err(error) = self.placer.pacer.is_settled().and(self.release_unwanted(topology)) {
             warn!("{error:#}");
         }
         in_order(topology).into_iter().for_each(|port| self.tend(topology, port));
         self.log_changes();
     }
 
-    fn release_unwanted(&mut self, topology: &Topology) -> Result<()> {
-        let mut unwanted = self.unwanted.drain(..).filter(|its| !topology.ports.contains_key(its));
-        Ok(unwanted.try_for_each(|ifindex| self.placer.attacher.release(ifindex))?)
+    /// Says whether they are all left.
+    fn release_unwanted(&mut self, topology: &Topology) -> Result<bool> {
+        while let Some(ifindex) = self.unwanted.pop() {
+            if !topology.ports.contains_key(&ifindex) && !self.placer.try_release(ifindex)? {
+                self.unwanted.push(ifindex);
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Gives one port the program and the hook that it should have.
@@ -155,15 +183,17 @@ impl Ports {
                 name: String::new(),
                 hook: None,
                 steers,
-                reason: reason.clone(),
+                reason: Reason::Waiting,
             },
             damage: None,
             retry: None,
+            has_idle_xdp: false,
             logged: None,
         });
         let name = &interface.name;
         port.attachment.name.clone_from(name);
-        let is_right = (port.attachment.hook, port.attachment.steers) == (Some(hook), steers);
+        let is_right = (port.attachment.hook, port.attachment.steers) == (Some(hook), steers)
+            && (interface.carrier || !port.has_idle_xdp);
         if is_right || port.retry.is_some_and(|(at, mtu)| clock::now() < at && mtu == interface.mtu)
         {
             return;
@@ -184,9 +214,13 @@ impl Ports {
         port.retry = None;
         match placed {
             Err(error) => port.fail(refusal(name, hook, &format!("{error:#}")), interface.mtu),
-            Ok(()) => {
+            Ok(Placed::NotYet) => {
+                (port.attachment.hook, port.attachment.reason) = (None, Reason::Waiting)
+            }
+            Ok(placed) => {
                 (port.attachment.hook, port.attachment.steers) = (Some(hook), steers);
                 port.attachment.reason = reason;
+                port.has_idle_xdp = placed == Placed::BesideIdleXdp;
                 if let Some(damage) = port.damage.take() {
                     self.verifier.restorations.record(name, damage, clock::now());
                 }
@@ -201,11 +235,19 @@ impl Ports {
             };
             let now = Some((*hook, reason.clone()));
             if port.logged != now {
+                let idle = if port.has_idle_xdp { words::IDLE_XDP_STAYS } else { "" };
                 let (name, reason) = (printable(name), words::reason(reason));
-                info!("attached to {name} in {} mode: {}", hook.name(), printable(&reason));
+                info!("attached to {name} in {} mode: {}{idle}", hook.name(), printable(&reason));
                 port.logged = now;
             }
         }
+    }
+
+    fn holds_xdp(&self) -> bool {
+        let is_xdp = |hook| hook != Hook::Tc;
+        self.ports
+            .values()
+            .any(|port| port.has_idle_xdp || port.attachment.hook.is_some_and(is_xdp))
     }
 
     fn report(&self) -> PortReport {
@@ -225,6 +267,9 @@ impl Ports {
     pub fn keep(mut self) -> Result<()> {
         self.restore_pins()?;
         info!("the program stays attached and goes on collecting; `isis-xdp detach` removes it");
+        if self.holds_xdp() {
+            info!("{}", words::XDP_IS_TAKEN);
+        }
         Ok(())
     }
 
@@ -239,7 +284,7 @@ impl Ports {
 /// Undoes all that an earlier daemon did, however far its start-up got, but keeps the folder.
 pub fn clear(folder: &Arc<PinFolder>) -> Result<()> {
     // There are no records to go by if the maps were never made, or are of another layout.
-    release(folder, Placer::new(folder).ok().as_mut())
+    release(folder, Placer::new(folder, Mode::Tc).ok().as_mut())
 }
 
 /// `isis-xdp detach`.
@@ -247,10 +292,12 @@ pub fn detach(folder: &Arc<PinFolder>) -> Result<()> {
     clear(folder).and_then(|()| folder.remove())
 }
 
-fn release(folder: &PinFolder, placer: Option<&mut Placer>) -> Result<()> {
-    placer.map_or(Ok(()), Placer::release_all)?;
+fn release(folder: &PinFolder, mut placer: Option<&mut Placer>) -> Result<()> {
+    placer.iter_mut().try_for_each(|placer| placer.release_all()).map_err(|error| {
+        anyhow!("{error:#}; the ports that are left stay attached until `isis-xdp detach`")
+    })?;
     if folder.is_held() {
         unpin_all(folder)?;
     }
-    Ok(())
+    placer.map_or(Ok(()), |placer| placer.pacer.await_recovery())
 }

@@ -1,17 +1,28 @@
-//! Moving our program on and off a port's hooks.
+//! Moving our program on and off a port's hooks, at the least cost to its traffic.
 
 use std::sync::Arc;
 
 use anyhow::Result;
+use tracing::info;
 
+use super::pacer::Pacer;
 use crate::{
     edge::{
-        bpf::{attach::Attacher, pins::PinFolder, programs::Programs},
+        bpf::{
+            attach::{Attacher, EmptyQdisc},
+            pins::PinFolder,
+            programs::Programs,
+        },
         multicast::Memberships,
-        netlink::features::NetdevFamily,
+        netlink::links::Links,
+        nic::NicReader,
     },
-    model::{attachment::Hook, interface::Interface},
+    model::{attachment::Hook, config::Mode, interface::Interface},
+    presentation::text::printable,
 };
+
+/// It passes everything, and holds a native hook that could not be left without a reset.
+const IDLE_PROGRAM: &str = "isis_xdp_idle";
 
 fn program_name(hook: Hook, steers: bool) -> &'static str {
     match (hook, steers) {
@@ -22,14 +33,30 @@ fn program_name(hook: Hook, steers: bool) -> &'static str {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Placed {
+    Done,
+    /// Done, but the idle program stays on the native hook until the port is down.
+    BesideIdleXdp,
+    /// It would reset the link, and it is not this port's turn.
+    NotYet,
+}
+
 pub struct Placer {
     pub attacher: Attacher,
-    pub netdev: Option<NetdevFamily>,
+    pub nics: NicReader,
+    pub pacer: Pacer,
+    mode: Mode,
 }
 
 impl Placer {
-    pub fn new(folder: &Arc<PinFolder>) -> Result<Self> {
-        Ok(Self { attacher: Attacher::new(folder)?, netdev: NetdevFamily::open() })
+    pub fn new(folder: &Arc<PinFolder>, mode: Mode) -> Result<Self> {
+        Ok(Self {
+            attacher: Attacher::new(folder)?,
+            nics: NicReader::new(),
+            pacer: Pacer::new()?,
+            mode,
+        })
     }
 
     /// Attaches at `hook`, or swaps the program if ours is there, and then leaves any other hook.
@@ -39,7 +66,24 @@ impl Placer {
         port: &Interface,
         hook: Hook,
         steers: bool,
-    ) -> Result<()> {
+    ) -> Result<Placed> {
+        let driver = self.nics.read(port.index).attaching();
+        let has_native = self.attacher.is_attached(port.index, Hook::Native);
+        // `--mode tc` is how an operator asks for XDP to go.
+        let idles = has_native
+            && hook == Hook::Tc
+            && self.mode != Mode::Tc
+            && port.carrier
+            && driver.resets()
+            && !driver.resets_to_swap();
+        let resets = match (has_native, hook == Hook::Native) {
+            (false, false) => false,
+            (true, true) => driver.resets_to_swap(),
+            _ => driver.resets() && !idles,
+        };
+        if resets && !self.pacer.admits(port.index)? {
+            return Ok(Placed::NotYet);
+        }
         // An interface cannot have both at once.
         match hook {
             Hook::Native => self.attacher.detach(port.index, Hook::Generic)?,
@@ -48,13 +92,46 @@ impl Placer {
         }
         self.attacher.attach(programs, program_name(hook, steers), port, hook)?;
         for other in Hook::ALL.into_iter().filter(|&other| other != hook) {
-            self.attacher.detach(port.index, other)?;
+            if other == Hook::Native && idles {
+                self.attacher.attach(programs, IDLE_PROGRAM, port, other)?;
+            } else {
+                self.attacher.detach(port.index, other)?;
+            }
         }
-        self.attacher.join_groups(port.index, &Memberships::read([port.index].into())?).map(drop)
+        self.attacher.join_groups(port.index, &Memberships::read([port.index].into())?)?;
+        Ok(if idles { Placed::BesideIdleXdp } else { Placed::Done })
     }
 
+    fn resets_to_leave(&mut self, ifindex: u32) -> bool {
+        self.attacher.is_attached(ifindex, Hook::Native)
+            && self.nics.read(ifindex).attaching().resets()
+    }
+
+    /// Leaves a port, unless that would reset it and it is not its turn.
+    pub fn try_release(&mut self, ifindex: u32) -> Result<bool> {
+        if self.resets_to_leave(ifindex) && !self.pacer.admits(ifindex)? {
+            return Ok(false);
+        }
+        let busy = Links::open()?.by_index(ifindex)?.filter(|port| port.carrier);
+        let spares = busy.is_some() && self.mode == Mode::Auto;
+        let qdisc = if spares { EmptyQdisc::Keep } else { EmptyQdisc::Remove };
+        if let (true, Some(port)) = (self.attacher.release(ifindex, qdisc)?, busy) {
+            info!(
+                "an empty clsact qdisc stays on {0}, since removing it drops packets; `tc qdisc del dev {0} clsact` does that",
+                printable(&port.name)
+            );
+        }
+        Ok(true)
+    }
+
+    /// Leaves every port, and stops at one that does not come back.
     pub fn release_all(&mut self) -> Result<()> {
         self.attacher.release_other_namespaces()?;
-        Ok(self.attacher.ports()?.into_iter().try_for_each(|port| self.attacher.release(port))?)
+        for ifindex in self.attacher.ports()? {
+            while !self.try_release(ifindex)? {
+                self.pacer.pause()?;
+            }
+        }
+        Ok(())
     }
 }

@@ -1,12 +1,16 @@
 //! Asking the drivers what stands in the way of XDP on a port.
 
 use super::Ports;
-use crate::model::{
-    attachment::{Hook, Obstacle, Reason},
-    config::Mode,
-    interface::Interface,
-    nic::XdpFeatures,
-    topology::Topology,
+use crate::{
+    decision::hook::{self, MemberXdp},
+    edge::netlink::links::Links,
+    model::{
+        attachment::{Hook, Obstacle, Reason},
+        config::Mode,
+        interface::Interface,
+        nic::Attaching,
+        topology::Topology,
+    },
 };
 
 impl Ports {
@@ -20,27 +24,75 @@ impl Ports {
         if let Some(obstacle) = self.ruled_out.get(&port.index) {
             return (Hook::Tc, Reason::Avoided(obstacle.clone()));
         }
-        let reason = if self.mode == Mode::Auto { Reason::Harmless } else { Reason::Configured };
-        let Some(obstacle) = self.no_redirect(topology, port) else { return (xdp, reason) };
+        let reason = if self.mode == Mode::Auto { self.weigh(port) } else { Reason::Configured };
+        let obstacle = match reason {
+            Reason::Avoided(obstacle) => obstacle,
+            reason => {
+                match self.hidden_tags(topology, port).or_else(|| self.no_redirect(topology, port))
+                {
+                    Some(obstacle) => obstacle,
+                    None => return (xdp, reason),
+                }
+            }
+        };
         self.ruled_out.insert(port.index, obstacle.clone());
         (Hook::Tc, Reason::Avoided(obstacle))
     }
 
-    /// A member that is down is sent nothing, and its driver may well say no until it is up.
+    fn reason_of(&self, ifindex: u32) -> Option<&Reason> {
+        self.ports.get(&ifindex).map(|port| &port.attachment.reason)
+    }
+
+    /// Whether `auto` may have native XDP on a port.
+    fn weigh(&mut self, port: &Interface) -> Reason {
+        let has_native = self.placer.attacher.is_attached(port.index, Hook::Native);
+        if has_native && self.reason_of(port.index) == Some(&Reason::Harmless) {
+            return Reason::Harmless;
+        }
+        let nic = self.placer.nics.read(port.index);
+        match hook::harm(&nic, port.mtu) {
+            None => Reason::Harmless,
+            Some(_) if has_native && port.carrier && nic.attaching() == Attaching::Resets => {
+                Reason::Inherited { driver: nic.driver }
+            }
+            Some(obstacle) => Reason::Avoided(obstacle),
+        }
+    }
+
+    /// Steering must tell tagged ingress from untagged, and learn a member's VLAN from hellos.
+    fn hidden_tags(&mut self, topology: &Topology, port: &Interface) -> Option<Obstacle> {
+        let learns_vlan = self.steers
+            && topology
+                .bundle_of(port.index)
+                .is_some_and(|bundle| bundle.options.advertise && bundle.vlan.is_none());
+        if !learns_vlan && !topology.steering_from.contains_key(&port.index) {
+            return None;
+        }
+        hook::hidden_tags(&self.placer.nics.read(port.index), || {
+            let under = [port.index, port.bond_port.map_or(port.index, |its| its.bond)];
+            (learns_vlan && self.mode == Mode::Auto)
+                || Links::open().and_then(|mut links| links.has_vlan_over(&under)).unwrap_or(true)
+        })
+    }
+
     fn no_redirect(&mut self, topology: &Topology, port: &Interface) -> Option<Obstacle> {
         if self.mode == Mode::Generic || !topology.steering_from.contains_key(&port.index) {
             return None;
         }
+        // A driver may say no only because its link is down. `auto` takes that for an answer when it
+        // first chooses, so that it need not choose again. Later, a flap must change nothing.
+        let asks_all = self.mode == Mode::Auto && !self.ports.contains_key(&port.index);
         let bundles = topology.bundles.iter().filter(|bundle| bundle.options.advertise);
-        let mut members = bundles.flat_map(|bundle| bundle.usable()).flat_map(|its| &its.interface);
-        members.find_map(|port| {
-            let fragments = if port.mtu > 1500 { XdpFeatures::TRANSMITS_FRAGMENTS } else { 0 };
-            let member = port.name.clone();
-            match self.placer.netdev.as_mut().and_then(|family| family.xdp_features(port.index)) {
-                Some(features) if features.has(XdpFeatures::TRANSMITS | fragments) => None,
-                Some(_) => Some(Obstacle::NoRedirect { member }),
-                None => Some(Obstacle::RedirectUnknown { member }),
-            }
+        let members = bundles.flat_map(|bundle| &bundle.ports).flat_map(|its| &its.interface);
+        members.filter(|member| asks_all || member.carrier).find_map(|member| {
+            let xdp = match self.reason_of(member.index) {
+                _ if self.placer.attacher.is_attached(member.index, Hook::Native) => {
+                    MemberXdp::Attached
+                }
+                Some(Reason::Avoided(_) | Reason::Failed { .. }) => MemberXdp::Absent,
+                _ => MemberXdp::Coming,
+            };
+            hook::no_redirect(member, &self.placer.nics.read(member.index), xdp)
         })
     }
 }

@@ -1,0 +1,118 @@
+//! Resetting links one at a time, each only when the one before is usable again.
+
+use crate::model::{
+    interface::{Interface, LacpState},
+    port_state::PortState,
+    time::{Nanos, SECOND},
+};
+
+/// A bond and its far end notice a reset late, so a port that looks usable may be about to drop.
+const STEADY: Nanos = 2 * SECOND;
+/// Twice LACP's slow period.
+pub const PATIENCE: Nanos = 60 * SECOND;
+/// How long a last link waits for a sibling, which a run that crashed may just have reset.
+const SIBLING_PATIENCE: Nanos = 5 * SECOND;
+
+/// What would become of a port's traffic during a reset.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cover {
+    /// It carries none.
+    Needless,
+    BySibling,
+    /// It has siblings, none of them usable now.
+    SiblingsDown,
+    None,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Turn {
+    Wait,
+    Go,
+    GoAsLastLink,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    Settled,
+    Recovering,
+    /// Said once; after that it is settled.
+    Overdue,
+}
+
+struct Recovery {
+    ifindex: u32,
+    deadline: Nanos,
+    usable_since: Option<Nanos>,
+}
+
+#[derive(Default)]
+pub struct Pacing {
+    recovery: Option<Recovery>,
+    uncovered_since: Option<Nanos>,
+}
+
+/// Whether a port is fit for traffic in both directions.
+pub fn is_ready(port: &Interface, bond: Option<&Interface>) -> bool {
+    const IN_USE: u8 = LacpState::COLLECTING | LacpState::DISTRIBUTING;
+    let lacp = port.bond_port.and_then(|port| port.lacp);
+    PortState::of(port, bond).is_live() && lacp.is_none_or(|lacp| lacp.partner.0 & IN_USE == IN_USE)
+}
+
+impl Pacing {
+    pub fn recovering(&self) -> Option<u32> {
+        self.recovery.as_ref().map(|recovery| recovery.ifindex)
+    }
+
+    /// Takes in the state of the port that is recovering.
+    pub fn observe(&mut self, is_ready: bool, now: Nanos) -> Progress {
+        let Some(recovery) = &mut self.recovery else { return Progress::Settled };
+        recovery.usable_since = is_ready.then(|| recovery.usable_since.unwrap_or(now));
+        let progress = match recovery.usable_since {
+            Some(since) if now >= since + STEADY => Progress::Settled,
+            None if now >= recovery.deadline => Progress::Overdue,
+            _ => return Progress::Recovering,
+        };
+        self.recovery = None;
+        progress
+    }
+
+    /// Unless told to wait, the caller resets the port at once.
+    pub fn ask(&mut self, ifindex: u32, cover: Cover, now: Nanos) -> Turn {
+        let turn = match cover {
+            Cover::Needless => return Turn::Go,
+            _ if self.recovery.is_some() => return Turn::Wait,
+            Cover::SiblingsDown
+                if now < *self.uncovered_since.get_or_insert(now) + SIBLING_PATIENCE =>
+            {
+                return Turn::Wait;
+            }
+            Cover::BySibling => Turn::Go,
+            Cover::SiblingsDown | Cover::None => Turn::GoAsLastLink,
+        };
+        self.uncovered_since = None;
+        self.recovery = Some(Recovery { ifindex, deadline: now + PATIENCE, usable_since: None });
+        turn
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_next_port_waits_until_the_last_has_been_usable_for_a_while() {
+        let mut pacing = Pacing::default();
+        assert_eq!(pacing.ask(1, Cover::BySibling, 0), Turn::Go);
+        // The reset shows only after a second.
+        for (second, is_ready) in [(0, true), (1, false), (4, true), (5, true)] {
+            assert_eq!(pacing.observe(is_ready, second * SECOND), Progress::Recovering);
+            assert_eq!(pacing.ask(2, Cover::BySibling, second * SECOND), Turn::Wait);
+        }
+        assert_eq!(pacing.ask(3, Cover::Needless, 5 * SECOND), Turn::Go);
+        assert_eq!(pacing.observe(true, 6 * SECOND), Progress::Settled);
+        assert_eq!(pacing.ask(2, Cover::BySibling, 6 * SECOND), Turn::Go);
+        assert_eq!(pacing.observe(false, 66 * SECOND), Progress::Overdue);
+        assert_eq!(pacing.ask(4, Cover::SiblingsDown, 66 * SECOND), Turn::Wait);
+        assert_eq!(pacing.ask(4, Cover::SiblingsDown, 71 * SECOND), Turn::GoAsLastLink);
+    }
+}
