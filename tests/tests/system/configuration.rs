@@ -85,11 +85,18 @@ fn each_error_names_its_line_and_cause_and_no_secret() {
             "speaker = {{ interface = 'a', net = '49.0001.0000.0000.00aa.00' }}\nbundle = [{{ name = 'l', members = ['a', 'b'], advertise = true }}]\n[steering]\nfrom = ['c']\nlabels = {labels}"
         )
     };
-    let cases: [(Octets, &str); 16] = [
+    let cases: [(Octets, &str); 23] = [
         ("\n\ninterface = ['eth0']".into(), "line 3: unknown field `interface`"),
         ("[[bundle]]\nname = 'a'\nneighbour = 'x'".into(), "line 3: unknown field `neighbour`"),
         ("\nsystem_id = '0000.0000.0aa'".into(), "line 2: expected a system id of 12 hex digits"),
         ("settle = 10".into(), "line 1: invalid type: integer `10`, expected a duration"),
+        ("settle = 10".into(), "for example settle = \"10s\""),
+        ("save_interval = 1m".into(), "for example save_interval = \"10s\""),
+        ("speaker = { interface = 'a', hello_interval = '3' }".into(), "for example hello_interval = \"10s\""),
+        ("\nsettle\u{a0}= '10s'".into(), "column 7 has a no-break space (U+00A0)"),
+        ("[[key]]\nsecret =\u{a0}'hush'".into(), "column 9 has a no-break space"),
+        ("mode = \u{201c}tc\u{201d}".into(), "column 8 has a curly quote"),
+        ("[speaker]\ninterface = 'a'\nnet = '49.0001.1921.6800.1000'".into(), "lacks the final .00"),
         ("[speaker]\ninterface = 'a'\nnet = '0000.0000.00aa'".into(), "line 3: expected an area, a system id and 00"),
         ("[speaker]\ninterface = 'a'\nnet = '49.0000.0000.00aa.00'\nlevel = 3".into(), "line 4: `level` is 1 or 2"),
         ("[[bundle]]\nname = 'a'\n[[bundle]]\nname = 'b'\n\nattributes = { te_metric = 16777216 }".into(), "line 6: te_metric does not fit its 24 bits"),

@@ -1,6 +1,7 @@
 //! Reading the configuration. Each error names its line, but never shows it, since it may hold a
 //! secret.
 
+mod hint;
 mod text;
 
 use std::path::Path;
@@ -27,8 +28,10 @@ pub fn load(path: Option<&Path>) -> Result<Config> {
 /// Relative paths are taken from `folder`.
 pub fn parse(text: &str, folder: &Path) -> Result<Config> {
     let at = |offset: usize, cause: &str| anyhow!("line {}: {cause}", text::line_of(text, offset));
-    let mut config: Config = toml::from_str(text)
-        .map_err(|error| at(error.span().map_or(0, |span| span.start), error.message()))?;
+    let mut config: Config = toml::from_str(text).map_err(|error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        at(offset, &hint::explain(text, offset, error.message()))
+    })?;
     config
         .validate(folder, read_secret)
         .map_err(|fault| at(offset_of(text, &fault.path), &fault.cause))?;
