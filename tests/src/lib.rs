@@ -7,6 +7,7 @@ pub mod frames;
 pub mod frr;
 pub mod host;
 pub mod pcap;
+pub mod tunnels;
 pub mod wire;
 
 use std::{

@@ -34,7 +34,7 @@ impl Format {
 
     fn ticks(self, seconds: f64) -> (u64, u64) {
         let rate = if self.nanoseconds { 1_000_000_000 } else { 1_000_000 };
-        (u64::from(EPOCH) * rate + (seconds * rate as f64) as u64, rate)
+        ((u64::from(EPOCH) * rate).strict_add_signed((seconds * rate as f64) as i64), rate)
     }
 
     /// Each frame has its time in seconds.
@@ -62,21 +62,37 @@ impl Format {
     }
 
     pub fn pcapng(self, link_type: u16, frames: &[(f64, Octets)]) -> Octets {
+        self.pcapng_with_offset(link_type, 0, frames)
+    }
+
+    /// So many seconds of each timestamp are in the interface's `if_tsoffset`.
+    pub fn pcapng_with_offset(
+        self,
+        link_type: u16,
+        offset: u32,
+        frames: &[(f64, Octets)],
+    ) -> Octets {
         let block = |kind: u32, mut body: Octets| {
             body.resize(body.len().next_multiple_of(4), 0);
             let len = body.len() as u32 + 12;
             [self.words(&[kind, len]), body, self.words(&[len])].concat()
         };
-        let resolution = if self.nanoseconds {
-            [self.words(&[self.halves(9, 1)]), vec![9, 0, 0, 0], vec![0; 4]].concat()
-        } else {
-            Vec::new()
-        };
+        let mut options = Vec::new();
+        if self.nanoseconds {
+            options.extend([self.words(&[self.halves(9, 1)]), vec![9, 0, 0, 0]].concat());
+        }
+        if offset != 0 {
+            let [first, second] = if self.big_endian { [0, offset] } else { [offset, 0] };
+            options.extend(self.words(&[self.halves(14, 8), first, second]));
+        }
+        if !options.is_empty() {
+            options.extend([0; 4]);
+        }
         let mut file =
             block(0x0a0d_0d0a, self.words(&[0x1a2b_3c4d, self.halves(1, 0), u32::MAX, u32::MAX]));
-        file.extend(block(1, [self.words(&[self.halves(link_type, 0), 0]), resolution].concat()));
+        file.extend(block(1, [self.words(&[self.halves(link_type, 0), 0]), options].concat()));
         for (seconds, frame) in frames {
-            let (ticks, _) = self.ticks(*seconds);
+            let (ticks, _) = self.ticks(seconds - f64::from(offset));
             file.extend(block(
                 6,
                 [

@@ -21,6 +21,10 @@ pub const TESTS: &[&str] = &[
     "lintian",
     "graphviz",
     "strace",
+    "zstd",
+    "lz4",
+    "xz-utils",
+    "bzip2",
 ];
 pub const VIRTUAL_MACHINES: &[&str] =
     &["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils"];
