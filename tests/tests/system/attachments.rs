@@ -8,6 +8,7 @@ use isis_tests::{
     frames::*,
     host::{Host, succeed},
     needs, until,
+    wire::Wire,
 };
 use nix::{
     sys::{ptrace, wait},
@@ -168,6 +169,19 @@ fn a_pin_folder_that_another_daemon_took_meanwhile_is_left_to_it() {
 }
 
 #[test]
+fn two_daemons_on_one_port_leave_each_others_filter_alone() {
+    needs!("root");
+    let lab @ Lab { host, .. } = &Lab::default();
+    let _first = Daemon::configured(host, LONG_NOTICE, "-i eth0 --mode tc");
+    let elsewhere = format!("--pin-dir {PIN_DIR}-2");
+    let _second =
+        Daemon::start(host, &format!("-i eth0 --mode tc --listen 127.0.0.1:1 {elsewhere}"));
+    assert_eq!(host.check().0, 0);
+    assert_hears(lab, 1);
+    becomes(|| host.link_ids(&elsewhere), [1]);
+}
+
+#[test]
 fn multicast_groups_are_joined_again() {
     needs!("root");
     let Lab { host, .. } = &Lab::default();
@@ -182,13 +196,56 @@ fn multicast_groups_are_joined_again() {
     assert!(!host.ip("maddress show dev eth0").contains("01:80:c2"));
 }
 
+/// Runs a line of words that need not be UTF-8.
+fn run_octets(host: &Host, program: &str, line: &[u8]) {
+    let words = line.split(|&octet| octet == b' ').map(OsStr::from_bytes);
+    succeed(host.command(program).args(words));
+}
+
+#[test]
+#[ignore = "needs the bonding driver; `cargo xtask test` runs it in QEMU"]
+fn text_that_is_not_utf8_may_name_a_bonds_members() {
+    let Lab { host, wire, .. } = &Lab::with_links(2);
+    host.ip_batch("link add bond0 up type bond mode balance-xor miimon 100\nlink set eth0 down\nlink set eth1 down");
+    run_octets(host, "ip", b"link set eth0 name e\xfe master bond0");
+    run_octets(host, "ip", b"link set eth1 name e\xff master bond0");
+    // More names than fit the buffer that the kernel takes for a dump by default.
+    let names: String = (0..400).map(|number| format!(" altname n{number:0120}")).collect();
+    for names in names.as_bytes().chunks(5 * names.len() / 400) {
+        run_octets(host, "ip", &[b"link property add dev e\xff", names].concat());
+    }
+    for mode in ["tc", "auto"] {
+        let daemon = Daemon::start(host, &format!("-i bond0 --mode {mode}"));
+        let bond = until(|| host.bond("bond0"), |bond| bond["usable"] == 2);
+        assert_eq!(
+            [0, 1].map(|index| bond["members"][index]["name"].clone()),
+            [r"e\xfe", r"e\xff"]
+        );
+        host.deliver(wire, &[lsp(1, 1, &[members(&[1])]).frame()]);
+        daemon.stop();
+    }
+}
+
+#[test]
+fn the_speaker_follows_its_addresses() {
+    needs!("root");
+    let Lab { host, router, .. } = &Lab::default();
+    let config = "speaker = { interface = 'eth0', net = '49.0001.0000.0000.00aa.00', hello_interval = '1s' }";
+    let (_daemon, heard) = (Daemon::configured(host, config, ""), Wire::hearing(router, "p0"));
+    let listing = tlv(132, &[192, 0, 2, 7]);
+    for (change, is_listed) in [("add", true), ("delete", false)] {
+        host.ip(&format!("address {change} 192.0.2.7/24 dev eth0"));
+        heard.expect(|frame| {
+            pdu_type(frame) == Some(17) && frame.windows(6).any(|its| its == listing) == is_listed
+        });
+    }
+}
+
 #[test]
 fn text_that_is_not_utf8_fails_no_reading() {
     needs!("root");
     let lab @ Lab { host, router, .. } = &Lab::with_links(2);
-    let ip = |line: &[u8]| {
-        succeed(host.command("ip").args(line.split(|&octet| octet == b' ').map(OsStr::from_bytes)))
-    };
+    let ip = |line: &[u8]| run_octets(host, "ip", line);
     let config = "speaker = { interface = 'eth0', net = '49.0001.0000.0000.00aa.00' }
         bundle = [{ name = 'lag0', members = ['eth0', 'eth1'] }]";
     ip(b"link set eth0 alias caf\xe9");

@@ -397,3 +397,56 @@ fn a_driver_that_cannot_redirect_is_refused_or_avoided() {
         "{refusal}"
     );
 }
+
+#[test]
+fn a_hook_changes_once_at_most_whatever_the_members_do() {
+    needs!("root", "ethtool");
+    for mode in ["auto", "native"] {
+        let rig @ Rig { lab: Lab { host, router, .. }, .. } = &Rig::new(true);
+        let daemon = rig.start(CONFIG, &format!("--mode {mode}"));
+        // Each answer follows a fresh look at the ports.
+        let hooks_after = |line: &str| {
+            router.run(line);
+            host.fetch("/healthz");
+            let program = host.link("in0").get("xdp").is_some();
+            (program, host.check().1.contains("in0 has moved to tc mode"))
+        };
+        for line in ["ip link set p1 down", "ip link set p1 up"].repeat(3) {
+            assert_eq!(hooks_after(line), (true, false));
+        }
+        for line in ["ethtool -K p1 gro off", "ip link set p1 down", "ethtool -K p1 gro on"] {
+            assert_eq!(hooks_after(line), (false, mode == "native"), "{line}");
+        }
+        assert_eq!(daemon.stop().matches("attached to in0").count(), 2);
+    }
+
+    // A member that is down at the start counts too.
+    let Rig { lab: Lab { host, router, .. }, source: _source } = &Rig::new(true);
+    router.run("ethtool -K p1 gro off");
+    router.ip("link set p1 down");
+    Daemon::configured(host, CONFIG, "").await_log("attached to in0 in tc mode");
+}
+
+#[test]
+#[ignore = "needs VLAN interfaces; `cargo xtask test` runs it in QEMU"]
+fn tags_that_a_vlan_interface_sends_beside_the_frame_are_seen() {
+    let Rig { lab: Lab { host, router, .. }, source } = &Rig::new(true);
+    router.ip("link add link p0 name p0.42 up type vlan id 42");
+    source.ip("link add link out0 name out0.5 up type vlan id 5");
+    host.ip("link add link in0 name in0.5 up type vlan id 5");
+    let config = host.write("config.toml", CONFIG);
+    let refusal = complaint(&mut host.isis_xdp(&format!("run --mode generic -c {config}")));
+    assert!(refusal.contains("in0") && refusal.contains("veth hides VLAN tags"), "{refusal}");
+
+    let _daemon = Daemon::configured(host, CONFIG, "");
+    Wire::sending(router, "p0.42").send(&hello_to(1, 0xaa));
+    until(|| host.bond("lag0"), |bond| rows(&bond["members"][0]["sids"]).len() == 2);
+    let (heard, label) = (Wire::hearing(router, "p0"), labels_of(host, "lag0")[0][0]);
+    for (interface, flow) in [("out0.5", 2), ("out0", 0)] {
+        let frame = mpls(host.mac("in0"), &[(label, 9)], &packet(flow, 200));
+        Wire::sending(source, interface).send(&frame);
+    }
+    let steered =
+        heard.expect(|frame| [0, 2].iter().any(|&flow| frame.ends_with(&packet(flow, 8))));
+    assert_eq!(steered[12..], [&[0x81, 0, 0, 42, 8, 0][..], &packet(0, 8)].concat());
+}

@@ -22,6 +22,7 @@ const ONLY_KERNEL: &str = "ISIS_XDP_KERNEL";
 const TESTS: &[&str] = &[
     "attachments::a_detached",
     "attachments::text",
+    "attachments::two_daemons",
     "bonds::",
     "installed::under_systemd",
     "faults::a_stepped_wall_clock",
@@ -32,6 +33,7 @@ const TESTS: &[&str] = &[
     "coexistence::",
     "lifecycle::the_least_capabilities",
     "steering::labels_are_popped",
+    "steering::tags_that",
 ];
 /// These get guests of their own, with emulated NICs.
 const DRIVER_TESTS: &str = "drivers::";

@@ -153,12 +153,15 @@ impl Attacher {
             clsact::add_qdisc(ifindex)
                 .context("cannot add a clsact qdisc; load the sch_ingress module")?;
         }
-        let earlier = Some(self.ledger.get(ifindex)?.filter_priority).filter(|&its| its != 0);
+        let at = |priority| Filter { ifindex, side: clsact::INGRESS, priority };
+        let earlier = at(self.ledger.get(ifindex)?.filter_priority);
+        if earlier.priority != 0 && earlier.replace(program, name).is_ok() {
+            return Ok(earlier);
+        }
         let mut failure = io::ErrorKind::AlreadyExists.into();
-        for priority in earlier.into_iter().chain(FILTER_PRIORITIES) {
-            self.ledger.note(ifindex, |record| record.filter_priority = priority)?;
-            let filter = Filter { ifindex, side: clsact::INGRESS, priority };
-            match filter.set(program, name) {
+        for filter in FILTER_PRIORITIES.map(at) {
+            self.ledger.note(ifindex, |record| record.filter_priority = filter.priority)?;
+            match filter.add(program, name) {
                 Ok(()) => return Ok(filter),
                 Err(error) => failure = error,
             }

@@ -100,8 +100,17 @@ impl Filter {
         filter
     }
 
-    /// Makes the filter, or swaps its program.
-    pub fn set(self, program: BorrowedFd<'_>, name: &str) -> io::Result<()> {
+    /// Fails if the place is taken, be it by the filter of a daemon with another pin folder.
+    pub fn add(self, program: BorrowedFd<'_>, name: &str) -> io::Result<()> {
+        self.write(program, name, NLM_F_CREATE | NLM_F_EXCL)
+    }
+
+    /// Swaps the filter's program, or makes it again.
+    pub fn replace(self, program: BorrowedFd<'_>, name: &str) -> io::Result<()> {
+        self.write(program, name, NLM_F_CREATE)
+    }
+
+    fn write(self, program: BorrowedFd<'_>, name: &str, flags: u16) -> io::Result<()> {
         let options = [
             DefaultNla::new(TCA_BPF_FD, program.as_raw_fd().to_ne_bytes().to_vec()),
             DefaultNla::new(TCA_BPF_NAME, [name.as_bytes(), &[0]].concat()),
@@ -111,7 +120,7 @@ impl Filter {
         options.as_slice().emit(&mut nested);
         let mut filter = self.message();
         filter.attributes.push(TcAttribute::Other(DefaultNla::new(libc::TCA_OPTIONS, nested)));
-        change(RouteNetlinkMessage::NewTrafficFilter(filter), NLM_F_CREATE)
+        change(RouteNetlinkMessage::NewTrafficFilter(filter), flags)
     }
 
     /// `None` if the filter is gone.
