@@ -30,7 +30,7 @@ enum Task {
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
-        /// Only these parts: programs, captures, flood, scale, speaker, steering
+        /// Only these parts: programs, captures, flood, scale, idle, speaker, steering
         parts: Vec<String>,
     },
     /// Rebuild the kernel object that is kept in the repository

@@ -3,17 +3,19 @@
 
 mod captures;
 mod flood;
+mod idle;
 mod measure;
 mod programs;
 mod scale;
 mod speaker;
 mod steering;
 
-const PARTS: [(&str, fn()); 6] = [
+const PARTS: [(&str, fn()); 7] = [
     ("programs", programs::run),
     ("captures", captures::run),
     ("flood", flood::run),
     ("scale", scale::run),
+    ("idle", idle::run),
     ("speaker", speaker::run),
     ("steering", steering::run),
 ];
