@@ -42,11 +42,14 @@ fn mac(index: usize, device: &str) -> String {
     format!("02:86:68:00:00:{:02x}", if device == "vmxnet3" { 0xff } else { index })
 }
 
-/// For the guest's shell, since the kernel's own names follow the order of probing.
+/// For the guest's shell, since the kernel's own names follow the order of probing. Of the NICs
+/// that share an address, busybox gives the first the name that is listed last.
 pub fn naming() -> String {
-    nics().enumerate().fold("nameif".to_owned(), |line, (index, (name, device))| {
-        format!("{line} {name} {}", mac(index, device))
-    })
+    let names =
+        nics().enumerate().map(|(index, (name, device))| format!("{name} {}", mac(index, device)));
+    let mut names = Vec::from_iter(names);
+    names.reverse();
+    format!("nameif {}", names.join(" "))
 }
 
 /// QEMU from Debian's backports, unpacked under target/.
