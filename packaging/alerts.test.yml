@@ -106,13 +106,44 @@ tests:
     input_series:
       - { series: 'isis_xdp_bond_verdict{bond="bond0",verdict="advertised-more"}', values: 0x4 1x10 }
       - { series: 'isis_xdp_bond_verdict{bond="bond1",verdict="not-advertised"}', values: 1x15 }
+      - { series: 'isis_xdp_bond_compared{bond="bond0",compared="counts"}', values: 1x15 }
+      - { series: 'isis_xdp_bond_verdict{bond="bond2",verdict="bandwidth-mismatch"}', values: 0x4 1x10 }
+      - { series: 'isis_xdp_bond_compared{bond="bond2",compared="bandwidth"}', values: 1x15 }
     alert_rule_test:
+      - eval_time: 7m
+        alertname: IsisBondBandwidthDiffers
+        exp_alerts:
+          - exp_labels: { severity: warning, bond: bond2, verdict: bandwidth-mismatch }
+            exp_annotations: { summary: The neighbour of bond2 advertises another bandwidth than is usable here }
       - { eval_time: 4m, alertname: IsisBondDisagrees }
       - eval_time: 7m
         alertname: IsisBondDisagrees
         exp_alerts:
           - exp_labels: { severity: critical, bond: bond0, verdict: advertised-more }
             exp_annotations: { summary: "bond0 disagrees with its neighbour: advertised-more" }
+
+  - name: a link vanishes or slows, and a router is cut off
+    interval: 1m
+    input_series:
+      - { series: 'isis_xdp_links_lost{originator="cut",neighbor="n",hostname="r1"}', values: _x4 1x10 }
+      - { series: 'isis_xdp_link_bandwidth_lost_bps{originator="cut",neighbor="n",hostname="r1"}', values: _x4 100x10 }
+      - { series: 'isis_xdp_links_lost{originator="slows",neighbor="n"}', values: _x4 0x10 }
+      - { series: 'isis_xdp_link_bandwidth_lost_bps{originator="slows",neighbor="n"}', values: _x4 100x10 }
+      - { series: 'isis_xdp_links_lost{originator="blips",neighbor="n"}', values: _x6 1 stale }
+      - { series: 'isis_xdp_router_unreachable{level="2",originator="0000.0000.0003",hostname="r3"}', values: _x4 1x10 }
+    alert_rule_test:
+      - eval_time: 7m
+        alertname: IsisLinkLostCapacity
+        exp_alerts:
+          - exp_labels: { severity: warning, originator: cut, neighbor: n }
+            exp_annotations: { summary: The links from cut to n have less capacity than within the last hour }
+          - exp_labels: { severity: warning, originator: slows, neighbor: n }
+            exp_annotations: { summary: The links from slows to n have less capacity than within the last hour }
+      - eval_time: 7m
+        alertname: IsisRouterUnreachable
+        exp_alerts:
+          - exp_labels: { severity: warning, level: "2", originator: 0000.0000.0003, hostname: r3 }
+            exp_annotations: { summary: r3 is cut off at level 2 }
 
   - name: the database stays incomplete
     interval: 1m

@@ -38,8 +38,38 @@ groups:
         annotations:
           summary: "The bundle from {{ $labels.originator }} to {{ $labels.neighbor }} has less capacity than within the last hour"
 
+      # The daemon keeps the hour's losses itself, so that links need no series until they lose something.
+      - alert: IsisLinkLostCapacity
+        expr: max without (hostname) (isis_xdp_links_lost > 0 or isis_xdp_link_bandwidth_lost_bps > 0)
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The links from {{ $labels.originator }} to {{ $labels.neighbor }} have less capacity than within the last hour"
+
+      - alert: IsisRouterUnreachable
+        expr: isis_xdp_router_unreachable
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ or $labels.hostname $labels.originator }} is cut off at level {{ $labels.level }}"
+
+      # A link's bandwidth may have been set by hand, so a difference there is only a warning.
+      - alert: IsisBondBandwidthDiffers
+        expr: |
+          isis_xdp_bond_verdict{verdict="bandwidth-mismatch"} == 1
+            and ignoring (verdict, compared) isis_xdp_bond_compared{compared="bandwidth"}
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The neighbour of {{ $labels.bond }} advertises another bandwidth than is usable here"
+
       - alert: IsisBondDisagrees
-        expr: isis_xdp_bond_verdict{verdict=~"advertised-more|advertised-fewer|member-mismatch|bandwidth-mismatch"} == 1
+        expr: |
+          isis_xdp_bond_verdict{verdict=~"advertised-more|advertised-fewer|member-mismatch|bandwidth-mismatch"} == 1
+            unless ignoring (verdict, compared) isis_xdp_bond_compared{compared="bandwidth"}
         for: 1m
         labels:
           severity: critical

@@ -11,7 +11,7 @@ use isis_common::{
     engine::Scratch,
     layout::{
         capacity,
-        daemon::{PortKey, PortRecord, Status},
+        daemon::{CutOff, PortKey, PortRecord, Status},
         lsp::{LspEntry, LspKey},
         messages::{Arrival, ChangeTag, MAX_FRAME_LEN},
         probes::{Diversion, Endpoint, EndpointKey, Reflections, Return},
@@ -61,6 +61,8 @@ pub static traffic: PerCpuArray<Traffic, { capacity::STEERED_MEMBERS }> = PerCpu
 
 #[btf_map]
 pub static status: Array<Status, 1> = Array::new();
+#[btf_map]
+pub static unreachable: HashMap<LspKey, CutOff, { capacity::LSPS }, ON_DEMAND> = HashMap::new();
 #[btf_map]
 pub static ports: HashMap<PortKey, PortRecord, { capacity::PORTS }, ON_DEMAND> = HashMap::new();
 

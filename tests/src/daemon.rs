@@ -158,6 +158,13 @@ impl Events {
         self.all().iter().map(brief).filter(|brief| !brief.starts_with("finding-")).collect()
     }
 
+    /// The sentence of each event whose name starts so.
+    pub fn messages(&self, prefix: &str) -> Vec<String> {
+        let text = |event: &Value, key: &str| event[key].as_str().unwrap().to_owned();
+        let all = self.all().into_iter().filter(|event| text(event, "event").starts_with(prefix));
+        all.map(|event| text(&event, "message")).collect()
+    }
+
     /// `finding-raised member-down eth2`.
     pub fn findings(&self) -> Vec<String> {
         let words = |event: &Value| {

@@ -75,6 +75,34 @@ pub fn members(link_ids: &[u32]) -> Octets {
     bundle(2, &[descriptor(link_ids, &[])])
 }
 
+/// An entry of TLV 22, 23, 222 or 223.
+pub fn is_neighbor(router: u32, pseudonode: u8, metric: u32, sub_tlvs: &[Octets]) -> Octets {
+    let sub_tlvs = sub_tlvs.concat();
+    [
+        &system(router)[..],
+        &[pseudonode],
+        &metric.to_be_bytes()[1..],
+        &[sub_tlvs.len() as u8],
+        &sub_tlvs,
+    ]
+    .concat()
+}
+
+/// TLV 22 with one link to a router, of metric 10.
+pub fn link(router: u32, sub_tlvs: &[Octets]) -> Octets {
+    tlv(22, &is_neighbor(router, 0, 10, sub_tlvs))
+}
+
+/// The LSP of router `rN`, with a bare link to each neighbour.
+pub fn linked(router: u32, sequence: u32, neighbors: &[u32]) -> Lsp {
+    let links = neighbors.iter().map(|&neighbor| link(neighbor, &[]));
+    lsp(
+        router,
+        sequence,
+        &Vec::from_iter([hostname(&format!("r{router}"))].into_iter().chain(links)),
+    )
+}
+
 /// The two TLVs of RFC 8668's Appendix A.
 pub fn appendix_a() -> [Octets; 2] {
     let group = |link_ids: &[u32], gigabits, sids: &[u32]| {
@@ -206,6 +234,14 @@ impl Lsp {
 
     pub fn fragment(self, fragment: u8) -> Self {
         Self { fragment, ..self }
+    }
+
+    pub fn pseudonode(self, pseudonode: u8) -> Self {
+        Self { pseudonode, ..self }
+    }
+
+    pub fn with(self, more: &[Octets]) -> Self {
+        Self { tlvs: [self.tlvs, more.concat()].concat(), ..self }
     }
 
     pub fn lifetime(self, lifetime: u16) -> Self {

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     fs,
-    io::{BufRead, BufReader, Write},
+    io::{BufRead, BufReader, Read, Write},
     os::unix::{fs::PermissionsExt, net::UnixStream},
 };
 
@@ -105,12 +105,26 @@ impl Frr {
     }
 
     /// Speaks vtysh's protocol: a command ends in a zero, and its answer in three and a status.
-    pub fn ask(&self, question: &str) -> String {
-        let mut vty = self.host.enter(|| UnixStream::connect("/run/frr/isisd.vty")).unwrap();
-        vty.write_all(format!("{question}\0").as_bytes()).unwrap();
-        let mut answer = Vec::new();
-        BufReader::new(vty).read_until(0, &mut answer).unwrap();
+    fn converse(&self, daemon: &str, commands: &[&str]) -> String {
+        let vty = self.host.enter(|| UnixStream::connect(format!("/run/frr/{daemon}.vty")));
+        let (mut vty, mut answer) = (BufReader::new(vty.unwrap()), Vec::new());
+        for command in commands {
+            vty.get_mut().write_all(format!("{command}\0").as_bytes()).unwrap();
+            vty.read_until(0, &mut answer).unwrap();
+            vty.read_exact(&mut [0; 3]).unwrap();
+        }
         String::from_utf8_lossy(&answer).replace('\0', "")
+    }
+
+    pub fn ask(&self, question: &str) -> String {
+        self.converse("isisd", &[question])
+    }
+
+    #[track_caller]
+    pub fn configure(&self, daemon: &str, lines: &[&str]) {
+        let complaints =
+            self.converse(daemon, &[&["enable", "configure terminal"], lines].concat());
+        assert_eq!(complaints, "");
     }
 
     pub fn adjacencies_up(&self) -> usize {

@@ -6,7 +6,7 @@ use super::{Commit, Scratch, Store, bundles, go_on_if};
 use crate::{
     counters::{Outcome, Reason},
     layout::{
-        lsp::{DatabaseId, Lsp, LspKey, Standing, trust},
+        lsp::{DatabaseId, Lsp, LspKey, Standing, mark, trust},
         records::{CHUNK_LEN, Records},
     },
     wire::{
@@ -103,7 +103,7 @@ fn receive_lsp<S: Store>(
     lsp.flags = header.flags;
     let trust = if keyed { trust::VERIFIED } else { trust::HEARD };
     Vouched { trust: lsp.trust, marks: lsp.marks, incomplete: lsp.incomplete } =
-        policy.vouched.unwrap_or(Vouched { trust, marks: 0, incomplete: 0 });
+        policy.vouched.unwrap_or(Vouched { trust, marks: mark::LINKS, incomplete: 0 });
     if let Err(reason) = header.check() {
         return reject(store, reason, &lsp);
     }
@@ -237,7 +237,7 @@ fn keep_tlvs<S: Store>(packet: &(impl Packet + ?Sized), base: usize, scratch: &m
                     Err(_) => scratch.bad_instance = 1,
                 }
             }
-            tlv::BUNDLE_MEMBERS | tlv::HOSTNAME | tlv::ALIAS | tlv::SRV6_LOCATORS => {
+            _ if tlv::is_kept(kind) => {
                 // From the packet, since BPF has no memmove.
                 go_on_if(packet.copy::<MAX_TLV_LEN>(
                     base + at,

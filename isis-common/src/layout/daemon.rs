@@ -1,5 +1,5 @@
-//! The `status` and `ports` maps. The kernel program reads neither: they are where the daemon
-//! leaves what the CLI and the next daemon need to know.
+//! The `status`, `unreachable` and `ports` maps. The kernel program reads none of them: they are
+//! where the daemon leaves what the CLI and the next daemon need to know.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -18,6 +18,14 @@ pub struct Status {
     pub updated_ns: u64,
     pub missing_lsps: u32,
     pub outdated_lsps: u32,
+}
+
+/// The value of the `unreachable` map, whose keys are those of the cut-off nodes' fragments 0. It
+/// holds only while `status` is fresh.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+pub struct CutOff {
+    pub since_ns: u64,
 }
 
 #[repr(C)]

@@ -57,6 +57,8 @@ pub mod trust {
 pub mod mark {
     /// CSNPs list a newer one.
     pub const OUTDATED: u8 = 1;
+    /// Its links were kept. Layout 1 had none, so what was taken over from it lacks them.
+    pub const LINKS: u8 = 2;
 }
 
 /// One version of an LSP.
@@ -95,7 +97,7 @@ impl Lsp {
     /// As much as is known of an LSP before its PDU is read.
     #[inline(always)]
     pub fn arriving(trust: u8, received_ns: u64) -> Self {
-        Self { trust, received_ns, ..Self::default() }
+        Self { trust, received_ns, marks: mark::LINKS, ..Self::default() }
     }
 
     #[inline(always)]
@@ -152,6 +154,8 @@ impl Lsp {
             Standing::Newer
         } else if has_expired {
             Standing::Older
+        } else if held.marks & !self.marks & mark::LINKS != 0 {
+            Standing::Duplicate
         } else if held.incomplete != 0 || self.marks != held.marks {
             // There may be room by now, or more to say of it.
             Standing::Newer

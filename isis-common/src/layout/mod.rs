@@ -19,7 +19,7 @@ pub mod capacity {
     pub const LSPS: usize = 1 << 15;
     pub const MEMBERS: usize = 1 << 17;
     pub const SIDS: usize = 1 << 15;
-    pub const OCTETS: usize = 1 << 15;
+    pub const OCTETS: usize = 1 << 17;
     pub const PORTS: usize = 1 << 10;
     pub const ROUTES: usize = 1 << 13;
     pub const STEERED_MEMBERS: usize = 1 << 8;

@@ -34,6 +34,7 @@ pub mod kind {
 /// TLV types.
 pub mod tlv {
     pub const AREAS: u8 = 1;
+    pub const NARROW_IS_REACHABILITY: u8 = 2;
     pub const INSTANCE: u8 = 7;
     pub const PADDING: u8 = 8;
     pub const LSP_ENTRIES: u8 = 9;
@@ -41,6 +42,7 @@ pub mod tlv {
     pub const PURGE_ORIGINATOR: u8 = 13;
     pub const FINGERPRINT: u8 = 15;
     pub const IS_REACHABILITY: u8 = 22;
+    pub const NEIGHBOR_ATTRIBUTES: u8 = 23;
     pub const ALIAS: u8 = 24;
     pub const BUNDLE_MEMBERS: u8 = 25;
     pub const SRV6_LOCATORS: u8 = 27;
@@ -48,11 +50,38 @@ pub mod tlv {
     pub const IPV4_ADDRESSES: u8 = 132;
     pub const HOSTNAME: u8 = 137;
     pub const MT_IS_REACHABILITY: u8 = 222;
+    pub const MT_NEIGHBOR_ATTRIBUTES: u8 = 223;
     pub const TOPOLOGIES: u8 = 229;
     pub const IPV6_LINK_LOCAL_ADDRESSES: u8 = 232;
     pub const IPV6_GLOBAL_ADDRESSES: u8 = 233;
     pub const THREE_WAY: u8 = 240;
     pub const ROUTER_CAPABILITY: u8 = 242;
+
+    /// Whether the database keeps TLVs of this type. A table is one path for the verifier.
+    #[inline(always)]
+    pub fn is_kept(kind: u8) -> bool {
+        static KEPT: [bool; 256] = {
+            let mut kept = [false; 256];
+            let mut kind = 0;
+            while kind < kept.len() {
+                kept[kind] = matches!(
+                    kind as u8,
+                    NARROW_IS_REACHABILITY
+                        | IS_REACHABILITY
+                        | NEIGHBOR_ATTRIBUTES
+                        | ALIAS
+                        | BUNDLE_MEMBERS
+                        | SRV6_LOCATORS
+                        | HOSTNAME
+                        | MT_IS_REACHABILITY
+                        | MT_NEIGHBOR_ATTRIBUTES
+                );
+                kind += 1;
+            }
+            kept
+        };
+        KEPT[usize::from(kind)]
+    }
 }
 
 /// Checks the eight octets that every PDU starts with, given the header length of its type.

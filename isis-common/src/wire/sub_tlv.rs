@@ -26,6 +26,9 @@ pub const UNCONSTRAINED_LSPS: u8 = 23;
 pub const ADJUSTMENT_CAPABILITY: u8 = 27;
 pub const SPB_METRIC: u8 = 29;
 pub const SPB_ALGORITHM: u8 = 30;
+/// These two are a link's own, and barred from TLV 25.
+pub const LINK_ADJ_SID: u8 = 31;
+pub const LINK_LAN_ADJ_SID: u8 = 32;
 pub const DELAY: u8 = 33;
 pub const MIN_MAX_DELAY: u8 = 34;
 pub const DELAY_VARIATION: u8 = 35;
@@ -41,6 +44,8 @@ pub const SRV6_LAN_END_X: u8 = 44;
 /// The flags of sub-TLVs 41 and 42 (RFC 8668 section 4.1).
 pub mod sid_flag {
     pub const FAMILY: u8 = 0x80;
+    /// Only in sub-TLVs 31 and 32 (RFC 8667 section 2.2.1), whose other flags are the same.
+    pub const BACKUP: u8 = 0x40;
     pub const VALUE: u8 = 0x20;
     pub const LOCAL: u8 = 0x10;
     pub const SET: u8 = 0x08;
@@ -117,7 +122,7 @@ const fn registry(kind: u8) -> Rule {
         LAN_ADJ_SID => Rule::new(PerMember, 8, 255).repeating(),
         SRV6_END_X => Rule::new(OneMember, 22, 255).repeating(),
         SRV6_LAN_END_X => Rule::new(OneMember, 28, 255).repeating(),
-        24..=26 | 28 | 31 | 32 | 40 | 45 | 161 => Rule::new(Barred, 0, 255),
+        24..=26 | 28 | LINK_ADJ_SID | LINK_LAN_ADJ_SID | 40 | 45 | 161 => Rule::new(Barred, 0, 255),
         _ => Rule::new(Shared, 0, 255),
     }
 }

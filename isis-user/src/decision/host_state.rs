@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use crate::model::{
     config::Config,
-    lsdb::{Lsdb, Router},
+    losses::Losses,
+    lsdb::{Heard, Lsdb, Router, Vantage},
     neighbors::Neighbors,
     topology::{LocalBundle, LocalPort, Topology},
 };
@@ -70,6 +71,16 @@ impl HostState<'_> {
             self.lsdb.databases().map(|database| Router { database, system }).collect();
         routers.sort_by_key(|router| (router.database.instance, Reverse(router.database.level)));
         routers
+    }
+
+    pub fn vantage(&self, losses: &Losses) -> Vantage {
+        let hellos = self.neighbors.all().map(|neighbor| &neighbor.hello);
+        let others = hellos.filter(|hello| self.config.own_ids().all(|own| own != hello.source));
+        Vantage {
+            heard: others.map(Heard::of).collect(),
+            own: self.neighbors.own_ids(self.config),
+            is_lossy: losses.lsps_dropped.is_some(),
+        }
     }
 
     pub fn name_of(&self, system_id: SystemId) -> RouterName {

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use isis_common::{
     ids::LspId,
-    layout::lsp::{DatabaseId, Lsp, LspKey, trust},
+    layout::lsp::{DatabaseId, Lsp, LspKey, mark, trust},
     wire::pdu::MAX_PDU_LEN,
 };
 use serde::{Deserialize, Serialize};
@@ -81,6 +81,9 @@ struct SavedLsp {
     /// What was left when the file was written.
     lifetime: u16,
     flags: u8,
+    /// Whether `tlvs` has its links. The first release kept none.
+    #[serde(default)]
+    links: bool,
     #[serde(with = "hex")]
     tlvs: Vec<u8>,
 }
@@ -102,6 +105,7 @@ impl Saved {
                 checksum,
                 lifetime,
                 flags,
+                links: held.has_links(),
                 tlvs,
             })
         });
@@ -125,6 +129,7 @@ impl Saved {
                     checksum,
                     lifetime,
                     flags,
+                    marks: if saved.links { mark::LINKS } else { 0 },
                     ..Lsp::arriving(trust::UNCONFIRMED, received_ns)
                 },
                 &saved.tlvs[..],

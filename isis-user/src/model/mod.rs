@@ -18,3 +18,8 @@ pub mod topology;
 pub fn total_bps(mut parts: impl Iterator<Item = Option<u64>>) -> Option<u64> {
     parts.try_fold(0u64, |sum, part| Some(sum.saturating_add(part?)))
 }
+
+/// Within what a float's rounding, and a router's own, can explain.
+pub fn same_bandwidth(a: u64, b: u64) -> bool {
+    a.abs_diff(b) <= a.max(b) / 200
+}

@@ -7,16 +7,14 @@ use serde::{Serialize, Serializer};
 use super::{
     check::status_word,
     finding::{Detail, sentence, verdict::explanation},
-    rows::node_name,
-    tables,
-    text::{bits, count, router_name, timestamp},
+    text::{count, timestamp},
 };
 use crate::{
     decision::{
         bond::{Verdict, VerdictChange},
         finding::{Finding, FindingChange, Status},
     },
-    model::lsdb::events::{Cause, Change, MemberEvent},
+    model::lsdb::events::DomainEvent,
 };
 
 /// A finding, and its sentence.
@@ -54,7 +52,7 @@ pub enum EventKind {
     /// The ring buffer overflowed. What follows is the net change; anything briefer was missed.
     Resynchronized,
     #[serde(untagged)]
-    Member(MemberEvent),
+    Domain(DomainEvent),
 }
 
 impl From<VerdictChange> for EventKind {
@@ -100,65 +98,20 @@ impl Serialize for Event {
 
 impl fmt::Display for EventKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let MemberEvent { change, member } = match self {
-            Self::Member(event) => event,
+        match self {
+            Self::Domain(event) => event.fmt(f),
             Self::FindingRaised(finding) if finding.detail.status != Status::Ok => {
-                return write!(f, "{}: {}", status_word(finding.detail.status), finding.sentence);
+                write!(f, "{}: {}", status_word(finding.detail.status), finding.sentence)
             }
             Self::VerdictChanged { finding, .. } | Self::FindingRaised(finding) => {
-                return f.write_str(&finding.sentence);
+                f.write_str(&finding.sentence)
             }
-            Self::FindingCleared(finding) => {
-                return write!(f, "no longer so: {}", finding.sentence);
-            }
+            Self::FindingCleared(finding) => write!(f, "no longer so: {}", finding.sentence),
             Self::EventsMissed { count: missed } => {
-                return write!(f, "{} missed: this reader was too slow", count(*missed, "event"));
+                write!(f, "{} missed: this reader was too slow", count(*missed, "event"))
             }
-            Self::Resynchronized => {
-                return write!(
-                    f,
-                    "changes came faster than they were read; the maps were read again, and brief changes were missed"
-                );
-            }
-        };
-        let (router, neighbor) = (
-            router_name(member.originator, member.hostname.as_deref()),
-            node_name(member.neighbor, member.neighbor_hostname.as_deref()),
-        );
-        write!(f, "L{} {router} -> {neighbor}", member.level)?;
-        member.parent.iter().try_for_each(|parent| write!(f, " ({parent})"))?;
-        write!(f, ": member {}", member.link_id)?;
-        let bandwidth = || {
-            member
-                .attributes
-                .max_bandwidth_bps
-                .map(|bps| format!(" ({})", bits(bps)))
-                .unwrap_or_default()
-        };
-        match change {
-            Change::MemberAdded => write!(f, "{} added", bandwidth()),
-            Change::MemberWithdrawn { cause: Cause::Retracted } => {
-                write!(f, "{} withdrawn: the neighbours do not have its LSP", bandwidth())
-            }
-            Change::MemberWithdrawn { cause } => {
-                write!(f, "{} withdrawn by {}", bandwidth(), cause.name())
-            }
-            Change::AttributesChanged { previous_attributes: old } => write!(
-                f,
-                " attributes changed from [{}] to [{}]",
-                tables::attributes(old),
-                tables::attributes(&member.attributes)
-            ),
-            Change::SidsChanged { previous_sids: old } => write!(
-                f,
-                " SIDs changed from [{}] to [{}]",
-                tables::sids(old),
-                tables::sids(&member.sids)
-            ),
-            Change::LabelConflict => write!(
-                f,
-                " shares a label of [{}] with another member, without the S flag",
-                tables::sids(&member.sids)
+            Self::Resynchronized => f.write_str(
+                "changes came faster than they were read; the maps were read again, and brief changes were missed",
             ),
         }
     }

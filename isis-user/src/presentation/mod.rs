@@ -3,6 +3,7 @@
 pub mod capture;
 pub mod check;
 mod config;
+mod domain_event;
 pub mod dot;
 pub mod event;
 pub mod finding;

@@ -13,7 +13,7 @@ use super::{finding::verdict::explanation, text::router_name};
 use crate::{
     decision::bond::Bond,
     model::{
-        lsdb::{Lsdb, Member, Router},
+        lsdb::{Lsdb, Member, Node, Parentage, Router},
         time::Nanos,
         total_bps,
     },
@@ -48,6 +48,7 @@ pub struct LspRow {
     pub retracted: bool,
     pub outdated: bool,
     pub incomplete: bool,
+    pub unreachable: bool,
 }
 
 pub fn lsps(lsdb: &Lsdb, now: Nanos) -> impl Iterator<Item = LspRow> {
@@ -79,6 +80,7 @@ pub fn lsps(lsdb: &Lsdb, now: Nanos) -> impl Iterator<Item = LspRow> {
             retracted: lsp.is_retraction(),
             outdated: held.is_outdated(),
             incomplete: lsp.incomplete != 0,
+            unreachable: is_live && lsdb.is_unreachable(Node::of(&lsp.key)),
         }
     })
 }
@@ -106,11 +108,18 @@ pub struct BundleRow {
     pub outdated: bool,
     pub incomplete: bool,
     pub label_conflict: bool,
+    pub unreachable: bool,
+    /// Its router lists no link that could be its parent.
+    pub parent_missing: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent_bandwidth_bps: Option<u64>,
+    /// Its members' bandwidths do not add up to its parent's.
+    pub bandwidth_differs: bool,
 }
 
 impl BundleRow {
     /// From the members of one bundle, of which there is at least one.
-    pub fn of(members: &[Member]) -> Self {
+    pub fn of(members: &[Member], parentage: Parentage) -> Self {
         let first = &members[0];
         Self {
             level: first.level,
@@ -132,18 +141,26 @@ impl BundleRow {
             outdated: members.iter().any(|member| member.outdated),
             incomplete: members.iter().any(|member| member.incomplete),
             label_conflict: members.iter().any(|member| member.label_conflict),
+            unreachable: first.unreachable,
+            parent_missing: parentage.is_missing,
+            parent_bandwidth_bps: parentage.bandwidth_bps,
+            bandwidth_differs: parentage.bandwidth_differs,
         }
     }
 }
 
 pub fn bundles(lsdb: &Lsdb) -> impl Iterator<Item = BundleRow> {
-    let of_router = |router| {
-        lsdb.members_of(router)
-            .chunk_by(Member::shares_bundle_with)
-            .map(BundleRow::of)
-            .collect::<Vec<_>>()
-    };
-    lsdb.advertisers().into_iter().flat_map(of_router)
+    lsdb.advertisers().into_iter().flat_map(|router| bundles_of(lsdb, router))
+}
+
+pub fn bundles_of(lsdb: &Lsdb, router: Router) -> Vec<BundleRow> {
+    let members = lsdb.members_of(router);
+    let by_neighbor = members.chunk_by(|a, b| a.neighbor == b.neighbor);
+    let rows = by_neighbor.flat_map(|members| {
+        let bundles = members.chunk_by(Member::shares_bundle_with);
+        bundles.zip(lsdb.parentages(router.node(), members))
+    });
+    rows.map(|(members, parentage)| BundleRow::of(members, parentage)).collect()
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -10,7 +10,7 @@ use crate::{
     model::{
         attachment::PortReport,
         config::Capacity,
-        lsdb::{Lsdb, csnp::Completeness, events::Cause},
+        lsdb::{Lsdb, Tally, csnp::Completeness},
         statistics::ReceiveCounters,
         time::Nanos,
     },
@@ -29,9 +29,10 @@ pub struct Snapshot {
     pub speaker: Option<SpeakerStatus>,
     /// The gravest first.
     pub findings: Vec<Active>,
-    pub withdrawals: [u64; Cause::ALL.len()],
+    pub tally: Tally,
     pub rereads: u64,
     pub member_metrics: bool,
+    pub link_metrics: bool,
 }
 
 impl Snapshot {

@@ -23,6 +23,13 @@ pub struct Stats {
     pub live_lsps: usize,
     pub bundles: usize,
     pub members: usize,
+    #[serde(default)]
+    pub links: usize,
+    #[serde(default)]
+    pub unreachable_routers: usize,
+    /// Live LSPs that were taken over from the first release, which kept no links.
+    #[serde(default)]
+    pub lsps_without_links: u64,
     pub completeness: Completeness,
     pub frames: BTreeMap<String, u64>,
     pub rejects: BTreeMap<String, u64>,
@@ -60,6 +67,9 @@ impl Stats {
             live_lsps: lsdb.totals().lsps as usize,
             bundles,
             members,
+            links: lsdb.count_links(),
+            unreachable_routers: lsdb.unreachable_routers().count(),
+            lsps_without_links: lsdb.totals().without_links,
             completeness,
             frames: Outcome::ALL
                 .iter()

@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     io::{self, Write},
+    net::IpAddr,
 };
 
 use isis_common::{
@@ -18,7 +19,7 @@ use super::{
     text::{bits, count, printable, router_name},
 };
 use crate::{
-    model::lsdb::{Member, csnp::State},
+    model::lsdb::{Link, Member, csnp::State},
     protocol::bundle::{Sid, attributes::Attributes},
 };
 
@@ -61,22 +62,6 @@ fn notes<const N: usize>(notes: [(bool, &str); N]) -> String {
     notes.iter().filter(|(holds, _)| *holds).map(|&(_, note)| note).collect::<Vec<_>>().join(",")
 }
 
-fn doubts(
-    fragment_zero_missing: bool,
-    restored: bool,
-    outdated: bool,
-    incomplete: bool,
-    label_conflict: bool,
-) -> String {
-    notes([
-        (fragment_zero_missing, "no-fragment-0"),
-        (restored, "restored"),
-        (outdated, "outdated"),
-        (incomplete, "incomplete"),
-        (label_conflict, "label-conflict"),
-    ])
-}
-
 pub fn sids(sids: &[Sid]) -> String {
     sids.iter().map(Sid::to_string).collect::<Vec<_>>().join(" ")
 }
@@ -115,13 +100,14 @@ pub fn members(out: &mut impl Write, members: impl Iterator<Item = Member>) -> i
             member.link_id.to_string(),
             optional(member.attributes.max_bandwidth_bps, bits),
             sids(&member.sids),
-            doubts(
-                member.fragment_zero_missing,
-                member.restored,
-                member.outdated,
-                member.incomplete,
-                member.label_conflict,
-            ),
+            notes([
+                (member.unreachable, "unreachable"),
+                (member.fragment_zero_missing, "no-fragment-0"),
+                (member.restored, "restored"),
+                (member.outdated, "outdated"),
+                (member.incomplete, "incomplete"),
+                (member.label_conflict, "label-conflict"),
+            ]),
             attributes(&others),
         ]
     };
@@ -151,13 +137,19 @@ pub fn bundles(out: &mut impl Write, bundles: impl Iterator<Item = BundleRow>) -
             optional(bundle.parent, |parent| parent.to_string()),
             bundle.members.to_string(),
             optional(bundle.bandwidth_bps, bits),
-            doubts(
-                bundle.fragment_zero_missing,
-                bundle.restored,
-                bundle.outdated,
-                bundle.incomplete,
-                bundle.label_conflict,
-            ),
+            notes([
+                (bundle.unreachable, "unreachable"),
+                (bundle.fragment_zero_missing, "no-fragment-0"),
+                (bundle.restored, "restored"),
+                (bundle.outdated, "outdated"),
+                (bundle.incomplete, "incomplete"),
+                (bundle.label_conflict, "label-conflict"),
+                (bundle.parent_missing, "no-parent-link"),
+                (
+                    bundle.bandwidth_differs,
+                    &format!("parent-is-{}", optional(bundle.parent_bandwidth_bps, bits)),
+                ),
+            ]),
         ]
     };
     table(
@@ -167,10 +159,59 @@ pub fn bundles(out: &mut impl Write, bundles: impl Iterator<Item = BundleRow>) -
     )
 }
 
+pub fn links(out: &mut impl Write, links: impl Iterator<Item = Link>) -> io::Result<()> {
+    let row = |link: Link| {
+        let its = &link.attributes;
+        let [ipv4, ipv6] = [
+            [its.ipv4_interface_address, its.ipv4_neighbor_address].map(|it| it.map(IpAddr::V4)),
+            [its.ipv6_interface_address, its.ipv6_neighbor_address].map(|it| it.map(IpAddr::V6)),
+        ];
+        let [local, remote] = [0, 1].map(|end| {
+            Vec::from_iter([ipv4[end], ipv6[end]].iter().flatten().map(IpAddr::to_string)).join(",")
+        });
+        let mt_ids = Vec::from_iter(link.mt_ids.iter().map(u16::to_string));
+        [
+            database(link.level, link.instance, link.topology),
+            node_name(link.node, link.hostname.as_deref()),
+            node_name(link.neighbor, link.neighbor_hostname.as_deref()),
+            link.metric.to_string(),
+            if link.mt_ids == [0] { String::new() } else { mt_ids.join(",") },
+            local,
+            remote,
+            optional(its.max_bandwidth_bps, bits),
+            optional(link.members, |members| members.to_string()),
+            sids(&link.sids),
+            notes([
+                (link.unreachable, "unreachable"),
+                (!link.two_way, "one-way"),
+                (link.attributes_only, "attributes-only"),
+                (link.restored, "restored"),
+                (link.outdated, "outdated"),
+                (
+                    link.bandwidth_differs,
+                    &format!("members-are-{}", optional(link.members_bandwidth_bps, bits)),
+                ),
+            ]),
+        ]
+    };
+    let heads = [
+        "LEVEL",
+        "ROUTER",
+        "NEIGHBOR",
+        "METRIC",
+        "TOPOLOGIES",
+        "ADDRESS",
+        "FAR ADDRESS",
+        "BANDWIDTH",
+        "MEMBERS",
+        "SIDS",
+        "NOTES",
+    ];
+    table(out, heads, links.map(row))
+}
+
 pub fn lsps(out: &mut impl Write, lsps: impl Iterator<Item = LspRow>) -> io::Result<()> {
     let row = |lsp: LspRow| {
-        let doubts =
-            doubts(lsp.fragment_zero_missing, lsp.restored, lsp.outdated, lsp.incomplete, false);
         [
             database(lsp.level, lsp.instance, lsp.topology),
             lsp.lsp_id.to_string(),
@@ -185,7 +226,11 @@ pub fn lsps(out: &mut impl Write, lsps: impl Iterator<Item = LspRow>) -> io::Res
                 (lsp.retracted, "retracted"),
                 (lsp.expired, "expired"),
                 (lsp.overload, "overload"),
-                (!doubts.is_empty(), &doubts),
+                (lsp.unreachable, "unreachable"),
+                (lsp.fragment_zero_missing, "no-fragment-0"),
+                (lsp.restored, "restored"),
+                (lsp.outdated, "outdated"),
+                (lsp.incomplete, "incomplete"),
             ]),
         ]
     };
@@ -260,10 +305,17 @@ pub fn bonds(out: &mut impl Write, bonds: impl Iterator<Item = BondRow>) -> io::
 }
 
 pub fn stats(out: &mut impl Write, stats: &Stats) -> io::Result<()> {
-    let [lsps, bundles, members] =
-        [(stats.lsps, "LSP"), (stats.bundles, "bundle"), (stats.members, "member")]
-            .map(|(number, noun)| count(number as u64, noun));
-    writeln!(out, "Database: {lsps} ({} live), {bundles}, {members}", stats.live_lsps)?;
+    let [lsps, links, bundles, members] = [
+        (stats.lsps, "LSP"),
+        (stats.links, "link"),
+        (stats.bundles, "bundle"),
+        (stats.members, "member"),
+    ]
+    .map(|(number, noun)| count(number as u64, noun));
+    writeln!(out, "Database: {lsps} ({} live), {bundles}, {members}, {links}", stats.live_lsps)?;
+    if stats.unreachable_routers > 0 {
+        writeln!(out, "Unreachable: {}", count(stats.unreachable_routers as u64, "router"))?;
+    }
     let [missing, outdated] =
         [stats.completeness.missing, stats.completeness.outdated].map(Option::unwrap_or_default);
     match stats.completeness.state {

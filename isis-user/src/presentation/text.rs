@@ -68,6 +68,11 @@ pub fn bits(bps: u64) -> String {
     format!("{}{unit}", (bps as f64 / scale * 1000.0).round() / 1000.0)
 }
 
+/// ` (100G)`, or nothing.
+pub fn in_brackets(bps: Option<u64>) -> String {
+    bps.map(|bps| format!(" ({})", bits(bps))).unwrap_or_default()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

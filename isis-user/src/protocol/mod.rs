@@ -4,6 +4,7 @@ pub mod auth;
 pub mod bundle;
 pub mod control;
 pub mod hello;
+pub mod is_neighbor;
 pub mod lldp;
 pub mod locator;
 pub mod lsp;

@@ -31,15 +31,18 @@ fn pieces(mut data: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 fn render(database: &mut Database) -> io::Result<()> {
+    database.finish();
     let (out, now) = (&mut io::sink(), database.now());
     database.aging().drain_events().try_for_each(|event| {
-        io::Write::write_all(out, EventKind::Member(event).to_string().as_bytes())
+        io::Write::write_all(out, EventKind::Domain(event).to_string().as_bytes())
     })?;
     let lsdb = database.aging().lsdb();
     json::write_array(out, lsdb.members())?;
     tables::members(out, lsdb.members())?;
     tables::lsps(out, rows::lsps(lsdb, now))?;
-    dot::write(out, rows::bundles(lsdb))
+    tables::links(out, lsdb.links())?;
+    assert_eq!(lsdb.count_links(), lsdb.links().count());
+    dot::write(out, rows::bundles(lsdb), lsdb.links())
 }
 
 /// LSPs, from the engine to every kind of output. Lengths and checksums are made right, or the

@@ -12,7 +12,7 @@ fn domain() -> Octets {
         &[bandwidth(2.5), tlv(33, &[0x80, 0, 0, 250]), labels(0, &[16]), labels(0x80, &[17])],
     );
     pcap::of(&[
-        lsp(1, 1, &[hostname("core1"), to(2, &[1, 2]), to(3, &[3])]).frame(),
+        lsp(1, 1, &[hostname("core1"), link(2, &[]), to(2, &[1, 2]), to(3, &[3])]).frame(),
         lsp(2, 1, &[hostname("core2"), to(1, &[7])]).frame(),
         lsp(3, 1, &[to(1, &[4]), bundle_to(&system(2), 1, &tlv(6, &[192, 0, 2, 3]), &[measured])])
             .frame(),
@@ -32,9 +32,9 @@ LEVEL  ROUTER          NEIGHBOR           PARENT     LINK ID  BANDWIDTH  SIDS   
 ";
     assert_eq!(pcap::run("show members", &domain()).1, expected);
     let expected = "\
-LEVEL  ROUTER  NEIGHBOR           MEMBERS  BANDWIDTH
-2      core1   core2              2        200G
-2      core1   0000.0000.0003.00  1        100G
+LEVEL  ROUTER  NEIGHBOR           MEMBERS  BANDWIDTH  NOTES
+2      core1   core2              2        200G       -
+2      core1   0000.0000.0003.00  1        100G       no-parent-link
 ";
     assert_eq!(pcap::run("show bundles --router core1", &domain()).1, expected);
 }

@@ -37,7 +37,8 @@ fn domain() -> Vec<Octets> {
     let sids = [labels(0, &[16]), labels(0, &[17]), labels(0, &[18])];
     vec![
         hello_to(1, 0xaa),
-        lsp(1, 5, &[hostname("r1"), bundle(0xaa, &[descriptor(&[1], &sids)])]).frame(),
+        lsp(1, 5, &[hostname("r1"), link(0xaa, &[]), bundle(0xaa, &[descriptor(&[1], &sids)])])
+            .frame(),
         lsp(2, 6, &appendix_a()).level(1).frame(),
         lsp(3, 7, &[tlv(7, &[0, 1, 0, 2]), members(&[3])]).frame(),
         lsp(4, 8, &[tlv(24, &[system(1), vec![0]].concat()), members(&[4])]).frame(),
@@ -112,7 +113,11 @@ fn pinned_maps_and_saved_state_are_taken_over_whole() {
             assert_eq!(rows(&now["offenders"]).len(), rows(&stats["offenders"]).len());
             assert_eq!(host.show("lsps --router 0000.0000.0005")[0]["purged"], true);
         }
+        let links = || rows(&host.show("links --router r1")).len();
+        assert_eq!((links(), host.show("bundles --router r1")[0].get("parent_missing")), (0, None));
+        assert_eq!(host.show("stats")["maps"]["octets"]["capacity"], 1 << 17);
         wire.send_all(&domain());
+        becomes(links, 1);
         becomes(|| sids(host.show("bonds")), labels);
         until(|| promised.difference(&interface(host)).cloned().collect::<Vec<_>>(), Vec::is_empty);
         new.stop();

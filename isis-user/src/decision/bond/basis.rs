@@ -46,6 +46,22 @@ pub enum Basis {
         parents: Vec<Option<Parent>>,
     },
     Compared(Comparison),
+    /// No members are expected, and the parent links have a bandwidth.
+    Bandwidth {
+        routers: Vec<RouterName>,
+        advertised_bps: u64,
+    },
+}
+
+/// What the routers at the far end say of their links to this host, taken together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ParentLink {
+    NotListed,
+    /// As without traffic engineering.
+    NoBandwidth,
+    /// It cannot be told which of several links is this one.
+    Parallel,
+    Bps(u64),
 }
 
 /// A router, and the ports on which it is heard.

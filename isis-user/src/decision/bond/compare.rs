@@ -1,7 +1,7 @@
 //! Some ports, against the members that are advertised towards them.
 
 use super::{BondMember, PortFault, Tie, Verdict};
-use crate::model::{lsdb::Member, port_state::PortState, total_bps};
+use crate::model::{lsdb::Member, port_state::PortState, same_bandwidth, total_bps};
 
 pub struct Outcome {
     pub verdict: Verdict,
@@ -9,11 +9,6 @@ pub struct Outcome {
     pub rests_on_guess: bool,
     pub all_tied: bool,
     pub faults: Vec<PortFault>,
-}
-
-/// Within what a float's rounding, and a router's own, can explain.
-pub fn same_bandwidth(a: u64, b: u64) -> bool {
-    a.abs_diff(b) <= a.max(b) / 200
 }
 
 fn fault_of(port: &BondMember, advertised: &[&Member]) -> Option<PortFault> {

@@ -1,4 +1,4 @@
-//! Finding, among a neighbour's bundles, the one that faces this host.
+//! Finding, among a neighbour's bundles or links, the one that faces this host.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -7,10 +7,14 @@ use std::{
 
 use isis_common::ids::{NodeId, SystemId};
 
-use super::Basis;
+use super::{Basis, ParentLink};
 use crate::{
     decision::{HostState, RouterName},
-    model::{lsdb::Member, neighbors::Neighbor, topology::LocalBundle},
+    model::{
+        lsdb::{Link, Member, Router},
+        neighbors::Neighbor,
+        topology::LocalBundle,
+    },
     protocol::bundle::Parent,
 };
 
@@ -28,31 +32,75 @@ pub fn facing(
         return Err(Basis::LspTruncated { router });
     }
 
+    let hellos = hellos_of(host, bundle, neighbor);
+    let us = names_for_us(host, &hellos);
     let mut bundles: BTreeMap<(NodeId, Option<Parent>), Vec<Member>> = BTreeMap::new();
-    for &router in &routers {
-        for members in host.lsdb.members_of(router).chunk_by(Member::shares_bundle_with) {
-            bundles
-                .entry((members[0].neighbor, members[0].parent))
-                .or_insert_with(|| members.to_vec());
+    for (&router, &us) in routers.iter().flat_map(|router| us.iter().map(move |us| (router, us))) {
+        for members in host.lsdb.members_towards(router, us).chunk_by(Member::shares_bundle_with) {
+            bundles.entry((us, members[0].parent)).or_insert_with(|| members.to_vec());
         }
     }
-    if bundles.is_empty() {
-        return Err(Basis::NoMembers { router });
+    if lsps().all(|(_, body)| body.members.is_empty()) {
+        Err(Basis::NoMembers { router })
+    } else if us.is_empty() {
+        Err(Basis::OwnIdUnknown { router })
+    } else if bundles.is_empty() {
+        Err(Basis::NoBundleTowardsUs { router, us: us.into_iter().collect() })
+    } else {
+        let candidates = bundles.into_iter().map(|((_, parent), members)| (parent, members));
+        among_parallel(host, bundle, router, candidates.collect(), &hellos)
     }
+}
 
-    let hellos = host.neighbors.on(bundle.name(), host.config);
-    let hellos: Vec<&Neighbor> =
-        hellos.filter(|its| its.hello.source == router.system_id).collect();
+/// The bandwidth of the neighbour's link that faces `bundle`.
+pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterName) -> ParentLink {
+    let hellos = hellos_of(host, bundle, neighbor);
     let us = names_for_us(host, &hellos);
-    if us.is_empty() {
-        return Err(Basis::OwnIdUnknown { router });
+    let towards_us = |router: Router| {
+        Vec::from_iter(us.iter().flat_map(|&us| host.lsdb.links_between(router.node(), us)))
+    };
+    let mut in_each = host.in_each_database(neighbor.system_id).into_iter().map(towards_us);
+    let mut links = in_each.find(|links| !links.is_empty()).unwrap_or_default();
+
+    let is_this_link = |link: &Link| match bundle.options.neighbor_parent {
+        Some(configured) => configured.is_among(&link.identifiers),
+        None => {
+            let by_hellos = |&its| hellos.iter().filter_map(move |hello| describes(its, hello));
+            link.identifiers.iter().flat_map(by_hellos).max()
+        }
+    };
+    let identified = links.iter().any(|link| is_this_link(link) == Some(true));
+    links.retain(|link| is_this_link(link).unwrap_or(!identified));
+    let bandwidth = |link: &Link| link.attributes.max_bandwidth_bps;
+    match &links[..] {
+        [] => ParentLink::NotListed,
+        _ if links.iter().all(|link| bandwidth(link).is_none()) => ParentLink::NoBandwidth,
+        [_, _, ..] if !identified => ParentLink::Parallel,
+        _ if !identified && has_twin(host, bundle, neighbor) => ParentLink::Parallel,
+        // Several adjacencies, as on VLANs, may run over the same members.
+        [first, rest @ ..] => match bandwidth(first) {
+            Some(bps) if rest.iter().all(|link| bandwidth(link) == Some(bps)) => {
+                ParentLink::Bps(bps)
+            }
+            _ => ParentLink::Parallel,
+        },
     }
-    bundles.retain(|(far_end, _), _| us.contains(far_end));
-    if bundles.is_empty() {
-        return Err(Basis::NoBundleTowardsUs { router, us: us.into_iter().collect() });
-    }
-    let candidates = bundles.into_iter().map(|((_, parent), members)| (parent, members)).collect();
-    among_parallel(host, bundle, router, candidates, &hellos)
+}
+
+fn hellos_of<'a>(
+    host: HostState<'a>,
+    bundle: &LocalBundle,
+    router: &RouterName,
+) -> Vec<&'a Neighbor> {
+    let hellos = host.neighbors.on(bundle.name(), host.config);
+    hellos.filter(|its| its.hello.source == router.system_id).collect()
+}
+
+/// Whether another of this host's bundles leads to the same router.
+fn has_twin(host: HostState<'_>, bundle: &LocalBundle, router: &RouterName) -> bool {
+    host.topology.bundles.iter().any(|other| {
+        other.name() != bundle.name() && host.neighbors_of(other).contains(&router.system_id)
+    })
 }
 
 /// What the neighbour would call the far end of its bundle.
@@ -84,9 +132,6 @@ fn among_parallel(
 
     let link_ids =
         |members: &[Member]| members.iter().map(|member| member.link_id).collect::<Vec<_>>();
-    let has_twin = host.topology.bundles.iter().any(|other| {
-        other.name() != bundle.name() && host.neighbors_of(other).contains(&router.system_id)
-    });
     match &candidates[..] {
         [] => Err(Basis::OnlyOtherLinks { router, parents }),
         // Several adjacencies, as on VLANs, may run over the same members.
@@ -96,7 +141,7 @@ fn among_parallel(
         {
             Ok(first.clone())
         }
-        [(_, only)] if !has_twin => Ok(only.clone()),
+        [(_, only)] if !has_twin(host, bundle, &router) => Ok(only.clone()),
         [_] => Err(Basis::SharedNeighbor { router, parents }),
         _ => Err(Basis::ParallelBundles { router, parents }),
     }

@@ -2,6 +2,7 @@
 
 use super::{
     Advertised, Basis, Bond, BondMember, Compared, Comparison, Doubt, Reception, Share, Verdict,
+    bandwidth::by_bandwidth,
     compare::{Outcome, compare},
     doubt::doubt,
     facing::facing,
@@ -36,9 +37,11 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
         settling: None,
         compared: None,
         basis: Basis::NoSuchBond,
+        members_optional: !bundle.options.expect_members.unwrap_or(host.config.expect_members),
+        parent_link: None,
         members: ports.map(|port| member_of(host, bundle, port)).collect(),
     };
-    match far_ends(host, bundle, shares) {
+    match far_ends(host, bundle, shares.clone()) {
         Ok(far_ends) => {
             let mut comparison = compare_all(host, bundle, &far_ends, &mut bond);
             if bond.verdict.is_disagreement() && comparison.doubt.is_none() {
@@ -50,6 +53,9 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
             bond.verdict = verdict_without_comparison(&basis);
             bond.advertised = (bond.verdict == Verdict::NotAdvertised).then_some(0);
             bond.basis = basis;
+            if bond.verdict == Verdict::NotAdvertised {
+                by_bandwidth(host, bundle, &shares, &mut bond);
+            }
         }
     }
     bond

@@ -1,5 +1,6 @@
 //! Checking each of the host's bundles against what its neighbours advertise.
 
+mod bandwidth;
 mod basis;
 mod compare;
 mod doubt;
@@ -10,7 +11,7 @@ mod ties;
 
 use std::sync::Arc;
 
-pub use basis::{Advertised, Basis, Comparison, Doubt, PortFault, Share};
+pub use basis::{Advertised, Basis, Comparison, Doubt, ParentLink, PortFault, Share};
 pub use doubt::Reception;
 pub use hold_down::{HoldDown, VerdictChange};
 use isis_common::ids::SystemId;
@@ -64,11 +65,14 @@ impl Verdict {
 }
 
 /// What the two sides were compared by.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Compared {
     LinkIds,
     Counts,
+    /// That of the neighbour's link, which an operator may have set by hand.
+    Bandwidth,
 }
 
 /// How a port was tied to one of the neighbour's link ids.
@@ -104,6 +108,12 @@ pub struct Bond {
     pub compared: Option<Compared>,
     #[serde(skip)]
     pub basis: Basis,
+    /// `expect_members = false`.
+    #[serde(skip)]
+    pub members_optional: bool,
+    /// Looked for only where no members are advertised.
+    #[serde(skip)]
+    pub parent_link: Option<ParentLink>,
     pub members: Vec<BondMember>,
 }
 
@@ -111,6 +121,14 @@ impl Bond {
     pub fn status(&self) -> Status {
         match self.verdict {
             Verdict::InSync => Status::Ok,
+            Verdict::NotAdvertised | Verdict::NoNeighbor
+                if self.members_optional && self.usable > 0 =>
+            {
+                Status::Ok
+            }
+            Verdict::BandwidthMismatch if self.compared == Some(Compared::Bandwidth) => {
+                Status::Warning
+            }
             Verdict::NotAdvertised | Verdict::NoNeighbor | Verdict::Ambiguous => Status::Warning,
             _ => Status::Critical,
         }

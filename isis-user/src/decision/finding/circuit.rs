@@ -27,6 +27,10 @@ pub enum CircuitCondition {
     NeighborUnconfirmed {
         router: RouterName,
     },
+    /// The configured neighbour sends no hellos here, and its LSPs are all that is left of it.
+    NeighborUnreachable {
+        router: RouterName,
+    },
     HellosStopped {},
     AdjacencyDown {
         router: RouterName,
@@ -58,11 +62,14 @@ pub fn assess(host: HostState<'_>, bonds: &[Bond], now: Nanos) -> Vec<Finding> {
             let down = CircuitCondition::MemberDown { bond: bond.name.clone(), state: port.state };
             Finding::new(&port.name, down)
         }));
-        findings.extend(unconfirmed(host, bond).map(|found| Finding::new(&bond.name, found)));
+        let doubts = unconfirmed(host, bond).into_iter().chain(unreachable(host, bond));
+        findings.extend(doubts.map(|found| Finding::new(&bond.name, found)));
     }
     for (name, is_up) in host.topology.circuits() {
-        let verdict = bonds.iter().find(|bond| bond.name == name).map(|bond| bond.verdict);
-        let expects_hellos = is_up && verdict != Some(Verdict::NoNeighbor);
+        let says_so = |bond: &Bond| {
+            bond.name == name && bond.verdict == Verdict::NoNeighbor && bond.status() != Status::Ok
+        };
+        let expects_hellos = is_up && !bonds.iter().any(says_so);
         // The speaker knows more of its own adjacency than hellos show.
         let is_speakers = host.topology.speaker_circuit.as_deref() == Some(name);
         let mut conditions = adjacencies(host, name, expects_hellos, now);
@@ -81,6 +88,13 @@ fn unconfirmed(host: HostState<'_>, bond: &Bond) -> Option<CircuitCondition> {
     let mut routers = bond.members.iter().filter_map(|port| port.neighbor);
     let router = routers.find(is_restored).filter(|_| bond.verdict == Verdict::InSync)?;
     Some(CircuitCondition::NeighborUnconfirmed { router: host.name_of(router) })
+}
+
+fn unreachable(host: HostState<'_>, bond: &Bond) -> Option<CircuitCondition> {
+    let is_silent = |&system: &_| host.neighbors.all().all(|its| its.hello.source != system);
+    let mut routers = host.in_each_database(bond.neighbor.filter(is_silent)?).into_iter();
+    let router = routers.find(|router| host.lsdb.is_unreachable(router.node()))?;
+    Some(CircuitCondition::NeighborUnreachable { router: host.name_of(router.system) })
 }
 
 /// A neighbour floods LSPs only over an adjacency that is up.

@@ -1,6 +1,7 @@
 //! Reading the pinned maps, while any number of CPUs write them.
 
 use std::{
+    collections::BTreeMap,
     io,
     path::Path,
     time::{Duration, Instant},
@@ -11,7 +12,7 @@ use aya::maps::{MapData, RingBuf};
 use bytemuck::Pod;
 use isis_common::layout::{
     self,
-    daemon::Status,
+    daemon::{CutOff, Status},
     lsp::{LspEntry, LspKey},
     records::{Chunk, Generation, MemberRecord, RecordKey, Records, SidRecord},
     stats::{Counters, CountersV1, Offender},
@@ -21,13 +22,15 @@ use isis_common::layout::{
 use super::{map::Map, upgrade};
 use crate::model::{
     config::Capacity,
-    lsdb::{LsdbEntry, RecordSet},
+    lsdb::{LsdbEntry, Node, RecordSet},
     statistics::ReceiveCounters,
+    time::Nanos,
 };
 
 /// Every map that is pinned, by its name in the kernel program.
-pub const PINNED: [&str; 13] = [
+pub const PINNED: [&str; 14] = [
     "status",
+    "unreachable",
     "ports",
     "lsps",
     "members",
@@ -50,6 +53,8 @@ pub struct Maps {
     counters: CounterMap,
     offenders: Map<u32, Offender>,
     pub status: Map<u32, Status>,
+    /// `None` in layout 1.
+    unreachable: Option<Map<LspKey, CutOff>>,
     pub routes: Map<RouteKey, Route>,
     pub traffic: Map<u32, Traffic>,
 }
@@ -121,6 +126,7 @@ impl Maps {
                 .or_else(|_| Map::open(folder, "counters").map(CounterMap::V1))?,
             offenders: Map::open(folder, "offenders")?,
             status: Map::open(folder, "status")?,
+            unreachable: Map::open(folder, "unreachable").ok(),
             routes: Map::open(folder, "routes")?,
             traffic: Map::open(folder, "traffic")?,
         })
@@ -182,6 +188,18 @@ impl Maps {
             offenders.extend(used.map(|offender| (slot as usize, offender)));
         }
         Ok(ReceiveCounters { counters: self.counters()?, offenders })
+    }
+
+    pub fn read_unreachable(&self) -> io::Result<BTreeMap<Node, Nanos>> {
+        let entries = self.unreachable.as_ref().map_or(Ok(Vec::new()), Map::entries)?;
+        Ok(entries.iter().map(|(key, cut_off)| (Node::of(key), cut_off.since_ns)).collect())
+    }
+
+    pub fn write_unreachable(&self, nodes: &BTreeMap<Node, Nanos>) -> io::Result<()> {
+        let Some(map) = &self.unreachable else { return Ok(()) };
+        let wanted = nodes.iter().map(|(node, &since_ns)| (node.key(0), CutOff { since_ns }));
+        let wanted = wanted.take(map.capacity as usize).collect();
+        map.make_equal(&mut map.entries()?.into_iter().collect(), &wanted)
     }
 
     /// One whole version of an LSP, if the map has it. Fails if for all of `patience` each version

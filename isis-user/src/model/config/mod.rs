@@ -38,6 +38,10 @@ pub struct Config {
     pub save_interval: Duration,
     /// Export a series for each remote member.
     pub member_metrics: bool,
+    /// The same for each link.
+    pub link_metrics: bool,
+    /// Whether a bond's neighbour should advertise its members.
+    pub expect_members: bool,
     pub capacity: Capacity<Option<u32>>,
     #[serde(rename = "bundle")]
     pub bundles: Vec<BundleConfig>,
@@ -61,6 +65,8 @@ impl Default for Config {
             state_dir: None,
             save_interval: Duration::from_secs(60),
             member_metrics: false,
+            link_metrics: false,
+            expect_members: true,
             capacity: Capacity::default(),
             bundles: Vec::new(),
             key_tables: Vec::new(),
@@ -175,6 +181,8 @@ pub struct BundleConfig {
     pub neighbor_parent: Option<Parent>,
     /// The neighbour's link id for each port.
     pub neighbor_link_ids: BTreeMap<String, u32>,
+    /// In place of the top level's.
+    pub expect_members: Option<bool>,
     pub vlan: Option<u16>,
     pub advertise: bool,
     pub parent: Option<Parent>,

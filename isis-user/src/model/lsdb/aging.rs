@@ -1,13 +1,19 @@
 //! The database over time: versions arrive, lifetimes run out, and each change yields its events.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use isis_common::layout::lsp::LspKey;
 
 use super::{
-    Lsdb, LsdbEntry, Router,
-    entries::alias_in,
-    events::{self, Cause, MemberEvent},
+    Lsdb, LsdbEntry, Node, Vantage,
+    csnp::CsnpTracker,
+    difference::{LinksBefore, MembersBefore},
+    events::{Cause, Change, DomainEvent, LinkChange, RouterChange, RouterEvent},
+    lost_capacity::LostCapacity,
+    reachability::Reachability,
 };
 use crate::model::time::{NEVER, Nanos};
 
@@ -17,8 +23,21 @@ pub struct AgingLsdb {
     lsdb: Arc<Lsdb>,
     /// When to look at each LSP again. A refresh leaves its deadline alone, to be put off when it comes.
     deadlines: BTreeSet<(Nanos, LspKey)>,
+    reachability: Reachability,
     /// `None` while nobody wants events, which then cost nothing.
-    events: Option<Vec<MemberEvent>>,
+    events: Option<Vec<DomainEvent>>,
+    tally: Tally,
+}
+
+/// What the events so far add up to.
+#[derive(Clone, Default)]
+pub struct Tally {
+    /// These two are by `Cause`.
+    pub members_withdrawn: [u64; Cause::ALL.len()],
+    pub links_withdrawn: [u64; Cause::ALL.len()],
+    pub links_added: u64,
+    pub bandwidth_changes: u64,
+    pub lost_capacity: LostCapacity,
 }
 
 /// When an LSP next changes by itself.
@@ -35,8 +54,12 @@ impl AgingLsdb {
         self.events.get_or_insert_default();
     }
 
-    pub fn drain_events(&mut self) -> impl Iterator<Item = MemberEvent> {
+    pub fn drain_events(&mut self) -> impl Iterator<Item = DomainEvent> {
         self.events.iter_mut().flat_map(|events| events.drain(..))
+    }
+
+    pub fn tally(&self) -> &Tally {
+        &self.tally
     }
 
     /// Takes in a version that the engine has committed.
@@ -58,10 +81,12 @@ impl AgingLsdb {
         };
         let address = |held: &LsdbEntry| held.body.as_ref().map(Arc::as_ptr);
         let same_contents = old.and_then(address) == address(&held);
+        let now = held.lsp.received_ns;
+        self.reachability.note_version(&self.lsdb, &held, now);
         if same_contents {
             Arc::make_mut(&mut self.lsdb).set(key, Some(held))
         } else {
-            self.change(held, cause)
+            self.change(held, cause, now)
         }
     }
 
@@ -77,35 +102,85 @@ impl AgingLsdb {
             let expired = is_due && held.body.take().is_some();
             if is_due && !expired {
                 Arc::make_mut(&mut self.lsdb).set(key, None);
+                self.reachability.note_evidence(&self.lsdb, now);
                 continue;
             }
             held.review_ns = deadline(&held);
             self.deadlines.insert((held.review_ns, key));
             if expired {
-                self.change(held, Cause::Expiry)
+                self.reachability.note_version(&self.lsdb, &held, now);
+                self.change(held, Cause::Expiry, now)
             } else {
                 Arc::make_mut(&mut self.lsdb).set(key, Some(held))
             }
         }
     }
 
+    /// When [`Self::advance`] or [`Self::survey`] next has something to do.
     pub fn next_deadline(&self) -> Nanos {
-        self.deadlines.first().map_or(NEVER, |&(due, _)| due)
+        self.deadlines.first().map_or(NEVER, |&(due, _)| due).min(self.reachability.due())
     }
 
-    /// Events come from comparing whole routers, so a member that moves between fragments is none.
-    fn change(&mut self, held: LsdbEntry, cause: Cause) {
-        let (lsdb, key) = (Arc::make_mut(&mut self.lsdb), held.lsp.key);
+    fn change(&mut self, held: LsdbEntry, cause: Cause, now: Nanos) {
+        let (lsdb, key, tally) = (Arc::make_mut(&mut self.lsdb), held.lsp.key, &mut self.tally);
         let Some(events) = &mut self.events else { return lsdb.set(key, Some(held)) };
-        let sender = Router::of(&key);
-        let mut routers = vec![lsdb.credited(sender), sender];
-        routers.extend(alias_in(&held).map(|system| Router { system, ..sender }));
-        routers.sort_unstable();
-        routers.dedup();
-        let before: Vec<_> = routers.iter().map(|&router| lsdb.members_of(router)).collect();
+        let (members, links) = (MembersBefore::of(lsdb, &held), LinksBefore::of(lsdb, &held));
         lsdb.set(key, Some(held));
-        for (router, before) in routers.into_iter().zip(before) {
-            events::compare(before, lsdb.members_of(router), cause, events);
+        for (event, had_any) in links.events(lsdb, cause) {
+            tally.lost_capacity.note(&event, had_any, now);
+            *match event.change {
+                LinkChange::Added => &mut tally.links_added,
+                LinkChange::Withdrawn { cause } => &mut tally.links_withdrawn[cause as usize],
+                LinkChange::BandwidthChanged { .. } => &mut tally.bandwidth_changes,
+            } += 1;
+            events.push(DomainEvent::Link(event.into()));
         }
+        for event in members.events(lsdb, cause) {
+            if let Change::MemberWithdrawn { cause } = event.change {
+                tally.members_withdrawn[cause as usize] += 1;
+            }
+            events.push(DomainEvent::Member(event));
+        }
+    }
+
+    pub fn look_from(&mut self, vantage: Vantage, now: Nanos) {
+        self.reachability.look_from(vantage, &self.lsdb, now);
+    }
+
+    pub fn note_csnp(&mut self, now: Nanos) {
+        self.reachability.note_evidence(&self.lsdb, now);
+    }
+
+    /// Works out what is unreachable, if changes have been gathering since before `due_by`.
+    pub fn survey(&mut self, csnps: &CsnpTracker, due_by: Nanos, now: Nanos) {
+        if self.reachability.due() > due_by {
+            return;
+        }
+        let survey = self.reachability.survey(&self.lsdb, csnps, now);
+        let lsdb = &self.lsdb;
+        let lost = survey.unreachable.keys().filter(|&&node| !lsdb.is_unreachable(node));
+        let changes = lost
+            .map(|&node| (node, RouterChange::RouterUnreachable))
+            .chain(survey.recovered.iter().map(|&node| (node, RouterChange::RouterReachable)))
+            .filter(|&(node, _)| lsdb.is_router(node));
+        if let Some(events) = &mut self.events {
+            events.extend(changes.map(|(node, event)| {
+                DomainEvent::Router(RouterEvent {
+                    event,
+                    level: node.database.level as u8,
+                    instance: node.database.instance,
+                    topology: node.database.topology,
+                    originator: node.id.system,
+                    hostname: lsdb.hostname(node.router()),
+                })
+            }));
+        }
+        if survey.unreachable != **lsdb.unreachable() {
+            self.set_unreachable(survey.unreachable);
+        }
+    }
+
+    pub fn set_unreachable(&mut self, nodes: BTreeMap<Node, Nanos>) {
+        Arc::make_mut(&mut self.lsdb).unreachable = Arc::new(nodes);
     }
 }

@@ -1,14 +1,23 @@
 //! The records of one version of an LSP.
 
-use std::sync::Arc;
+use std::{
+    ops::RangeInclusive,
+    sync::{Arc, OnceLock},
+};
 
 use isis_common::{
-    ids::SystemId,
+    ids::{NodeId, SystemId},
     layout::records::{Chunk, MemberRecord, Records, SidRecord},
     wire::{pdu::tlv, tlvs},
 };
 
-use crate::protocol::{Reader, locator::Locator};
+use super::MemberKey;
+use crate::protocol::{
+    Reader,
+    bundle::{Parent, Sid, SidValue},
+    is_neighbor::IsNeighbor,
+    locator::Locator,
+};
 
 /// A generation's records as they are gathered, each kind in the order of its indexes.
 #[derive(Default)]
@@ -35,6 +44,10 @@ impl RecordSet {
         let values_of = |wanted: u8| {
             tlvs(octets).filter(move |&(kind, _)| kind == wanted).map(|(_, value)| value)
         };
+        let mut neighbors = IsNeighbor::all_in(octets);
+        neighbors.sort_by_key(|entry| entry.neighbor);
+        let mut sids = self.sids.clone();
+        sids.sort_by_key(|record| record.member);
         Some(Arc::new(LspBody {
             hostname: values_of(tlv::HOSTNAME)
                 .find(|name| !name.is_empty())
@@ -43,7 +56,9 @@ impl RecordSet {
             locators: values_of(tlv::SRV6_LOCATORS).flat_map(Locator::all_in).collect(),
             octets: octets.into(),
             members: self.members[..].into(),
-            sids: self.sids[..].into(),
+            sids: sids.into(),
+            neighbors: neighbors.into(),
+            index: OnceLock::new(),
         }))
     }
 }
@@ -56,7 +71,7 @@ fn normal_system_id(value: &[u8]) -> Option<SystemId> {
     value.counted().map(|_| system)
 }
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Debug, Default)]
 pub struct LspBody {
     pub hostname: Option<Arc<str>>,
     /// The router that this LSP's system id stands for.
@@ -65,7 +80,30 @@ pub struct LspBody {
     /// The TLVs that the kernel program keeps.
     pub octets: Box<[u8]>,
     pub members: Box<[MemberRecord]>,
+    /// Sorted by member, and otherwise as advertised.
     pub sids: Box<[SidRecord]>,
+    /// Sorted by neighbour, and otherwise as advertised.
+    pub neighbors: Box<[IsNeighbor]>,
+    /// Made when first needed, which for most LSPs is never.
+    index: OnceLock<Box<Index>>,
+}
+
+/// Places in `members`.
+#[derive(Debug)]
+struct Index {
+    by_key: Vec<u16>,
+    by_label: Vec<(u32, u16)>,
+}
+
+impl PartialEq for LspBody {
+    /// All else follows from the octets.
+    fn eq(&self, other: &Self) -> bool {
+        self.octets == other.octets
+    }
+}
+
+pub fn key_of(record: &MemberRecord) -> MemberKey {
+    (record.neighbor, Parent::of(record), record.link_id)
 }
 
 impl LspBody {
@@ -73,5 +111,61 @@ impl LspBody {
     pub fn sub_tlvs(&self, member: &MemberRecord) -> &[u8] {
         let at = usize::from(member.sub_tlvs_at);
         self.octets.get(at..at + usize::from(member.sub_tlvs_len)).unwrap_or_default()
+    }
+
+    /// The SIDs of the member at `place`, in the order advertised.
+    pub fn sids_of(&self, place: u16) -> impl Iterator<Item = Sid> {
+        let own = self.members.get(usize::from(place)).into_iter().flat_map(|member| &member.sids);
+        let from = self.sids.partition_point(|record| (record.member as u16) < place);
+        let extra =
+            self.sids[from..].iter().take_while(move |record| record.member as u16 == place);
+        own.filter_map(|sid| Sid::of(sid, SystemId::default()))
+            .chain(extra.filter_map(|record| Sid::of(&record.sid, record.lan_neighbor)))
+    }
+
+    /// Each label, with the place of a member that has it.
+    pub fn labels(&self) -> &[(u32, u16)] {
+        &self.index().by_label
+    }
+
+    /// The places of the members whose keys lie in `keys`.
+    pub fn places_in(&self, keys: &RangeInclusive<MemberKey>) -> &[u16] {
+        let by_key = &self.index().by_key;
+        let key = |&place: &u16| key_of(&self.members[usize::from(place)]);
+        let from = &by_key[by_key.partition_point(|place| key(place) < *keys.start())..];
+        &from[..from.partition_point(|place| key(place) <= *keys.end())]
+    }
+
+    pub fn entries_towards(&self, neighbor: NodeId) -> &[IsNeighbor] {
+        let from = &self.neighbors[self.neighbors.partition_point(|its| its.neighbor < neighbor)..];
+        &from[..from.partition_point(|its| its.neighbor == neighbor)]
+    }
+
+    /// The nodes that it claims an adjacency with, in order and perhaps repeated.
+    pub fn adjacent(&self) -> impl Iterator<Item = NodeId> {
+        self.neighbors.iter().filter(|entry| entry.is_adjacency()).map(|entry| entry.neighbor)
+    }
+
+    pub fn is_adjacent_to(&self, neighbor: NodeId) -> bool {
+        self.entries_towards(neighbor).iter().any(IsNeighbor::is_adjacency)
+    }
+
+    fn index(&self) -> &Index {
+        self.index.get_or_init(|| {
+            let places = 0..self.members.len() as u16;
+            let mut by_key = Vec::from_iter(places.clone());
+            by_key.sort_by_cached_key(|&place| key_of(&self.members[usize::from(place)]));
+            let own = places
+                .zip(&self.members)
+                .flat_map(|(place, member)| member.sids.iter().map(move |sid| (sid, place)));
+            let extra = self.sids.iter().map(|record| (&record.sid, record.member as u16));
+            let label = |(sid, place)| match Sid::of(sid, SystemId::default())?.value {
+                SidValue::Label(label) => Some((label, place)),
+                SidValue::Index(_) => None,
+            };
+            let mut by_label = Vec::from_iter(own.chain(extra).filter_map(label));
+            by_label.sort_unstable();
+            Box::new(Index { by_key, by_label })
+        })
     }
 }

@@ -9,6 +9,7 @@ use std::{
 use isis_common::{
     counters::{Outcome, Reason},
     engine::{self, Commit, Next, Policy, Scratch, Store},
+    ids::SystemId,
     layout::{
         lsp::{Lsp, LspKey, trust},
         records::{CHUNK_LEN, Chunk, Generation, MemberRecord, RecordKey, SidRecord},
@@ -18,11 +19,12 @@ use isis_common::{
 };
 
 use super::{
-    AgingLsdb, LsdbEntry, Member, RecordSet,
+    AgingLsdb, Heard, LsdbEntry, Member, RecordSet, Vantage,
     csnp::{Completeness, CsnpTracker, Exempt},
 };
 use crate::{
     model::{
+        neighbors::MAX_PER_CIRCUIT,
         statistics::ReceiveCounters,
         time::{self, Nanos},
     },
@@ -30,6 +32,7 @@ use crate::{
         Pdu,
         auth::Keys,
         control::{self, Control},
+        hello::Hello,
     },
 };
 
@@ -48,6 +51,8 @@ struct Memory {
     pending: RecordSet,
     counters: Counters,
     offenders: BTreeMap<usize, Offender>,
+    /// Until when each router's last hello holds, and whom it takes to be at the far end.
+    heard: BTreeMap<Heard, (Nanos, Option<SystemId>)>,
 }
 
 impl Default for Database {
@@ -104,7 +109,15 @@ impl Database {
     /// The clock never goes back, though a capture's timestamps may.
     pub(crate) fn advance(&mut self, now: Nanos) {
         self.now = self.now.max(now);
-        self.memory.aging.advance(self.now, |_| ());
+        let Memory { aging, csnps, .. } = &mut self.memory;
+        aging.advance(self.now, |_| ());
+        aging.survey(csnps, self.now, self.now);
+    }
+
+    /// There are no more frames, so no change need wait for others.
+    pub(crate) fn finish(&mut self) {
+        let Memory { aging, csnps, .. } = &mut self.memory;
+        aging.survey(csnps, time::NEVER - 1, self.now);
     }
 
     pub(crate) fn receive_pdu(&mut self, octets: &[u8]) {
@@ -112,8 +125,10 @@ impl Database {
         let policy = Policy { now_ns: *now, keyed_levels: keys.keyed_levels(), vouched: None };
         let verdict = match engine::receive(octets, 0, policy, memory, scratch) {
             Next::Nothing => return,
-            Next::Observe => Control::read(octets, keys).map(|control| {
-                if let Control::Snp(snp) = control {
+            Next::Observe => Control::read(octets, keys).map(|control| match control {
+                Control::Hello(hello) => memory.hear(&hello, *now),
+                Control::Snp(snp) => {
+                    memory.aging.note_csnp(*now);
                     let (lsdb, exempt) = (memory.aging.lsdb(), &Exempt::default());
                     for correction in memory.csnps.compare(&snp, lsdb, keys, exempt, *now) {
                         let policy = Policy::vouching(&correction.lsp);
@@ -156,6 +171,25 @@ impl Database {
 
     pub(crate) fn completeness(&mut self) -> Completeness {
         self.memory.csnps.summary(self.memory.aging.lsdb(), &BTreeSet::new(), None, self.now)
+    }
+}
+
+impl Memory {
+    /// A silent router is noticed at another's next hello. With none left, nothing changes anyway.
+    fn hear(&mut self, hello: &Hello, now: Nanos) {
+        let (count, far_end) = (self.heard.len(), hello.three_way.and_then(|its| its.neighbor));
+        self.heard.retain(|_, (until, _)| now < *until);
+        let mut has_changed = self.heard.len() != count;
+        if self.heard.len() < MAX_PER_CIRCUIT || self.heard.contains_key(&Heard::of(hello)) {
+            let until = now.saturating_add(time::seconds(hello.hold_seconds));
+            let last = self.heard.insert(Heard::of(hello), (until, far_end));
+            has_changed |= last.is_none_or(|(_, its)| its != far_end);
+        }
+        if has_changed {
+            let own = self.heard.values().filter_map(|&(_, far_end)| far_end).collect();
+            let heard = self.heard.keys().copied().collect();
+            self.aging.look_from(Vantage { heard, own, is_lossy: false }, now);
+        }
     }
 }
 

@@ -33,11 +33,46 @@ impl Router {
         self.key(0, 0)..=self.key(u8::MAX, u8::MAX)
     }
 
+    pub fn node(self) -> Node {
+        Node { database: self.database, id: self.system.node() }
+    }
+
     fn key(self, pseudonode: u8, fragment: u8) -> LspKey {
-        LspKey {
-            database: self.database,
-            lsp_id: LspId { node: NodeId { system: self.system, pseudonode }, fragment },
-        }
+        self.node().other(NodeId { system: self.system, pseudonode }).key(fragment)
+    }
+}
+
+/// A router or a pseudonode within one database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Node {
+    pub database: DatabaseId,
+    pub id: NodeId,
+}
+
+impl Node {
+    pub fn of(key: &LspKey) -> Self {
+        Self { database: key.database, id: key.lsp_id.node }
+    }
+
+    pub fn key(self, fragment: u8) -> LspKey {
+        LspKey { database: self.database, lsp_id: LspId { node: self.id, fragment } }
+    }
+
+    pub fn keys(self) -> RangeInclusive<LspKey> {
+        self.key(0)..=self.key(u8::MAX)
+    }
+
+    /// Another node of the same database.
+    pub fn other(self, id: NodeId) -> Self {
+        Self { id, ..self }
+    }
+
+    pub fn router(self) -> Router {
+        Router { database: self.database, system: self.id.system }
+    }
+
+    pub fn is_lan(self) -> bool {
+        self.id.pseudonode != 0
     }
 }
 
@@ -65,6 +100,17 @@ impl LsdbEntry {
         self.lsp.marks & mark::OUTDATED != 0
     }
 
+    pub fn has_links(&self) -> bool {
+        self.lsp.marks & mark::LINKS != 0
+    }
+
+    /// Whether the domain's copy may list neighbours that this one does not.
+    pub fn may_lack_links(&self) -> bool {
+        self.lsp.trust == trust::UNCONFIRMED
+            || self.is_outdated()
+            || (self.body.is_some() && (!self.has_links() || self.lsp.incomplete != 0))
+    }
+
     /// Whether it keeps out a different version, which is `other`.
     pub fn outranks(&self, other: &SnpEntry, now: Nanos) -> bool {
         let ours = self.snp_entry(now);
@@ -87,6 +133,7 @@ pub struct Totals {
     pub lsps: u64,
     pub restored: u64,
     pub truncated: u64,
+    pub without_links: u64,
     pub member_records: u64,
     pub sid_records: u64,
     pub chunks: u64,
@@ -102,6 +149,7 @@ impl Totals {
             (&mut self.lsps, 1),
             (&mut self.restored, entry.is_restored().into()),
             (&mut self.truncated, lsp.incomplete.into()),
+            (&mut self.without_links, (!entry.has_links()).into()),
             (&mut self.member_records, lsp.records.members),
             (&mut self.sid_records, lsp.records.sids),
             (&mut self.chunks, lsp.records.chunks()),
@@ -119,6 +167,8 @@ pub struct Lsdb {
     /// Each router, with every additional system id that stands for it (RFC 5311).
     extensions: BTreeSet<(Router, SystemId)>,
     totals: Totals,
+    /// The nodes that are known to be cut off, and since when.
+    pub(super) unreachable: Arc<BTreeMap<Node, Nanos>>,
 }
 
 impl Lsdb {
@@ -136,6 +186,28 @@ impl Lsdb {
 
     pub fn totals(&self) -> Totals {
         self.totals
+    }
+
+    pub fn unreachable(&self) -> &Arc<BTreeMap<Node, Nanos>> {
+        &self.unreachable
+    }
+
+    pub fn is_unreachable(&self, node: Node) -> bool {
+        self.unreachable.contains_key(&node)
+    }
+
+    /// Whether it is neither a LAN nor an additional system id.
+    pub fn is_router(&self, node: Node) -> bool {
+        !node.is_lan() && self.credited(node.router()) == node.router()
+    }
+
+    pub fn unreachable_routers(&self) -> impl Iterator<Item = Router> {
+        self.unreachable.keys().filter(|&&node| self.is_router(node)).map(|node| node.router())
+    }
+
+    /// A node's live LSPs, lowest fragment first.
+    pub fn fragments_of(&self, node: Node) -> impl Iterator<Item = (&LsdbEntry, &LspBody)> {
+        self.range(node.keys()).filter_map(|held| Some((held, held.body.as_deref()?)))
     }
 
     /// Replaces or, with `None`, removes an LSP.
@@ -191,15 +263,17 @@ impl Lsdb {
     /// The live LSPs that speak for a router, in order of precedence (RFC 5311 section 6.4): its
     /// own, then its extensions' from the lowest system id.
     pub fn advertised_by(&self, router: Router) -> impl Iterator<Item = (&LsdbEntry, &LspBody)> {
-        let own = (self.credited(router) == router).then_some(router.system);
-        let extensions = self
-            .extensions
-            .range((router, SystemId::default())..)
-            .take_while(move |(of, _)| *of == router);
+        let own = (self.credited(router) == router).then_some(router);
         own.into_iter()
-            .chain(extensions.map(|&(_, system)| system))
-            .flat_map(move |system| self.lsps_of(Router { system, ..router }))
+            .chain(self.extensions_of(router))
+            .flat_map(|router| self.lsps_of(router))
             .filter_map(|held| Some((held, held.body.as_deref()?)))
+    }
+
+    /// The additional system ids that stand for a router.
+    pub(super) fn extensions_of(&self, router: Router) -> impl Iterator<Item = Router> {
+        let from = self.extensions.range((router, SystemId::default())..);
+        from.take_while(move |(of, _)| *of == router).map(|&(of, system)| Router { system, ..of })
     }
 
     /// The routers that advertise any member.

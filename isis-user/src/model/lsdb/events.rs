@@ -1,13 +1,14 @@
-//! What changed between two states of a router's members.
+//! What changed between two states of a router's members, of its links, or of its reachability.
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use isis_common::ids::SystemId;
 use serde::Serialize;
 
-use super::Member;
-use crate::protocol::bundle::{Sid, attributes::Attributes};
+use super::{Link, Member};
+use crate::protocol::bundle::{Parent, Sid, attributes::Attributes};
 
-/// Why a member went away.
+/// Why a member or a link went away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cause {
@@ -48,13 +49,83 @@ pub struct MemberEvent {
     pub member: Member,
 }
 
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "event")]
+pub enum LinkChange {
+    #[serde(rename = "link-added")]
+    Added,
+    #[serde(rename = "link-withdrawn")]
+    Withdrawn { cause: Cause },
+    #[serde(rename = "link-bandwidth-changed")]
+    BandwidthChanged { previous_bandwidth_bps: Option<u64> },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct LinkEvent {
+    #[serde(flatten)]
+    pub change: LinkChange,
+    /// As it is now or, if withdrawn, as it was.
+    #[serde(flatten)]
+    pub link: Link,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum RouterChange {
+    RouterUnreachable,
+    RouterReachable,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct RouterEvent {
+    pub event: RouterChange,
+    pub level: u8,
+    pub instance: u16,
+    pub topology: u16,
+    pub originator: SystemId,
+    pub hostname: Option<Arc<str>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum DomainEvent {
+    Member(MemberEvent),
+    Link(Box<LinkEvent>),
+    Router(RouterEvent),
+}
+
+/// Compares the links from one node to one neighbour. Withdrawals come first.
+pub fn compare_links(mut before: Vec<Link>, mut after: Vec<Link>, cause: Cause) -> Vec<LinkEvent> {
+    let is_same = |old: &Link, new: &Link| Parent::any_among(&old.identifiers, &new.identifiers);
+    let bandwidth = |link: &Link| link.attributes.max_bandwidth_bps;
+    // Parallel links that nothing identifies are told apart by their bandwidth, as far as that goes.
+    let matchers: [&dyn Fn(&Link, &Link) -> bool; 3] = [
+        &|old, new| is_same(old, new) == Some(true),
+        &|old, new| is_same(old, new).is_none() && bandwidth(old) == bandwidth(new),
+        &|old, new| is_same(old, new).is_none(),
+    ];
+    let mut changed = Vec::new();
+    for matches in matchers {
+        for link in std::mem::take(&mut after) {
+            match before.iter().position(|old| matches(old, &link)).map(|at| before.remove(at)) {
+                None => after.push(link),
+                Some(old) if bandwidth(&old) == bandwidth(&link) => {}
+                Some(old) => {
+                    let change =
+                        LinkChange::BandwidthChanged { previous_bandwidth_bps: bandwidth(&old) };
+                    changed.push(LinkEvent { change, link });
+                }
+            }
+        }
+    }
+    let withdrawn = |link| LinkEvent { change: LinkChange::Withdrawn { cause }, link };
+    let added = |link| LinkEvent { change: LinkChange::Added, link };
+    before.into_iter().map(withdrawn).chain(changed).chain(after.into_iter().map(added)).collect()
+}
+
 /// Compares two lists that are sorted by key.
-pub fn compare(
-    before: Vec<Member>,
-    after: Vec<Member>,
-    cause: Cause,
-    events: &mut Vec<MemberEvent>,
-) {
+pub fn compare_members(before: Vec<Member>, after: Vec<Member>, cause: Cause) -> Vec<MemberEvent> {
+    let mut events = Vec::new();
     let withdrawn = |member| MemberEvent { change: Change::MemberWithdrawn { cause }, member };
     let mut before = before.into_iter().peekable();
     for member in after {
@@ -87,4 +158,5 @@ pub fn compare(
         events.extend(conflict);
     }
     events.extend(before.map(withdrawn));
+    events
 }

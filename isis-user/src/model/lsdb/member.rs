@@ -1,6 +1,6 @@
 //! Members: the records of a router's LSPs, added up across descriptors, TLVs and fragments.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc};
 
 use isis_common::{
     ids::{NodeId, SystemId},
@@ -9,7 +9,7 @@ use isis_common::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Lsdb, LsdbEntry, LspBody, Router};
+use super::{Lsdb, LsdbEntry, LspBody, Router, body::key_of};
 use crate::protocol::bundle::{Parent, Sid, SidValue, attributes::Attributes};
 
 /// One link of a bundle, as its router advertises it.
@@ -41,6 +41,8 @@ pub struct Member {
     pub incomplete: bool,
     /// Another member of the router has one of its labels, without the S flag on both.
     pub label_conflict: bool,
+    /// Its router is known to be cut off from this host.
+    pub unreachable: bool,
 }
 
 /// Identifies a member among its router's, and sorts them.
@@ -63,10 +65,15 @@ struct Listing<'a> {
     held: &'a LsdbEntry,
     body: &'a LspBody,
     record: &'a MemberRecord,
-    extra_sids: Vec<Sid>,
+    place: u16,
 }
 
-impl Listing<'_> {
+impl<'a> Listing<'a> {
+    fn new((held, body): (&'a LsdbEntry, &'a LspBody), place: u16) -> Self {
+        let record = &body.members[usize::from(place)];
+        Self { key: key_of(record), held, body, record, place }
+    }
+
     fn sub_tlvs(&self) -> (&[u8], u8) {
         (self.body.sub_tlvs(self.record), self.record.shared_by)
     }
@@ -80,7 +87,75 @@ impl Lsdb {
 
     /// A router's members, in the order of their keys.
     pub fn members_of(&self, router: Router) -> Vec<Member> {
-        let listings = self.listings(router);
+        let listings = self.advertised_by(router).flat_map(|lsp| {
+            (0..lsp.1.members.len() as u16).map(move |place| Listing::new(lsp, place))
+        });
+        let mut members = self.assemble(router, listings.collect());
+        flag_label_conflicts(&mut members);
+        members
+    }
+
+    /// Those that lead to one neighbour, at no cost for the rest. Label conflicts are not flagged.
+    pub fn members_towards(&self, router: Router, neighbor: NodeId) -> Vec<Member> {
+        let last = Parent::LinkIds { local_id: u32::MAX, remote_id: u32::MAX };
+        let keys = (neighbor, None, 0)..=(neighbor, Some(last), u32::MAX);
+        self.assemble(router, self.listings_in(router, &keys).collect())
+    }
+
+    /// What [`Self::members_of`] gives for some keys, at a cost that goes by those.
+    pub(super) fn members_at(&self, router: Router, keys: &BTreeSet<MemberKey>) -> Vec<Member> {
+        let at = |keys: &BTreeSet<MemberKey>| {
+            let Some((&first, &last)) = keys.first().zip(keys.last()) else { return Vec::new() };
+            let span = first..=last;
+            let listings = self.listings_in(router, &span).filter(|its| keys.contains(&its.key));
+            self.assemble(router, listings.collect())
+        };
+        let mut members = at(keys);
+        let labels = members.iter().flat_map(|member| &member.sids).filter_map(label_of);
+        let mut rivals = self.users_of(router, labels.collect());
+        if !rivals.is_subset(keys) {
+            rivals.extend(keys);
+            members = at(&rivals);
+        }
+        flag_label_conflicts(&mut members);
+        members.retain(|member| keys.contains(&member.key()));
+        members
+    }
+
+    /// The members of a router that have any of these labels.
+    pub(super) fn users_of(&self, router: Router, mut labels: Vec<u32>) -> BTreeSet<MemberKey> {
+        labels.sort_unstable();
+        let Some((&first, &last)) = labels.first().zip(labels.last()) else {
+            return BTreeSet::new();
+        };
+        let mut users = BTreeSet::new();
+        for (_, body) in self.advertised_by(router).filter(|(_, body)| !body.members.is_empty()) {
+            let its = body.labels();
+            let near = its[its.partition_point(|&(label, _)| label < first)..].iter();
+            let shared = near
+                .take_while(|&&(label, _)| label <= last)
+                .filter(|(label, _)| labels.binary_search(label).is_ok());
+            users.extend(
+                shared.filter_map(|&(_, place)| body.members.get(usize::from(place))).map(key_of),
+            );
+        }
+        users
+    }
+
+    fn listings_in<'a>(
+        &'a self,
+        router: Router,
+        keys: &RangeInclusive<MemberKey>,
+    ) -> impl Iterator<Item = Listing<'a>> {
+        self.advertised_by(router).filter(|(_, body)| !body.members.is_empty()).flat_map(|lsp| {
+            lsp.1.places_in(keys).iter().map(move |&place| Listing::new(lsp, place))
+        })
+    }
+
+    /// Each member's listings are in order of precedence.
+    fn assemble(&self, router: Router, mut listings: Vec<Listing<'_>>) -> Vec<Member> {
+        listings.sort_by_key(|listing| listing.key);
+        let unreachable = self.is_unreachable(router.node());
         let hostname = listings.first().and_then(|_| self.hostname(router));
         let mut members: Vec<Member> = Vec::with_capacity(listings.len());
         let mut previous: &[Listing<'_>] = &[];
@@ -134,10 +209,10 @@ impl Lsdb {
                 outdated: parts.iter().any(|part| part.held.is_outdated()),
                 incomplete: parts.iter().any(|part| part.held.lsp.incomplete != 0),
                 label_conflict: false,
+                unreachable,
             });
             previous = parts;
         }
-        flag_label_conflicts(&mut members);
         members
     }
 
@@ -152,50 +227,35 @@ impl Lsdb {
         });
         attributes
     }
-
-    /// Sorted by member; the listings of one stay in order of precedence.
-    fn listings(&self, router: Router) -> Vec<Listing<'_>> {
-        let mut listings = Vec::new();
-        for (held, body) in self.advertised_by(router) {
-            let first = listings.len();
-            listings.extend(body.members.iter().map(|record| {
-                let key = (record.neighbor, Parent::of(record), record.link_id);
-                Listing { key, held, body, record, extra_sids: Vec::new() }
-            }));
-            for record in &body.sids {
-                if let Some(listing) = listings.get_mut(first + record.member as usize) {
-                    listing.extra_sids.extend(Sid::of(&record.sid, record.lan_neighbor));
-                }
-            }
-        }
-        listings.sort_by_key(|listing| listing.key);
-        listings
-    }
 }
 
 /// A set, in the order advertised.
 fn sids_of(parts: &[Listing<'_>]) -> Vec<Sid> {
-    let mut sids = Vec::new();
-    for part in parts {
-        sids.extend(part.record.sids.iter().filter_map(|sid| Sid::of(sid, SystemId::default())));
-        sids.extend(&part.extra_sids);
-    }
+    distinct(parts.iter().flat_map(|part| part.body.sids_of(part.place)).collect())
+}
+
+pub(super) fn distinct(mut sids: Vec<Sid>) -> Vec<Sid> {
     if sids.len() > 2 {
-        let mut seen = std::collections::BTreeSet::new();
+        let mut seen = BTreeSet::new();
         sids.retain(|&sid| seen.insert(sid));
     }
     sids.dedup();
     sids
 }
 
+fn label_of(sid: &Sid) -> Option<u32> {
+    match sid.value {
+        SidValue::Label(label) => Some(label),
+        SidValue::Index(_) => None,
+    }
+}
+
 /// RFC 8668 section 4.1: only a SID with the S flag may be given to several members.
 fn flag_label_conflicts(members: &mut [Member]) {
     let mut uses: Vec<(u32, usize, bool)> = Vec::with_capacity(members.len());
     for (index, member) in members.iter().enumerate() {
-        uses.extend(member.sids.iter().filter_map(|sid| match sid.value {
-            SidValue::Label(label) => Some((label, index, sid.set)),
-            SidValue::Index(_) => None,
-        }));
+        let labels = member.sids.iter().filter_map(|sid| Some((label_of(sid)?, index, sid.set)));
+        uses.extend(labels);
     }
     uses.sort_unstable();
     for users in uses.chunk_by(|a, b| a.0 == b.0) {

@@ -10,6 +10,9 @@ pub fn sentence(subject: &str, condition: &CircuitCondition) -> String {
         NeighborUnconfirmed { router } => format!(
             "{subject} was compared with an LSP of {router} from saved state; the next CSNP or refresh will confirm it"
         ),
+        NeighborUnreachable { router } => format!(
+            "{router}, the neighbour of {subject}, is cut off from the domain, and what it advertised is stale; check that router"
+        ),
         HellosStopped {} => format!(
             "hellos on {subject} have stopped, so LSPs may have too; check the neighbour's IS-IS"
         ),

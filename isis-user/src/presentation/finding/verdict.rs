@@ -2,10 +2,10 @@
 
 use crate::{
     decision::bond::{
-        Advertised, Basis, Bond, Compared, Comparison, Doubt, PortFault, Share, Verdict,
+        Advertised, Basis, Bond, Compared, Comparison, Doubt, ParentLink, PortFault, Share, Verdict,
     },
     model::port_state::PortState,
-    presentation::text::{bits, count, join},
+    presentation::text::{bits, count, in_brackets, join},
     protocol::bundle::Parent,
 };
 
@@ -34,17 +34,54 @@ pub fn explanation(bond: &Bond) -> String {
             format!("no port is usable: {ports}; {}", advertised(comparison))
         }
         _ if bond.is_down() => format!("no port is usable: {ports}"),
-        Basis::Compared(comparison) if bond.settling.is_some() => {
-            format!("waiting for this to settle: {}", compared(bond, comparison))
+        _ if bond.settling.is_some() => {
+            format!("waiting for this to settle: {}", account(bond, &ports))
         }
-        basis
-            if bond.usable == bond.members.len()
-                || matches!(basis, Basis::Compared(_) | Basis::NoSuchBond) =>
-        {
-            grounds(bond)
-        }
-        _ => format!("{}; {}: {ports}", grounds(bond), usable_here(bond)),
+        _ => account(bond, &ports),
     }
+}
+
+/// The grounds, the `ports` that are not usable unless the grounds name them, and any remedy.
+fn account(bond: &Bond, ports: &str) -> String {
+    let mut words = grounds(bond);
+    words.extend(parent_link(bond).map(|link| format!("; {link}")));
+    let is_compared =
+        matches!(bond.parent_link, Some(ParentLink::Bps(_))) && bond.usable_bps.is_some();
+    match &bond.basis {
+        Basis::Compared(_) | Basis::NoSuchBond => {}
+        _ if bond.usable == bond.members.len() => {}
+        _ if is_compared => words += &format!(": {ports}"),
+        _ => words += &format!("; {}: {ports}", usable_here(bond)),
+    }
+    let sends_none =
+        matches!(bond.basis, Basis::NoMembers { .. } | Basis::NoBundleTowardsUs { .. });
+    if sends_none && !bond.members_optional {
+        words += "; if it is not meant to, set `expect_members = false`";
+    }
+    words
+}
+
+fn towards_us(advertised_bps: u64, usable_bps: Option<u64>) -> String {
+    let here = usable_bps.map_or("the ports' speed is not known".to_owned(), |bps| {
+        format!("{} is usable here", bits(bps))
+    });
+    format!("{} towards us; {here}", bits(advertised_bps))
+}
+
+/// What the neighbour's link adds, where it is not the basis itself.
+fn parent_link(bond: &Bond) -> Option<String> {
+    Some(match bond.parent_link? {
+        _ if matches!(bond.basis, Basis::Bandwidth { .. } | Basis::NoLsp { .. }) => return None,
+        ParentLink::Bps(bps) => format!("it advertises {}", towards_us(bps, bond.usable_bps)),
+        _ if !bond.members_optional => return None,
+        ParentLink::NotListed => "nothing is compared, since it lists no link towards us".to_owned(),
+        ParentLink::NoBandwidth => {
+            "nothing is compared, since its link has no bandwidth (traffic engineering is off)".to_owned()
+        }
+        ParentLink::Parallel => {
+            "nothing is compared, since it has parallel links to this host; set `neighbor_parent` for this bundle".to_owned()
+        }
+    })
 }
 
 fn grounds(bond: &Bond) -> String {
@@ -57,6 +94,12 @@ fn grounds(bond: &Bond) -> String {
     let choose = "set `neighbor_parent` for this bundle";
     match &bond.basis {
         Basis::Compared(comparison) => compared(bond, comparison),
+        Basis::Bandwidth { routers, advertised_bps } => format!(
+            "{} {} {}",
+            join(routers.iter()),
+            if routers.len() == 1 { "advertises" } else { "together advertise" },
+            towards_us(*advertised_bps, bond.usable_bps)
+        ),
         Basis::NoSuchBond => format!("{} has no members, or does not exist", bond.name),
         Basis::NoHello => "no IS-IS hello is heard on its members; if none is sent there, set `neighbor` for this bundle".to_owned(),
         Basis::SeveralRouters { routers } => format!(
@@ -98,10 +141,6 @@ fn heard_on(Share { router, ports }: &Share) -> String {
     } else {
         format!("{router} on {}", ports.join(" and "))
     }
-}
-
-fn in_brackets(bps: Option<u64>) -> String {
-    bps.map(|bps| format!(" ({})", bits(bps))).unwrap_or_default()
 }
 
 fn advertised(comparison: &Comparison) -> String {

@@ -17,6 +17,10 @@ pub fn bonds(out: &mut Families<'_>, bonds: &[Bond]) -> fmt::Result {
         })
     });
     out.gauges("bond_verdict", "1 for a bond's verdict, and 0 for the others.", verdicts)?;
+    let compared = bonds.iter().filter_map(|bond| {
+        Some(([("bond", bond.name.as_str()), ("compared", bond.compared?.into())], 1))
+    });
+    out.gauges("bond_compared", "Present for what a bond's verdict goes by.", compared)?;
     let each = |value: fn(&Bond) -> Option<usize>| {
         bonds
             .iter()

@@ -2,10 +2,12 @@
 
 use std::fmt;
 
+use isis_common::layout::lsp::DatabaseId;
+
 use super::Families;
 use crate::{
     model::{
-        lsdb::{Member, csnp::State, events::Cause},
+        lsdb::{Member, Parentage, Router, csnp::State, events::Cause},
         statistics,
     },
     presentation::{
@@ -15,26 +17,34 @@ use crate::{
     },
 };
 
-type Labels = Vec<(&'static str, String)>;
+pub type Labels = Vec<(&'static str, String)>;
 
 /// Prometheus keeps `instance` for the target. An empty label is no label, and is left out.
-fn bundle_labels(bundle: &BundleRow) -> Labels {
-    let mut labels = vec![
-        ("level", bundle.level.to_string()),
-        ("originator", bundle.originator.to_string()),
-        ("neighbor", bundle.neighbor.to_string()),
-    ];
-    labels.extend(
-        bundle.hostname.as_ref().map(|hostname| ("hostname", printable(hostname).into_owned())),
-    );
-    labels.extend(bundle.parent.map(|parent| ("parent", parent.to_string())));
-    if bundle.instance != 0 {
-        labels.extend([
-            ("isis_instance", bundle.instance.to_string()),
-            ("topology", bundle.topology.to_string()),
-        ]);
+pub fn router_labels(router: Router, hostname: Option<&str>) -> Labels {
+    let DatabaseId { level, instance, topology } = router.database;
+    let mut labels = vec![("level", level.to_string()), ("originator", router.system.to_string())];
+    labels.extend(hostname.map(|hostname| ("hostname", printable(hostname).into_owned())));
+    if instance != 0 {
+        labels
+            .extend([("isis_instance", instance.to_string()), ("topology", topology.to_string())]);
     }
     labels
+}
+
+fn bundle_labels(bundle: &BundleRow) -> Labels {
+    let (level, instance, topology) = (bundle.level.into(), bundle.instance, bundle.topology);
+    let router =
+        Router { database: DatabaseId { level, instance, topology }, system: bundle.originator };
+    let mut labels = router_labels(router, bundle.hostname.as_deref());
+    labels.insert(2, ("neighbor", bundle.neighbor.to_string()));
+    labels.extend(bundle.parent.map(|parent| ("parent", parent.to_string())));
+    labels
+}
+
+pub fn by_cause(
+    counts: [u64; Cause::ALL.len()],
+) -> impl Iterator<Item = ([(&'static str, &'static str); 1], u64)> {
+    Cause::ALL.into_iter().zip(counts).map(|(cause, count)| ([("cause", cause.name())], count))
 }
 
 pub fn database(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
@@ -106,12 +116,22 @@ pub fn bundles(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
         "Present while a member shares a label without the S flag.",
         each(|bundle| bundle.label_conflict.then_some(1)),
     )?;
-    let withdrawals =
-        Cause::ALL.map(|cause| ([("cause", cause.name())], snapshot.withdrawals[cause as usize]));
+    out.gauges(
+        "bundle_parent_missing",
+        "Present while a bundle's router lists no link that could be its parent.",
+        each(|bundle| bundle.parent_missing.then_some(1)),
+    )?;
+    out.gauges(
+        "bundle_bandwidth_differs",
+        "Present while a bundle's members do not add up to its parent's bandwidth.",
+        each(|bundle| bundle.bandwidth_differs.then_some(1)),
+    )?;
+    let withdrawals = by_cause(snapshot.tally.members_withdrawn);
     out.counters("member_withdrawals", "Members that were withdrawn.", withdrawals)?;
     if snapshot.member_metrics {
         let series = |member: Member| {
-            let mut labels = bundle_labels(&BundleRow::of(std::slice::from_ref(&member)));
+            let mut labels =
+                bundle_labels(&BundleRow::of(std::slice::from_ref(&member), Parentage::default()));
             labels.push(("link_id", member.link_id.to_string()));
             (labels, member.attributes.max_bandwidth_bps.unwrap_or(0))
         };

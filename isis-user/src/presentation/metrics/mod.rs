@@ -2,6 +2,7 @@
 
 mod bonds;
 mod domain;
+mod links;
 
 use std::fmt;
 
@@ -87,6 +88,7 @@ impl Collector for Metrics {
         daemon(families, snapshot)?;
         domain::database(families, snapshot)?;
         domain::bundles(families, snapshot)?;
+        links::links(families, snapshot)?;
         bonds::bonds(families, &snapshot.bonds)
     }
 }

@@ -195,7 +195,11 @@ fn split_sid(sid: &Sid) -> Result<(Shared, Vec<u8>), EncodeError> {
         SidValue::Index(index) => index.to_be_bytes().into(),
     };
     Ok((
-        Shared::Sids { lan_neighbor: sid.lan_neighbor, flags: sid.flags(), weight: sid.weight },
+        Shared::Sids {
+            lan_neighbor: sid.lan_neighbor,
+            flags: sid.flags() & isis_common::wire::sub_tlv::sid_flag::DEFINED,
+            weight: sid.weight,
+        },
         own,
     ))
 }

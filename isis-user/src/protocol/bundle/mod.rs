@@ -8,6 +8,7 @@ mod sid;
 
 use std::{
     fmt,
+    mem::discriminant,
     net::{Ipv4Addr, Ipv6Addr},
 };
 
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 pub use sid::{Sid, SidValue};
 
 use self::attributes::Attributes;
+use super::Reader;
 
 /// A link bundle to advertise.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,14 +65,34 @@ pub enum Parent {
 
 impl Parent {
     pub(crate) fn of(record: &MemberRecord) -> Option<Self> {
-        let [first, second, ..] =
-            bytemuck::cast::<_, [[u8; 4]; 4]>(record.parent).map(u32::from_be_bytes);
-        match record.parent_sub_tlv as u8 {
-            sub_tlv::IPV4_INTERFACE => Some(Self::Ipv4 { ipv4: first.into() }),
-            sub_tlv::IPV6_INTERFACE => Some(Self::Ipv6 { ipv6: record.parent.into() }),
-            sub_tlv::LINK_IDS => Some(Self::LinkIds { local_id: first, remote_id: second }),
-            _ => None,
-        }
+        Self::read(record.parent_sub_tlv as u8, &mut Reader::new(&record.parent))
+    }
+
+    /// From a sub-TLV, if it is of a type that identifies a link.
+    pub(crate) fn read(kind: u8, value: &mut Reader<'_>) -> Option<Self> {
+        Some(match kind {
+            sub_tlv::IPV4_INTERFACE => Self::Ipv4 { ipv4: value.u32()?.into() },
+            sub_tlv::IPV6_INTERFACE => Self::Ipv6 { ipv6: value.array::<16>()?.into() },
+            sub_tlv::LINK_IDS => Self::LinkIds { local_id: value.u32()?, remote_id: value.u32()? },
+            _ => return None,
+        })
+    }
+
+    /// Whether one router's `others` identify this link. `None` if none is of the same kind. The
+    /// remote id is 0 until it is learnt, and so is no part of the identity.
+    pub(crate) fn is_among(self, others: &[Self]) -> Option<bool> {
+        let compare = |other: &Self| match (self, *other) {
+            (Self::LinkIds { local_id, .. }, Self::LinkIds { local_id: its, .. }) => {
+                Some(local_id == its)
+            }
+            _ => (discriminant(&self) == discriminant(other)).then(|| self == *other),
+        };
+        others.iter().filter_map(compare).max()
+    }
+
+    /// Whether two sets of identifiers are one link's, if they can tell.
+    pub(crate) fn any_among(these: &[Self], others: &[Self]) -> Option<bool> {
+        these.iter().filter_map(|this| this.is_among(others)).max()
     }
 }
 

@@ -1,15 +1,17 @@
-//! A member's Adj-SID.
+//! The Adj-SID of a member, or of a link.
 
 use std::fmt;
 
 use isis_common::{
     ids::SystemId,
     layout::records,
-    wire::sub_tlv::{LAN_ADJ_SID, sid_flag},
+    wire::sub_tlv::{LAN_ADJ_SID, LINK_ADJ_SID, LINK_LAN_ADJ_SID, sid_flag},
 };
 use serde::{Deserialize, Serialize};
 
-/// An Adj-SID from sub-TLV 41, or with `lan_neighbor` from sub-TLV 42.
+use crate::protocol::Reader;
+
+/// An Adj-SID from sub-TLV 41, or with `lan_neighbor` from sub-TLV 42. A link's are 31 and 32.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(into = "SidJson", from = "SidJson")]
 #[non_exhaustive]
@@ -23,6 +25,8 @@ pub struct Sid {
     /// The P flag: the SID outlasts restarts and flaps.
     pub persistent: bool,
     pub lan_neighbor: Option<SystemId>,
+    /// The B flag, which only a link's SID can have: it is eligible for protection.
+    pub backup: bool,
 }
 
 /// A label has the V and L flags; an index has neither.
@@ -45,9 +49,28 @@ impl Sid {
     }
 
     fn with_flags(value: SidValue, flags: u8, weight: u8, lan_neighbor: Option<SystemId>) -> Self {
-        let [ipv6, set, persistent] =
-            [sid_flag::FAMILY, sid_flag::SET, sid_flag::PERSISTENT].map(|flag| flags & flag != 0);
-        Self { value, weight, ipv6, set, persistent, lan_neighbor }
+        let [ipv6, set, persistent, backup] =
+            [sid_flag::FAMILY, sid_flag::SET, sid_flag::PERSISTENT, sid_flag::BACKUP]
+                .map(|flag| flags & flag != 0);
+        Self { value, weight, ipv6, set, persistent, lan_neighbor, backup }
+    }
+
+    /// From a link's sub-TLV 31 or 32. `None` for another type, and if flags and length disagree.
+    pub(crate) fn of_link(kind: u8, value: &[u8]) -> Option<Self> {
+        const LABEL: u8 = sid_flag::VALUE | sid_flag::LOCAL;
+        let mut value = Reader::new(value);
+        let [flags, weight] = value.array()?;
+        let lan_neighbor = match kind {
+            LINK_ADJ_SID => None,
+            LINK_LAN_ADJ_SID => Some(value.pod()?),
+            _ => return None,
+        };
+        let sid = match flags & LABEL {
+            LABEL => SidValue::Label(value.u24()? & 0xf_ffff),
+            0 => SidValue::Index(value.u32()?),
+            _ => return None,
+        };
+        value.is_empty().then(|| Self::with_flags(sid, flags, weight, lan_neighbor))
     }
 
     /// `None` for an unused slot.
@@ -58,7 +81,7 @@ impl Sid {
         (record.sub_tlv != 0).then(|| {
             Self::with_flags(
                 value(record.label_or_index),
-                record.flags,
+                record.flags & sid_flag::DEFINED,
                 record.weight,
                 lan_neighbor,
             )
@@ -70,6 +93,7 @@ impl Sid {
         let is_label = matches!(self.value, SidValue::Label(_));
         (u8::from(self.ipv6) * sid_flag::FAMILY)
             | (u8::from(is_label) * (sid_flag::VALUE | sid_flag::LOCAL))
+            | (u8::from(self.backup) * sid_flag::BACKUP)
             | (u8::from(self.set) * sid_flag::SET)
             | (u8::from(self.persistent) * sid_flag::PERSISTENT)
     }
@@ -84,6 +108,7 @@ impl fmt::Display for Sid {
         }
         let notes = [
             self.ipv6.then(|| "v6".to_owned()),
+            self.backup.then(|| "backup".to_owned()),
             self.set.then(|| "set".to_owned()),
             self.lan_neighbor.map(|neighbor| format!("via {neighbor}")),
         ];
@@ -92,8 +117,9 @@ impl fmt::Display for Sid {
     }
 }
 
-const FLAG_LETTERS: [(char, u8); 5] = [
+const FLAG_LETTERS: [(char, u8); 6] = [
     ('F', sid_flag::FAMILY),
+    ('B', sid_flag::BACKUP),
     ('V', sid_flag::VALUE),
     ('L', sid_flag::LOCAL),
     ('S', sid_flag::SET),

@@ -74,6 +74,9 @@ pub struct RunArgs {
     /// Export a metric series for each remote member
     #[arg(long)]
     pub member_metrics: bool,
+    /// Export a metric series for each link in the domain
+    #[arg(long)]
+    pub link_metrics: bool,
     /// Check the configuration and exit, without attaching
     #[arg(long)]
     pub check_config: bool,
@@ -98,6 +101,8 @@ pub enum Subject {
     Members,
     /// Every bundle, with its capacity
     Bundles,
+    /// Every adjacency in the domain, with or without members
+    Links,
     /// The link state database
     Lsps,
     /// Counters, what was ignored and why, and how complete the database is
@@ -112,7 +117,7 @@ pub struct ShowArgs {
     /// Print JSON
     #[arg(long)]
     pub json: bool,
-    /// Print bundles as a Graphviz graph
+    /// Print links and bundles as a Graphviz graph
     #[arg(long, conflicts_with = "json")]
     pub dot: bool,
     #[command(flatten)]
@@ -120,7 +125,7 @@ pub struct ShowArgs {
     /// Only what this router advertises, by system id or hostname
     #[arg(long, value_name = "ROUTER")]
     pub router: Option<String>,
-    /// Only bundles and bonds towards this neighbour, by system id or hostname
+    /// Only links, bundles and bonds towards this neighbour, by system id or hostname
     #[arg(long, alias = "neighbour", value_name = "ROUTER")]
     pub neighbor: Option<String>,
     /// Only this level

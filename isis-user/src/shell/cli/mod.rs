@@ -96,6 +96,7 @@ fn run(cli: &Cli, args: &RunArgs, out: &mut impl Write) -> Result<()> {
     config.interfaces.extend(args.interfaces.iter().cloned());
     config.wait |= args.wait;
     config.member_metrics |= args.member_metrics;
+    config.link_metrics |= args.link_metrics;
     config.listen = cli.listen.unwrap_or(config.listen);
     config.mode = args.mode.unwrap_or(config.mode);
     config.state_dir = args.state_dir.clone().or(config.state_dir);

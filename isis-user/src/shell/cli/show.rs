@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use anyhow::{Result, ensure};
+use anyhow::{Error, Result, ensure};
 use isis_common::{
     counters::Outcome,
     ids::{NodeId, SystemId},
@@ -15,7 +15,16 @@ use super::{
     source::Source,
     tell,
 };
-use crate::presentation::{dot, json, rows::BondRow, stats::Stats, tables, text::count};
+use crate::{
+    model::lsdb::{Link, Member},
+    presentation::{
+        dot, json,
+        rows::{BondRow, BundleRow},
+        stats::Stats,
+        tables,
+        text::count,
+    },
+};
 
 /// Whether a router is the one asked for, by system id, node id or hostname.
 fn is_named(wanted: Option<&String>, node: NodeId, hostname: Option<&str>) -> bool {
@@ -44,6 +53,24 @@ impl ShowArgs {
         is_named(self.neighbor.as_ref(), neighbor, hostname)
     }
 
+    fn wants_member(&self, row: &Member) -> bool {
+        let ids = [Some(row.originator), row.advertised_by];
+        self.wants_router(row.level, ids, row.hostname.as_deref())
+            && self.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref())
+    }
+
+    fn wants_bundle(&self, row: &BundleRow) -> bool {
+        let ids = [Some(row.originator), row.advertised_by];
+        self.wants_router(row.level, ids, row.hostname.as_deref())
+            && self.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref())
+    }
+
+    fn wants_link(&self, row: &Link) -> bool {
+        self.level.is_none_or(|wanted| wanted == row.level)
+            && is_named(self.router.as_ref(), row.node, row.hostname.as_deref())
+            && self.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref())
+    }
+
     /// Prints rows as JSON or with `table`, and returns whether there were any.
     fn print<W: Write, I: Iterator<Item: Serialize>>(
         &self,
@@ -60,11 +87,11 @@ impl ShowArgs {
 
 pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     ensure!(
-        !args.dot || args.subject == Subject::Bundles,
-        "--dot draws bundles; use `show bundles --dot`"
+        !args.dot || matches!(args.subject, Subject::Bundles | Subject::Links),
+        "--dot draws links and bundles; use `show links --dot`"
     );
     let takes_filters = match args.subject {
-        Subject::Members | Subject::Bundles => true,
+        Subject::Members | Subject::Bundles | Subject::Links => true,
         Subject::Lsps => args.neighbor.is_none(),
         Subject::Bonds => args.router.is_none() && args.level.is_none(),
         Subject::Stats => !args.is_filtered(),
@@ -78,37 +105,20 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     }
 
     let source = Source::open(cli, &args.input)?;
+    let bundles = || Ok::<_, Error>(source.bundles()?.filter(|row| args.wants_bundle(row)));
+    let links = || Ok::<_, Error>(source.links()?.filter(|row| args.wants_link(row)));
     let any = match args.subject {
+        _ if args.dot => {
+            let (mut bundles, mut links) = (bundles()?.peekable(), links()?.peekable());
+            let any = bundles.peek().is_some() || links.peek().is_some();
+            dot::write(out, bundles, links).map(|()| any)?
+        }
         Subject::Members => {
-            let members = source.members()?.filter(|row| {
-                args.wants_router(
-                    row.level,
-                    [Some(row.originator), row.advertised_by],
-                    row.hostname.as_deref(),
-                )
-            });
-            args.print(
-                out,
-                members.filter(|row| {
-                    args.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref())
-                }),
-                |out, rows| tables::members(out, rows),
-            )?
+            let members = source.members()?.filter(|row| args.wants_member(row));
+            args.print(out, members, |out, rows| tables::members(out, rows))?
         }
-        Subject::Bundles => {
-            let bundles = source.bundles()?.filter(|row| {
-                args.wants_router(
-                    row.level,
-                    [Some(row.originator), row.advertised_by],
-                    row.hostname.as_deref(),
-                )
-            });
-            let bundles = bundles
-                .filter(|row| args.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref()));
-            args.print(out, bundles, |out, rows| {
-                if args.dot { dot::write(out, rows) } else { tables::bundles(out, rows) }
-            })?
-        }
+        Subject::Bundles => args.print(out, bundles()?, |out, rows| tables::bundles(out, rows))?,
+        Subject::Links => args.print(out, links()?, |out, rows| tables::links(out, rows))?,
         Subject::Lsps => {
             let lsps = source.lsps()?.filter(|row| {
                 args.wants_router(
@@ -161,14 +171,24 @@ fn bonds(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
 }
 
 fn why_empty(args: &ShowArgs, stats: &Stats) -> String {
-    let total = if args.subject == Subject::Lsps { stats.lsps } else { stats.members };
+    let total = match args.subject {
+        Subject::Lsps => stats.lsps,
+        _ if args.dot => stats.links + stats.members,
+        Subject::Links => stats.links,
+        _ => stats.members,
+    };
     let rejected = stats.frames.get(Outcome::Rejected.name()).copied().unwrap_or(0);
+    let live = count(stats.live_lsps as u64, "live LSP");
     let reason = match (total, stats.live_lsps) {
         (1.., _) => return "nothing matches the filter".to_owned(),
-        (_, 0) => "no live LSP has been heard".to_owned(),
-        (_, live) => {
-            format!("no bundle members (TLV 25) in the {} heard", count(live as u64, "live LSP"))
+        (_, 0) => "no live LSP is held".to_owned(),
+        _ if args.subject == Subject::Links && stats.lsps_without_links > 0 => {
+            "the LSPs were taken over from a release that kept no links; each gets its links when it is next heard".to_owned()
         }
+        _ if args.subject == Subject::Links => format!("no links in the {live} heard"),
+        _ => format!(
+            "no bundle members (TLV 25) in the {live} heard; most routers send none, and `show links` lists their adjacencies"
+        ),
     };
     match rejected {
         0 if stats.offenders.is_empty() => reason,

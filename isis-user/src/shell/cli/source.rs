@@ -13,7 +13,7 @@ use crate::{
     edge::{bpf::maps::Maps, capture, clock, config_file},
     model::{
         config::Capacity,
-        lsdb::{AgingLsdb, Database, Lsdb, Member, csnp::Completeness},
+        lsdb::{AgingLsdb, Database, Link, Lsdb, Member, csnp::Completeness},
         statistics::ReceiveCounters,
         time::{Nanos, SECOND},
     },
@@ -58,6 +58,7 @@ impl Source {
             warnings(&capture::replay_path(path, &mut database, |_| Ok(()))?)
                 .iter()
                 .for_each(|warning| tell("warning", warning));
+            database.finish();
             let (lsdb, now, receive_counters, completeness) = (
                 database.aging().lsdb().clone(),
                 database.now(),
@@ -102,6 +103,10 @@ impl Source {
 
     pub fn bundles(&self) -> Rows<'_, BundleRow> {
         self.rows("/v1/bundles", |local| rows::bundles(&local.lsdb))
+    }
+
+    pub fn links(&self) -> Rows<'_, Link> {
+        self.rows("/v1/links", |local| local.lsdb.links())
     }
 
     pub fn lsps(&self) -> Rows<'_, LspRow> {
@@ -152,6 +157,9 @@ fn read_maps(maps: &Maps) -> io::Result<Local> {
         .get(&0)?
         .filter(|status| status.updated_ns != 0 && now < status.updated_ns + STATUS_LIFETIME)
         .unwrap_or_default();
+    if status.updated_ns != 0 {
+        view.set_unreachable(maps.read_unreachable()?);
+    }
     let completeness =
         Completeness::new(status.compared != 0, status.missing_lsps, status.outdated_lsps);
     Ok(Local {

@@ -16,6 +16,7 @@ use super::{
 };
 use crate::{
     edge::capture,
+    model::lsdb::Database,
     presentation::{
         capture::warnings,
         event::{Event, EventKind},
@@ -50,12 +51,12 @@ fn replay(path: &Path, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
     let mut database = args.input.database()?;
     database.aging().record_events();
     let mut any = false;
-    let summary = capture::replay_path(path, &mut database, |database| {
+    let mut print = |database: &mut Database| {
         let time = SystemTime::UNIX_EPOCH + Duration::from_nanos(database.now());
         for event in database
             .aging()
             .drain_events()
-            .map(|event| Event { time, what: EventKind::Member(event) })
+            .map(|event| Event { time, what: EventKind::Domain(event) })
         {
             any = true;
             if args.json {
@@ -66,12 +67,15 @@ fn replay(path: &Path, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
         }
         // A pipe from tcpdump is live.
         Ok(out.flush()?)
-    })?;
+    };
+    let summary = capture::replay_path(path, &mut database, &mut print)?;
+    database.finish();
+    print(&mut database)?;
     warnings(&summary).iter().for_each(|warning| tell("warning", warning));
     if !any {
         tell(
             "note",
-            "no events: the capture has no bundle members (TLV 25); `show stats` tells what it does have",
+            "no events: the capture has no links and no bundle members (TLV 25); `show stats` tells what it does have",
         );
     }
     Ok(())

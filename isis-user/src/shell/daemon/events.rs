@@ -7,7 +7,7 @@ use tracing::{error, info, warn};
 
 use crate::{
     decision::finding::Status,
-    model::lsdb::events::{Cause, Change, MemberEvent},
+    model::lsdb::events::{Change, DomainEvent, LinkChange, RouterChange},
     presentation::event::{Event, EventKind},
 };
 
@@ -18,31 +18,18 @@ pub type Stream = broadcast::Sender<Arc<Event>>;
 
 pub struct Events {
     pub stream: Stream,
-    /// By `Cause`.
-    pub withdrawals: [u64; Cause::ALL.len()],
 }
 
 impl Events {
     pub fn new() -> Self {
-        Self { stream: Stream::new(BACKLOG), withdrawals: Default::default() }
+        Self { stream: Stream::new(BACKLOG) }
     }
 
     pub fn publish(&mut self, kinds: impl Iterator<Item = EventKind>) {
         let (time, is_watched) = (SystemTime::now(), self.stream.receiver_count() > 0);
         for what in kinds {
-            // The log is limited for each of these lines apart, so a flood of one kind hides no other.
             match &what {
-                EventKind::Member(MemberEvent {
-                    change: Change::MemberWithdrawn { cause },
-                    ..
-                }) => {
-                    self.withdrawals[*cause as usize] += 1;
-                    info!("{what}");
-                }
-                EventKind::Member(MemberEvent { change: Change::LabelConflict, .. }) => {
-                    warn!("{what}")
-                }
-                EventKind::Member(_) => info!("{what}"),
+                EventKind::Domain(event) => log(event),
                 EventKind::VerdictChanged { finding, .. } | EventKind::FindingRaised(finding) => {
                     match finding.detail.status {
                         Status::Ok => info!("{what}"),
@@ -57,5 +44,22 @@ impl Events {
                 let _ = self.stream.send(Arc::new(Event { time, what }));
             }
         }
+    }
+}
+
+/// The log is limited for each of these lines apart, so a flood of one kind hides no other.
+fn log(event: &DomainEvent) {
+    match event {
+        DomainEvent::Member(member) => match member.change {
+            Change::MemberWithdrawn { .. } => info!("{event}"),
+            Change::LabelConflict => warn!("{event}"),
+            _ => info!("{event}"),
+        },
+        DomainEvent::Link(link) if link.change == LinkChange::Added => info!("{event}"),
+        DomainEvent::Link(_) => info!("{event}"),
+        DomainEvent::Router(router) if router.event == RouterChange::RouterReachable => {
+            info!("{event}")
+        }
+        DomainEvent::Router(_) => warn!("{event}"),
     }
 }

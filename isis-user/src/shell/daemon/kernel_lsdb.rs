@@ -1,8 +1,10 @@
 //! The daemon's copy of the kernel's database: read once, then kept up from the `changes` ring.
 
 use std::{
+    collections::BTreeMap,
     io,
     os::fd::{AsFd, BorrowedFd},
+    sync::Arc,
     time::Duration,
 };
 
@@ -24,7 +26,7 @@ use crate::{
     model::{
         losses::Losses,
         lsdb::{
-            AgingLsdb, LsdbEntry,
+            AgingLsdb, LsdbEntry, Node, Vantage,
             csnp::{Correction, CsnpTracker, Exempt},
         },
         time::{self, MILLISECOND, Nanos, SECOND},
@@ -55,8 +57,11 @@ pub struct KernelLsdb {
     counters: Counters,
     /// Whether something is in the maps that the ring will not bring.
     behind: bool,
+    is_lagging: bool,
     reread_at: Nanos,
     unreported_reread: bool,
+    /// What the `unreachable` map holds.
+    published: Option<Arc<BTreeMap<Node, Nanos>>>,
 }
 
 impl KernelLsdb {
@@ -76,8 +81,10 @@ impl KernelLsdb {
             losses,
             counters,
             behind: false,
+            is_lagging: false,
             reread_at: 0,
             unreported_reread: false,
+            published: None,
         };
         kernel.reload()?;
         kernel.age(clock::now());
@@ -133,8 +140,8 @@ impl KernelLsdb {
             self.catch_up(now)?;
         }
         // While we lag, a refresh may be waiting unread, so lifetimes get a little grace.
-        let is_lagging = load == Load::Backlog || self.behind;
-        self.age(if is_lagging { now.saturating_sub(GRACE_WHILE_LAGGING) } else { now });
+        self.is_lagging = load == Load::Backlog || self.behind;
+        self.age(if self.is_lagging { now.saturating_sub(GRACE_WHILE_LAGGING) } else { now });
         Ok(load)
     }
 
@@ -190,10 +197,24 @@ impl KernelLsdb {
         self.aging.advance(now, |key| self.losses.note_command(self.commands.age(key, now), now));
     }
 
+    /// Keeps up which routers are cut off, here and for the CLI.
+    pub fn follow_reachability(&mut self, vantage: Vantage, now: Nanos) {
+        self.aging.look_from(vantage, now);
+        // What is still unread may be the very LSP that connects them.
+        if !self.is_lagging {
+            self.aging.survey(&self.csnps, now, now);
+        }
+        let unreachable = self.aging.lsdb().unreachable();
+        if self.published.as_ref().is_none_or(|published| !Arc::ptr_eq(published, unreachable)) {
+            self.losses.note_command(self.maps.write_unreachable(unreachable), now);
+            self.published = Some(unreachable.clone());
+        }
+    }
+
     pub fn drain_events(&mut self) -> impl Iterator<Item = EventKind> {
         let reread =
             std::mem::take(&mut self.unreported_reread).then_some(EventKind::Resynchronized);
-        reread.into_iter().chain(self.aging.drain_events().map(EventKind::Member))
+        reread.into_iter().chain(self.aging.drain_events().map(EventKind::Domain))
     }
 
     pub fn store(&mut self, pdu: &[u8], trust: u8, received: Nanos) {
@@ -212,6 +233,7 @@ impl KernelLsdb {
     }
 
     pub fn compare(&mut self, csnp: &Snp, keys: &Keys, exempt: &Exempt, heard: Nanos) {
+        self.aging.note_csnp(heard);
         for correction in self.csnps.compare(csnp, self.aging.lsdb(), keys, exempt, heard) {
             self.correct(&correction);
         }

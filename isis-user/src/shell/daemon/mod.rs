@@ -165,6 +165,7 @@ impl Daemon<'_> {
         ));
         self.topology.expire(now);
         self.neighbors.expire(&self.topology, now);
+        self.kernel.follow_reachability(self.host().vantage(&self.kernel.losses), now);
         load = load.max(self.advertise(now));
         self.judge_bonds(now);
 
@@ -306,9 +307,10 @@ impl Daemon<'_> {
             ports: self.ports.report.clone(),
             speaker: self.speaker_io.as_ref().map(|speaker_io| speaker_io.speaker.status(now)),
             findings: self.findings.active().to_vec(),
-            withdrawals: self.events.withdrawals,
+            tally: self.kernel.aging.tally().clone(),
             rereads: self.kernel.rereads,
             member_metrics: self.config.member_metrics,
+            link_metrics: self.config.link_metrics,
         })
     }
 }

@@ -81,7 +81,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     preflight::check_kernel()?;
 
     let folder = Arc::new(PinFolder::create(&options.pin_dir)?);
-    let pinned = Maps::adopt(folder.path())?.map(|maps| maps.capacity());
+    let pinned = Maps::adopt(folder.path())?.map(|maps| inherited_capacity(config, &maps));
     let mut daemon = match start(config, options, &folder, pinned, (reader, links)) {
         Ok(daemon) => daemon,
         // What an earlier run left is not ours to destroy by failing.
@@ -97,6 +97,16 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     });
     let ports = daemon.ports.stop();
     saved.and(ports.and_then(if options.keep { Ports::keep } else { Ports::remove }))
+}
+
+/// An upgrade makes new maps, and links take more `octets` than layout 1 was sized for.
+fn inherited_capacity(config: &Config, maps: &Maps) -> Capacity<u32> {
+    let mut capacity = maps.capacity();
+    if maps.is_of_earlier_layout() {
+        let least = config.capacity.octets.unwrap_or(Capacity::DEFAULT.octets);
+        capacity.octets = capacity.octets.max(least);
+    }
+    capacity
 }
 
 /// The capacities to use, given those of any maps that are pinned.

@@ -16,7 +16,7 @@ use isis_common::{
 };
 
 use self::{completeness::Coverage, disputes::Disputes};
-use super::{Lsdb, LsdbEntry, LspBody, Router};
+use super::{Lsdb, LsdbEntry, LspBody, Node, Router};
 use crate::{
     model::time::{self, Nanos, SECOND},
     protocol::{
@@ -274,6 +274,11 @@ impl CsnpTracker {
     pub fn doubts(&self, router: Router, lsdb: &Lsdb) -> bool {
         self.wanted.range(router.keys()).next().is_some()
             || lsdb.lsps_of(router).any(|held| self.disputes.is_open(&held.lsp))
+    }
+
+    /// Whether CSNPs list any LSP of a node that we lack.
+    pub fn wants_any_of(&self, node: Node) -> bool {
+        self.wanted.range(node.keys()).any(|(_, wanted)| wanted.entry.lifetime != 0)
     }
 
     /// From when on CSNPs have covered the whole of a database.

@@ -36,8 +36,7 @@ const MAX_WATCHERS: usize = 64;
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const JSON: &str = "application/json";
-const PATHS: &str =
-    "/metrics /healthz /v1/members /v1/bundles /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
+const PATHS: &str = "/metrics /healthz /v1/members /v1/bundles /v1/links /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
 /// These say that all is well, so the kernel is asked first.
 const VERIFIED_PATHS: [&str; 3] = ["/metrics", "/healthz", "/v1/check"];
 
@@ -102,6 +101,9 @@ impl Routes {
             }
             "/v1/bundles" => {
                 listing(|out, snapshot| json::write_array(out, rows::bundles(&snapshot.lsdb))).await
+            }
+            "/v1/links" => {
+                listing(|out, snapshot| json::write_array(out, snapshot.lsdb.links())).await
             }
             "/v1/lsps" => {
                 listing(|out, snapshot| {
