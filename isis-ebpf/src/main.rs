@@ -24,7 +24,7 @@ mod store;
 
 use aya_ebpf::{
     bindings::{
-        TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_STOLEN, TC_ACT_UNSPEC,
+        TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_UNSPEC,
         xdp_action::{XDP_DROP, XDP_PASS, XDP_REDIRECT, XDP_TX},
     },
     macros::{classifier, xdp},
@@ -120,7 +120,8 @@ fn xdp_probe(packet: Xdp) -> u32 {
 fn tc_probe(packet: Skb) -> i32 {
     match probe_or_listen(packet) {
         Probed::Reflected => TC_ACT_REDIRECT,
-        Probed::Consumed => TC_ACT_STOLEN,
+        // TCX would take `TC_ACT_STOLEN` to mean "go on".
+        Probed::Consumed => TC_ACT_SHOT,
         Probed::NotOurs => TC_NEXT,
     }
 }

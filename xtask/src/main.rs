@@ -8,6 +8,7 @@ mod release;
 mod setup;
 #[path = "../../isis-user/bpf/sources.rs"]
 mod sources;
+mod stamp_suite;
 mod test;
 mod vm;
 
@@ -30,7 +31,7 @@ enum Task {
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
-        /// Only these parts: programs, captures, flood, scale, idle, speaker, steering
+        /// Only these parts: programs, captures, flood, scale, idle, speaker, steering, probes
         parts: Vec<String>,
     },
     /// Rebuild the kernel object that is kept in the repository

@@ -5,7 +5,7 @@ use std::{env, path::PathBuf};
 use anyhow::{Context, Result, ensure};
 use xshell::{Cmd, Shell, cmd};
 
-pub const DEMO: &[&str] = &["iproute2", "bpftool"];
+pub const DEMO: &[&str] = &["iproute2", "bpftool", "nftables"];
 pub const TESTS: &[&str] = &[
     "iproute2",
     "bpftool",
@@ -14,6 +14,7 @@ pub const TESTS: &[&str] = &[
     "prometheus",
     "lldpd",
     "ethtool",
+    "nftables",
     "util-linux",
     "systemd",
     "git",
@@ -28,7 +29,7 @@ pub const TESTS: &[&str] = &[
 ];
 pub const VIRTUAL_MACHINES: &[&str] =
     &["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils"];
-pub const BENCH: &[&str] = &["iproute2", "ethtool", "tshark", "frr"];
+pub const BENCH: &[&str] = &["iproute2", "ethtool", "tshark", "frr", "nftables"];
 
 fn is_root() -> bool {
     nix::unistd::geteuid().is_root()

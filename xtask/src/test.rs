@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use xshell::{Shell, cmd};
 
-use crate::{cargo, ebpf::Toolchain, package, release, setup, sources, vm};
+use crate::{cargo, ebpf::Toolchain, package, release, setup, sources, stamp_suite, vm};
 
 /// The test executable that needs root.
 const SYSTEM: &str = "system";
@@ -53,8 +53,10 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
                 }) {
                     sh.cmd(&test.path).arg("--quiet").run()?;
                 }
-                let release = [("ISIS_XDP_RELEASE", release::build(sh)?.display().to_string())];
-                system_tests(sh, built.test(SYSTEM)?, &release, &filter)?;
+                let path = format!("{}:{}", stamp_suite::install(sh)?.display(), env::var("PATH")?);
+                let release = release::build(sh)?.display().to_string();
+                let variables = [("ISIS_XDP_RELEASE", release), ("PATH", path)];
+                system_tests(sh, built.test(SYSTEM)?, &variables, &filter)?;
                 cmd!(sh, "cargo test --locked --workspace --doc --quiet").run()?;
             }
             Part::Vm => vm::test(
@@ -83,7 +85,14 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
                     sh,
                     rebuilt.test(SYSTEM)?,
                     &[],
-                    &["conformance::", "listening::", "authentication::", "steering::"],
+                    &[
+                        "conformance::",
+                        "listening::",
+                        "authentication::",
+                        "steering::",
+                        "reflection::each_form",
+                        "probes::only_our_own",
+                    ],
                 )?;
             }
         }

@@ -12,9 +12,11 @@ use xshell::{Shell, cmd};
 use super::kernel::Kernel;
 use crate::setup::program;
 
-const MODULES: [&str; 5] = ["veth", "bonding", "8021q", "sch_ingress", "cls_bpf"];
-const PROGRAMS: [&str; 9] = [
+const MODULES: [&str; 7] =
+    ["veth", "bonding", "8021q", "sch_ingress", "cls_bpf", "nf_tables", "nft_fwd_netdev"];
+const PROGRAMS: [&str; 10] = [
     "ip",
+    "nft",
     "tc",
     "bpftool",
     "ethtool",
