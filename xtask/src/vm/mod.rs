@@ -32,6 +32,7 @@ const TESTS: &[&str] = &[
     "conformance::reference_cases",
     "coexistence::",
     "lifecycle::the_least_capabilities",
+    "::on_a_bond_",
     "steering::labels_are_popped",
     "steering::tags_that",
 ];

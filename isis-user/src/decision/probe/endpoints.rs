@@ -1,0 +1,72 @@
+//! What the kernel program must know to recognise our probes and to answer those of others.
+
+use std::{collections::BTreeMap, net::IpAddr};
+
+use isis_common::{
+    layout::probes::{Endpoint, EndpointKey, MAX_ADDRESSES},
+    wire::udp::Address,
+};
+
+use super::target::{Target, sources};
+use crate::{
+    model::{subnet::IpInterface, topology::LocalBundle},
+    protocol::probe::mapped,
+};
+
+pub type Endpoints = BTreeMap<EndpointKey, Endpoint>;
+
+fn words(address: IpAddr) -> Address {
+    bytemuck::cast(mapped(address).octets())
+}
+
+/// By interface index. A micro session id has 16 bits, so it is the low half of the link id, or
+/// the next that is free and not zero.
+pub fn micro_ids(bundle: &LocalBundle) -> BTreeMap<u32, u16> {
+    let mut ids = BTreeMap::new();
+    for (ifindex, link_id) in bundle.ports.iter().filter_map(|port| Some((port.ifindex()?, port.link_id))) {
+        let mut candidates = (0..=u16::MAX).map(|step| (link_id as u16).wrapping_add(step));
+        let free = candidates.find(|&id| id != 0 && ids.values().all(|&taken| taken != id));
+        ids.extend(free.map(|id| (ifindex, id)));
+    }
+    ids
+}
+
+/// Probes come back by any port, whether or not it is usable.
+pub fn add_prober(endpoints: &mut Endpoints, bundle: &LocalBundle, target: &Target, token: Option<u64>) {
+    for ifindex in bundle.ports.iter().filter_map(|port| port.ifindex()) {
+        let path = target.paths.iter().min_by_key(|path| path.ifindex != ifindex);
+        let endpoint = endpoints.entry(EndpointKey { ifindex, address: words(target.address) }).or_default();
+        match token {
+            Some(token) => endpoint.token = token,
+            None => endpoint.peer = path.and_then(|path| path.peer.address).map(words).unwrap_or_default(),
+        }
+    }
+}
+
+/// Those that a member answers on.
+pub fn reflected_addresses(endpoints: &Endpoints, ifindex: u32) -> Vec<IpAddr> {
+    let keys = endpoints.iter().filter(|(key, its)| key.ifindex == ifindex && its.reflector_id != 0);
+    let address = |key: &EndpointKey| IpAddr::from(bytemuck::cast::<_, [u8; 16]>(key.address));
+    keys.map(|(key, _)| address(key).to_canonical()).collect()
+}
+
+/// Returns how many addresses the bundle has, which may be more than are answered on.
+pub fn add_reflector(
+    endpoints: &mut Endpoints,
+    bundle: &LocalBundle,
+    interfaces: &[IpInterface],
+    slots: &BTreeMap<u32, u32>,
+    clock_offset: u64,
+) -> usize {
+    let sources = sources(bundle, interfaces);
+    for (ifindex, reflector_id) in micro_ids(bundle) {
+        let Some(&slot) = slots.get(&ifindex) else { continue };
+        // Every VLAN has the same link-local address, and the first keeps it.
+        for source in sources.iter().take(MAX_ADDRESSES).rev() {
+            let endpoint = endpoints.entry(EndpointKey { ifindex, address: words(source.prefix.address) }).or_default();
+            let (mask, vlan) = (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.unwrap_or(0));
+            *endpoint = Endpoint { clock_offset, mask, slot, reflector_id, vlan, ..*endpoint };
+        }
+    }
+    sources.len()
+}

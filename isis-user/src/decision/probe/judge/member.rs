@@ -1,0 +1,131 @@
+//! What is held for and against one member.
+
+use super::{round::Score, tally::Way};
+use crate::model::probe::{Direction, Health, ProbeState};
+
+/// Rounds without a return that make a member dead. The last two must each have a witness.
+const DEAD_ROUNDS: u32 = 3;
+const WITNESSED_ROUNDS: u32 = 2;
+const DEAD_PROBES: u32 = 32;
+/// Chance alone gives such a streak once in e²⁰, or 500 million.
+const PROOF: f64 = 20.0;
+/// A hold doubles this many times at most, and is forgiven after as long as the longest.
+const MOST_DOUBLINGS: u32 = 5;
+
+/// The rounds since a member's last return.
+#[derive(Clone, Copy, Default)]
+pub struct Streak {
+    pub rounds: u32,
+    probes: u32,
+    /// Those of the rounds in which a sibling's probe came back.
+    witnessed: u32,
+    /// The negative logarithm of the chance that a healthy member would have this streak.
+    surprise: f64,
+}
+
+impl Streak {
+    /// Flows and the order of sending are random. So unless the member itself is at fault, the
+    /// round's returns are a random draw from its probes, whatever else is losing them.
+    pub fn extend(&mut self, own: Score, all: Score) {
+        let missed = |drawn: u32| f64::from(all.sent - drawn) / f64::from(all.sent - all.returned - drawn);
+        self.rounds = self.rounds.saturating_add(1);
+        self.probes = self.probes.saturating_add(own.sent);
+        self.witnessed = self.witnessed.saturating_add((all.returned > 0).into());
+        self.surprise += (0..own.sent).map(|drawn| missed(drawn).ln()).sum::<f64>();
+    }
+
+    pub fn is_proof(&self) -> bool {
+        self.rounds >= DEAD_ROUNDS
+            && self.witnessed >= WITNESSED_ROUNDS
+            && self.probes >= DEAD_PROBES
+            && self.surprise >= PROOF
+    }
+}
+
+/// A fault that stands for some rounds after its last evidence, and longer each time it comes back.
+#[derive(Clone, Copy, Default)]
+pub struct Hold {
+    left: u32,
+    doublings: u32,
+    /// Until this runs out, another fault is a relapse.
+    probation: u32,
+}
+
+impl Hold {
+    pub fn stands(&self) -> bool {
+        self.left > 0
+    }
+
+    pub fn confirm(&mut self, rounds: u32) {
+        if !self.stands() {
+            let is_relapse = self.probation > 0;
+            self.doublings = if is_relapse { MOST_DOUBLINGS.min(self.doublings + 1) } else { 0 };
+        }
+        self.left = rounds << self.doublings;
+        self.probation = self.left + (rounds << MOST_DOUBLINGS);
+    }
+
+    pub fn pass_round(&mut self) {
+        self.left = self.left.saturating_sub(1);
+        self.probation = self.probation.saturating_sub(1);
+    }
+}
+
+/// A member as a way back.
+#[derive(Clone, Copy, Default)]
+pub struct Inlet {
+    /// Whether the router is known to send by it.
+    pub is_used: bool,
+    /// How many probes had come back by any member at its last arrival.
+    pub last_arrival: u64,
+    pub quiet_rounds: u32,
+}
+
+#[derive(Clone, Default)]
+pub struct Member {
+    pub key: u32,
+    /// Rounds since it became usable.
+    pub age: u32,
+    /// Rounds since one of its probes came back, if any has.
+    pub quiet_rounds: Option<u32>,
+    pub refused_rounds: u32,
+    pub streak: Streak,
+    pub inlet: Inlet,
+    pub dead_out: Hold,
+    pub dead_in: Hold,
+    /// By [`Way`]: while it is lossy, how many samples have passed since the last was lost.
+    pub lossy: [Option<u32>; 2],
+    pub drops_large: [bool; 2],
+    /// Its probes come back by itself, and no other's do, so the two ways cannot be told apart.
+    pub loops_alone: bool,
+    pub loss: f64,
+}
+
+impl Member {
+    /// What it keeps of its past when it becomes usable again.
+    pub fn rejoined(self, arrivals: u64) -> Self {
+        let inlet = Inlet { last_arrival: arrivals, ..Inlet::default() };
+        Self { age: 0, quiet_rounds: None, streak: Streak::default(), inlet, ..self }
+    }
+
+    pub fn is_lossy(&self, way: Way) -> bool {
+        self.lossy[way as usize].is_some()
+    }
+
+    pub fn fault(&self) -> Option<Health> {
+        let faults = [
+            (ProbeState::Down, false, [self.dead_out.stands(), self.dead_in.stands()]),
+            (ProbeState::Lossy, false, self.lossy.map(|clean| clean.is_some())),
+            (ProbeState::Lossy, true, self.drops_large),
+        ];
+        faults.into_iter().find_map(|(state, large_only, ways)| {
+            let direction = match ways {
+                [true, true] => Direction::Both,
+                [true, false] => Direction::Out,
+                [false, true] => Direction::In,
+                [false, false] => return None,
+            };
+            Some(Health { state, direction: (!self.loops_alone).then_some(direction), large_only })
+        })
+    }
+}

@@ -1,0 +1,283 @@
+//! One bundle's probing: the judge's rounds as frames, and what comes back as its evidence.
+
+use std::collections::BTreeMap;
+
+use isis_common::{
+    layout::probes::Return,
+    wire::{echo, stamp::ntp_timestamp},
+};
+
+use super::{
+    endpoints::micro_ids,
+    judge::{Fate, Judge, Probe, ProbeId},
+    session::{InFlight, Session},
+    target::{Lack, Path, Target},
+    ties::LabelTies,
+};
+use crate::{
+    decision::finding::probe::ProbeCondition,
+    model::{
+        config::{ProbeConfig, ProbeMethod},
+        probe::{Measured, MemberProbe},
+        time::{self, MILLISECOND, NEVER, Nanos, SECOND},
+        topology::LocalBundle,
+    },
+    protocol::probe::{Headers, Identity, Reply, source_port},
+};
+
+/// The bits of a timestamp that are random: a quarter of a millisecond.
+const NONCE: u64 = (1 << 20) - 1;
+/// A send that took longer was interrupted, and its probe's round trip is not known.
+const LONGEST_SEND: Nanos = 20 * MILLISECOND;
+/// Addresses and neighbours get this long to turn up before their lack is reported.
+const PATIENCE: Nanos = 3 * SECOND;
+/// How long a misrouted reply, or an overload, is reported for.
+const LINGER: Nanos = 10 * SECOND;
+
+/// Random for each run of the daemon.
+#[derive(Clone, Copy)]
+pub struct Secrets {
+    pub token: u64,
+    pub seed: u64,
+    /// The UDP port that reflectors reply to.
+    pub sender_port: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sending {
+    Sent,
+    /// By the member's queue or driver.
+    Refused,
+    /// For a reason that is the host's own.
+    Failed,
+}
+
+pub struct Prober {
+    pub config: ProbeConfig,
+    secrets: Secrets,
+    session_id: u16,
+    random: fastrand::Rng,
+    judge: Judge,
+    /// The last that was known.
+    pub target: Option<Target>,
+    lack: Option<(Lack, Nanos)>,
+    /// By interface index.
+    sessions: BTreeMap<u32, Session>,
+    ties: LabelTies,
+    shedding_at: Option<Nanos>,
+    pub due: Nanos,
+}
+
+impl Prober {
+    pub fn new(config: &ProbeConfig, secrets: Secrets) -> Self {
+        let mut random = fastrand::Rng::with_seed(secrets.seed);
+        Self {
+            judge: Judge::new(time::nanos(config.interval), config.method.is_reflected(), random.u64(..)),
+            config: config.clone(),
+            secrets,
+            session_id: random.u16(1..),
+            random,
+            target: None,
+            lack: None,
+            sessions: BTreeMap::new(),
+            ties: LabelTies::default(),
+            shedding_at: None,
+            due: NEVER,
+        }
+    }
+
+    fn paths(&self) -> &[Path] {
+        self.target.as_ref().filter(|_| self.lack.is_none()).map_or(&[], |target| &target.paths)
+    }
+
+    pub fn aim(&mut self, bundle: &LocalBundle, target: Result<Target, Lack>, now: Nanos) {
+        let ids = micro_ids(bundle);
+        self.sessions.retain(|ifindex, _| ids.contains_key(ifindex));
+        ids.iter().for_each(|(&ifindex, &id)| self.sessions.entry(ifindex).or_default().micro_id = id);
+        match target {
+            Err(lack) => self.lack = Some((lack, self.lack.map_or(now, |(_, since)| since))),
+            // With no member usable there is no peer in it, and the last one is worth keeping.
+            Ok(target) if target.paths.is_empty() => self.lack = Some((Lack::Peer, now)),
+            Ok(target) => {
+                if self.lack.take().is_some() || self.target.as_ref() != Some(&target) {
+                    self.judge.start_afresh();
+                    self.target = Some(target);
+                }
+            }
+        }
+        let links = Vec::from_iter(self.paths().iter().flat_map(|path| &path.labels).map(|its| its.1));
+        self.ties.prune(|link| links.contains(link), |port| ids.contains_key(&port));
+        let members = Vec::from_iter(self.paths().iter().map(|path| path.ifindex));
+        self.judge.set_members(&members);
+        self.due = if members.is_empty() { NEVER } else if self.due == NEVER { now } else { self.due };
+    }
+
+    /// Whether the kernel may know a better peer than the one that is being tried.
+    pub fn is_lost(&self) -> bool {
+        self.lack.is_some() || self.judge.blindness().is_unanswered
+    }
+
+    pub fn misses_any(&self) -> bool {
+        self.judge.misses_any()
+    }
+
+    pub fn has_member(&self, ifindex: u32) -> bool {
+        self.sessions.contains_key(&ifindex)
+    }
+
+    /// Returns were lost on their way from the kernel program.
+    pub fn discard_evidence(&mut self) {
+        self.judge.start_afresh();
+    }
+
+    pub fn hear(&mut self, arrival: &Return) -> Option<()> {
+        let (payload, method) = (bytemuck::cast_slice(&arrival.payload), self.config.method);
+        let reply = match (method.is_reflected(), arrival.port == u32::from(echo::PORT)) {
+            (false, true) => Reply::of_echo(payload)?,
+            (true, false) => Reply::of_reflector(payload, method == ProbeMethod::Stamp)?,
+            _ => return None,
+        };
+        let (sent_by, probe, session) =
+            self.sessions.iter_mut().find_map(|(&port, its)| Some((port, its.take(reply.to)?, its)))?;
+        // RFC 9534 section 3.2 discards these. Yet the member did carry the request.
+        let is_other_reflector = probe.reflector_id != 0 && probe.reflector_id != reply.reflector_id;
+        if method.is_reflected() && (sent_by != arrival.ifindex || is_other_reflector) {
+            session.misrouted_at = session.misrouted_at.max((sent_by != arrival.ifindex).then_some(arrival.received_ns));
+            self.judge.note_stray(probe.id);
+            return None;
+        }
+        session.reflector_id = if reply.to.sender_id == 0 { 0 } else { reply.reflector_id };
+        session.is_answered = true;
+        session.report.received += 1;
+        let elapsed = probe.sent_at.map(|sent_at| arrival.received_ns.saturating_sub(sent_at));
+        // A reflector with a coarse clock may claim more than the whole trip.
+        let round_trip = elapsed.map(|all| all.checked_sub(reply.residence).unwrap_or(all));
+        round_trip.into_iter().for_each(|round_trip| session.note_round_trip(round_trip));
+        probe.link.into_iter().for_each(|link| self.ties.note(link, arrival.ifindex));
+        self.judge.note_return(probe.id, arrival.ifindex, round_trip, elapsed.unwrap_or(0));
+        Some(())
+    }
+
+    /// Judges what is due. All that came back before `now` must have been heard.
+    pub fn judge(&mut self, now: Nanos, is_shedding: bool) {
+        self.shedding_at = self.shedding_at.max(is_shedding.then_some(now));
+        let is_shedding = self.shedding_at.is_some_and(|at| now < at + SECOND);
+        self.judge.advance(now, is_shedding, |sample| {
+            self.sessions.get_mut(&sample.member).into_iter().for_each(|its| its.averager.add(&sample))
+        });
+        let failing = self.sessions.keys().filter(|&&port| self.judge.health(port).0.is_failing()).count();
+        for (&port, session) in &mut self.sessions {
+            session.forget_unless(|id| self.judge.remembers(id));
+            session.averager.review(&self.config, self.judge.health(port).0, failing, now);
+        }
+    }
+
+    /// `clock_offset` leads from `clock` to nanoseconds since 1900.
+    pub fn send_round(
+        &mut self,
+        clock: impl Fn() -> Nanos,
+        clock_offset: u64,
+        mut send: impl FnMut(u32, &[u8]) -> Sending,
+    ) {
+        for session in self.sessions.values_mut() {
+            if !std::mem::take(&mut session.is_answered) {
+                session.reflector_id = 0;
+            }
+        }
+        let mut now = clock();
+        for (id, port, probe) in self.judge.plan_round() {
+            let timestamp = ntp_timestamp(now.wrapping_add(clock_offset)) & !NONCE | self.random.u64(..) & NONCE;
+            let Some((frame, mut in_flight)) = self.frame(id, port, probe, timestamp) else { continue };
+            let before = clock();
+            let sending = send(port, &frame);
+            now = clock();
+            in_flight.sent_at = Some(before).filter(|_| now - before < LONGEST_SEND && !probe.is_large());
+            match (sending, self.sessions.get_mut(&port)) {
+                (Sending::Sent, Some(session)) => session.note_sent(in_flight),
+                (Sending::Refused, _) => self.judge.set_fate(id, Fate::Refused),
+                _ => self.judge.set_fate(id, Fate::Void),
+            }
+        }
+        self.judge.close_round(now);
+        // Rounds that were missed are not made up for, and this one gets its time.
+        let interval = time::nanos(self.config.interval);
+        self.due = self.due.saturating_add(interval).max(now + interval / 2);
+    }
+
+    fn frame(&self, id: ProbeId, port: u32, probe: Probe, timestamp: u64) -> Option<(Vec<u8>, InFlight)> {
+        let (target, session) = (self.target.as_ref()?, self.sessions.get(&port)?);
+        let path = target.paths.get(probe.member)?;
+        let label = path.labels.get((probe.flow >> 16) as usize % path.labels.len().max(1));
+        let (peer, ports) = if self.config.method.is_reflected() {
+            (path.peer.address?, [self.secrets.sender_port, self.config.port])
+        } else {
+            (target.address, [source_port(probe.flow), echo::PORT])
+        };
+        let headers = Headers {
+            macs: [path.mac, path.peer.mac],
+            vlan: target.vlan,
+            label: label.map(|its| its.0),
+            addresses: [target.address, peer],
+            ports,
+        };
+        let identity = Identity { sender_id: session.micro_id, sequence: session.next_sequence, timestamp };
+        let (len, reflector_id) = (if probe.is_large() { headers.room(path.mtu) } else { 0 }, session.reflector_id);
+        let payload = match self.config.method {
+            ProbeMethod::Echo | ProbeMethod::Label => identity.echo(self.secrets.token, len),
+            ProbeMethod::Stamp => identity.stamp(self.session_id, reflector_id, len),
+            ProbeMethod::TwampLight => identity.twamp(reflector_id, len),
+        };
+        let link = label.map(|its| its.1);
+        Some((headers.frame(&payload), InFlight { id, timestamp, sent_at: None, link, reflector_id }))
+    }
+
+    pub fn measurements(&self) -> impl Iterator<Item = (u32, Measured)> {
+        self.sessions.iter().map(|(&port, session)| {
+            let (health, loss) = self.judge.health(port);
+            let probe = MemberProbe {
+                health,
+                loss_percent: (loss * 1e4).round() / 100.0,
+                round_trip_us: session.smoothed_round_trip.map(|nanos| nanos.div_ceil(1000)),
+                ..session.report.clone()
+            };
+            (port, Measured { probe, link: self.ties.link_of(port), performance: session.averager.advertised })
+        })
+    }
+
+    /// What is the matter with the probes themselves.
+    pub fn conditions(&self, bundle: &LocalBundle, now: Nanos) -> Vec<ProbeCondition> {
+        use ProbeCondition::*;
+        let names = |holds: &dyn Fn(u32) -> bool| {
+            let ports = bundle.usable().filter(|port| port.ifindex().is_some_and(holds));
+            Some(Vec::from_iter(ports.map(|port| port.name.clone()))).filter(|ports| !ports.is_empty())
+        };
+        if let Some((lack, since)) = self.lack {
+            let condition = match lack {
+                Lack::Address => ProbesNoAddress {},
+                Lack::Peer => ProbesNoPeer { peer: None },
+                Lack::Mac(peer) => ProbesNoPeer { peer: Some(peer) },
+                Lack::Labels => ProbesNoLabels { ports: names(&|_| true).unwrap_or_default() },
+            };
+            return Vec::from_iter((now >= since + PATIENCE).then_some(condition));
+        }
+        let is_recent = |at: Option<Nanos>| at.is_some_and(|at| now < at + LINGER);
+        let misrouted = names(&|port| self.sessions.get(&port).is_some_and(|its| is_recent(its.misrouted_at)));
+        let unlabelled = names(&|port| self.has_member(port) && self.paths().iter().all(|path| path.ifindex != port));
+        let blindness = self.judge.blindness();
+        let conditions = [
+            (blindness.is_unanswered && misrouted.is_none()).then_some(ProbesUnanswered {
+                method: self.config.method,
+                ever_answered: blindness.has_ever_returned,
+            }),
+            blindness.common_loss.map(|loss| ProbesLossy { loss_percent: (loss * 1e3).round() / 10.0 }),
+            blindness.large_unanswered.then(|| LargeProbesUnanswered {
+                mtu: self.paths().iter().map(|path| path.mtu).max().unwrap_or(0),
+            }),
+            misrouted.map(|ports| ProbesMisrouted { ports }),
+            unlabelled.filter(|_| self.config.method == ProbeMethod::Label).map(|ports| ProbesNoLabels { ports }),
+            is_recent(self.shedding_at).then_some(ProbesOverloaded {}),
+            names(&|port| blindness.unused_inlets.contains(&port)).map(|ports| ProbesOutwardOnly { ports }),
+        ];
+        conditions.into_iter().flatten().collect()
+    }
+}

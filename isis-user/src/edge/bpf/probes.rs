@@ -1,0 +1,121 @@
+//! The maps for probes, and the program that diverts a member's traffic.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    os::fd::{AsFd, OwnedFd},
+};
+
+use anyhow::{Context, Result};
+use isis_common::layout::probes::{Diversion, Endpoint, EndpointKey, RETURNS_BYTES, Reflections, Return};
+
+use super::{
+    clsact::{self, Filter},
+    ledger::Ledger,
+    map::Map,
+    maps::Ring,
+    pins::PinFolder,
+    programs::Programs,
+    sys,
+};
+
+const PROGRAM: &str = "isis_divert";
+const ATTACH_TCX_EGRESS: u32 = 47;
+/// Behind other filters, so that a diverted packet escapes none. Each priority holds one kind.
+const FILTER_PRIORITIES: std::ops::RangeInclusive<u8> = 240..=255;
+/// Each has a header of eight octets.
+const RETURNS_THAT_FIT: usize = RETURNS_BYTES / (size_of::<Return>() + 8) - 1;
+
+pub struct ProbeMaps {
+    pub endpoints: Map<EndpointKey, Endpoint>,
+    pub reflections: Map<u32, Reflections>,
+    pub diversions: Map<u32, Diversion>,
+    pub lease: Map<u32, u64>,
+    returns: Ring,
+}
+
+impl ProbeMaps {
+    pub fn open(programs: &Programs) -> Result<Self> {
+        Ok(Self {
+            endpoints: Map::of(programs.map("endpoints")?, "endpoints")?,
+            reflections: Map::of(programs.map("reflections")?, "reflections")?,
+            diversions: Map::of(programs.map("diversions")?, "diversions")?,
+            lease: Map::of(programs.map("lease")?, "lease")?,
+            returns: aya::maps::Map::RingBuf(programs.map("returns")?).try_into()?,
+        })
+    }
+
+    /// Calls `each` for all that have come back, and says whether the ring may have lost some.
+    pub fn drain_returns(&mut self, mut each: impl FnMut(&Return)) -> bool {
+        for _ in 0..RETURNS_THAT_FIT {
+            let Some(message) = self.returns.next() else { return false };
+            bytemuck::try_pod_read_unaligned(&message).iter().for_each(&mut each);
+        }
+        true
+    }
+}
+
+/// Neither is pinned. A link goes with the daemon, and a filter that outlives it has no lease.
+enum Anchor {
+    Link(OwnedFd),
+    Filter(Filter),
+}
+
+impl Drop for Anchor {
+    fn drop(&mut self) {
+        if let Self::Filter(filter) = self {
+            let _ = filter.remove();
+        }
+    }
+}
+
+/// Keeps the program at the egress of the protected members.
+pub struct Diverter {
+    program: OwnedFd,
+    ledger: Ledger,
+    anchors: BTreeMap<u32, Anchor>,
+}
+
+impl Diverter {
+    pub fn new(programs: &mut Programs, folder: &PinFolder) -> Result<Self> {
+        let program = programs.fd(PROGRAM)?.try_clone_to_owned()?;
+        Ok(Self { program, ledger: Ledger::open(folder)?, anchors: BTreeMap::new() })
+    }
+
+    /// Attaches to `members`, again if somebody has undone that, and leaves all others. Returns
+    /// those that it could not attach to.
+    pub fn attach_only(&mut self, members: &[u32]) -> BTreeMap<u32, String> {
+        self.anchors.retain(|ifindex, anchor| {
+            members.contains(ifindex)
+                && match anchor {
+                    Anchor::Link(link) => sys::link_info(link.as_fd()).is_ok_and(|its| its.ifindex == *ifindex),
+                    Anchor::Filter(filter) => !matches!(filter.program_id(), Ok(None)),
+                }
+        });
+        let mut failures = BTreeMap::new();
+        for &ifindex in members {
+            if !self.anchors.contains_key(&ifindex) {
+                match self.attach(ifindex) {
+                    Ok(anchor) => drop(self.anchors.insert(ifindex, anchor)),
+                    Err(error) => drop(failures.insert(ifindex, format!("{error:#}"))),
+                }
+            }
+        }
+        failures
+    }
+
+    fn attach(&self, ifindex: u32) -> Result<Anchor> {
+        match sys::create_link(self.program.as_fd(), ifindex, ATTACH_TCX_EGRESS, 0) {
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {}
+            created => return Ok(Anchor::Link(created?)),
+        }
+        self.ledger.need_qdisc(ifindex)?;
+        let set = |priority| {
+            let filter = Filter { ifindex, side: clsact::EGRESS, priority };
+            filter.set(self.program.as_fd(), PROGRAM).map(|()| Anchor::Filter(filter))
+        };
+        let first = Err(io::ErrorKind::AlreadyExists.into());
+        FILTER_PRIORITIES.fold(first, |earlier, priority| earlier.or_else(|_| set(priority)))
+            .context("cannot add a TC filter at egress; load the cls_bpf module")
+    }
+}

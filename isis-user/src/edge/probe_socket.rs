@@ -1,0 +1,86 @@
+//! Sending probes, and telling whether the host itself drops what comes back.
+
+use std::{
+    collections::BTreeMap,
+    fs, io,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    os::fd::AsRawFd,
+};
+
+use isis_common::{layout::probes::PROBE_PRIORITY, wire::ethernet::TYPE_AT};
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::{Domain, Socket, Type};
+
+/// One member's stuck queue must not use up the room of the others. Only what is queued is charged.
+const SEND_BUFFER: usize = 32 << 20;
+
+/// It is bound to no protocol, and so receives nothing.
+pub struct ProbeSocket(Socket);
+
+impl ProbeSocket {
+    pub fn open() -> io::Result<Self> {
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        setsockopt(&socket, sockopt::Priority, &PROBE_PRIORITY.cast_signed())?;
+        let _ = setsockopt(&socket, sockopt::SndBufForce, &SEND_BUFFER);
+        Ok(Self(socket))
+    }
+
+    /// The frame passes the member's own filters and queue, like any other.
+    pub fn send(&self, ifindex: u32, frame: &[u8]) -> io::Result<()> {
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: frame.get(TYPE_AT..TYPE_AT + 2).map_or(0, bytemuck::pod_read_unaligned),
+            sll_ifindex: ifindex as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        // SAFETY: the lengths are those of the frame and of the address.
+        let result = unsafe {
+            libc::sendto(
+                self.0.as_raw_fd(),
+                frame.as_ptr().cast(),
+                frame.len(),
+                0,
+                (&raw const address).cast(),
+                size_of_val(&address) as libc::socklen_t,
+            )
+        };
+        if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+    }
+}
+
+/// A UDP port that no other program can have while this is held, so that all replies to it are ours.
+pub struct ReservedPort {
+    pub number: u16,
+    _socket: Socket,
+}
+
+impl ReservedPort {
+    pub fn any() -> io::Result<Self> {
+        let bound = |address: SocketAddr| {
+            let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+            if address.is_ipv6() {
+                socket.set_only_v6(false)?;
+            }
+            // It is never read.
+            socket.set_recv_buffer_size(0)?;
+            socket.bind(&address.into())?;
+            let number = socket.local_addr()?.as_socket().map_or(0, |its| its.port());
+            Ok(Self { number, _socket: socket })
+        };
+        bound((Ipv6Addr::UNSPECIFIED, 0).into()).or_else(|_: io::Error| bound((Ipv4Addr::UNSPECIFIED, 0).into()))
+    }
+}
+
+/// By interface, the frames that it or the kernel had no room for. Unlike netlink, this takes no lock.
+pub fn receive_drops() -> io::Result<BTreeMap<String, u64>> {
+    let table = fs::read("/proc/thread-self/net/dev")?;
+    let row = |line: &str| {
+        let (name, counts) = line.rsplit_once(':')?;
+        let dropped_and_overrun = counts.split_whitespace().skip(3).take(2);
+        Some((name.trim().to_owned(), dropped_and_overrun.flat_map(str::parse::<u64>).sum()))
+    };
+    Ok(String::from_utf8_lossy(&table).lines().filter_map(row).collect())
+}

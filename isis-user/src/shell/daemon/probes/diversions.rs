@@ -1,0 +1,92 @@
+//! Protection's I/O: putting the planned diversions into the kernel, on a lease.
+
+use std::{collections::BTreeMap, io};
+
+use isis_common::layout::probes::Diversion;
+
+use crate::{
+    decision::{
+        bond::Bond,
+        finding::{Finding, probe::ProbeCondition},
+        probe::protect::Protection,
+    },
+    edge::bpf::probes::ProbeMaps,
+    model::{
+        time::{Nanos, SECOND},
+        topology::{LocalBundle, Topology},
+    },
+};
+
+/// Nobody would end a diversion whose daemon is dead, even if its siblings failed.
+const LEASE: Nanos = 3 * SECOND;
+const RENEWAL: Nanos = SECOND / 2;
+
+#[derive(Default)]
+pub struct Diversions {
+    protections: BTreeMap<String, Protection>,
+    installed: BTreeMap<u32, Diversion>,
+    lease: Nanos,
+    failure: Option<String>,
+}
+
+pub fn protected(topology: &Topology) -> impl Iterator<Item = &LocalBundle> {
+    topology.bundles.iter().filter(|bundle| bundle.options.probe.as_ref().is_some_and(|its| its.protect))
+}
+
+impl Diversions {
+    /// Marks the members of `bonds` that are diverted, and says whether those have changed.
+    pub fn sync(
+        &mut self,
+        topology: &Topology,
+        bonds: &mut [Bond],
+        has_program: impl Fn(u32) -> bool,
+        maps: &ProbeMaps,
+        now: Nanos,
+    ) -> bool {
+        self.protections.retain(|name, _| protected(topology).any(|bundle| bundle.name() == name));
+        let mut wanted = BTreeMap::new();
+        for bundle in protected(topology) {
+            let Some(bond) = bonds.iter().find(|bond| bond.name == bundle.name()) else { continue };
+            let protection = self.protections.entry(bond.name.clone()).or_default();
+            protection.update(bond);
+            let index_of = |name: &String| bundle.ports.iter().find(|port| port.name == *name)?.ifindex();
+            let mut diversion = Diversion { count: 0, siblings: [0; _] };
+            for (slot, sibling) in diversion.siblings.iter_mut().zip(protection.plan.siblings.iter().filter_map(index_of)) {
+                (*slot, diversion.count) = (sibling, diversion.count + 1);
+            }
+            protection.plan.diverted.retain(|port, _| index_of(port).is_some_and(&has_program));
+            wanted.extend(protection.plan.diverted.keys().filter_map(index_of).map(|port| (port, diversion)));
+        }
+        let has_changed = wanted != self.installed;
+        self.failure = self.install(&wanted, maps, now).err().map(|error| error.to_string());
+        for (bundle, bond) in topology.bundles.iter().zip(bonds) {
+            for (port, probe) in bundle.ports.iter().zip(&mut bond.members).filter_map(|(port, its)| Some((port, its.probe.as_mut()?))) {
+                probe.diverted = port.ifindex().is_some_and(|port| self.installed.contains_key(&port));
+            }
+        }
+        has_changed
+    }
+
+    fn install(&mut self, wanted: &BTreeMap<u32, Diversion>, maps: &ProbeMaps, now: Nanos) -> io::Result<()> {
+        maps.diversions.make_equal(&mut self.installed, wanted)?;
+        let lease = if wanted.is_empty() { 0 } else { now + LEASE };
+        if lease.abs_diff(self.lease) >= RENEWAL {
+            maps.lease.insert(&0, lease)?;
+            self.lease = lease;
+        }
+        Ok(())
+    }
+
+    pub fn findings(&self) -> Vec<Finding> {
+        if let Some(cause) = self.failure.clone() {
+            return vec![Finding::new("a member", ProbeCondition::ProtectionFailed { cause })];
+        }
+        let diverted = self.protections.iter().flat_map(|(bond, Protection { plan, .. })| {
+            plan.diverted.iter().map(|(port, &cause)| {
+                let (bond, siblings) = (bond.clone(), plan.siblings.clone());
+                Finding::new(port, ProbeCondition::MemberDiverted { bond, cause, siblings })
+            })
+        });
+        diverted.collect()
+    }
+}
