@@ -51,11 +51,25 @@ pub struct Pacing {
     uncovered_since: Option<Nanos>,
 }
 
-/// Whether a port is fit for traffic in both directions.
-pub fn is_ready(port: &Interface, bond: Option<&Interface>) -> bool {
-    const IN_USE: u8 = LacpState::COLLECTING | LacpState::DISTRIBUTING;
-    let lacp = port.bond_port.and_then(|port| port.lacp);
-    PortState::of(port, bond).is_live() && lacp.is_none_or(|lacp| lacp.partner.0 & IN_USE == IN_USE)
+/// How far a port is in use. After a reset it has to get as far as it was.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Usage {
+    #[default]
+    Unused,
+    /// The far end's LACP does not confirm it: not yet, or because it runs none.
+    ByThisEnd,
+    ByBothEnds,
+}
+
+impl Usage {
+    pub fn of(port: &Interface, bond: Option<&Interface>) -> Self {
+        const IN_USE: u8 = LacpState::COLLECTING | LacpState::DISTRIBUTING;
+        match port.bond_port.and_then(|port| port.lacp) {
+            _ if !PortState::of(port, bond).is_live() => Self::Unused,
+            Some(lacp) if lacp.partner.0 & IN_USE != IN_USE => Self::ByThisEnd,
+            _ => Self::ByBothEnds,
+        }
+    }
 }
 
 impl Pacing {
@@ -98,6 +112,22 @@ impl Pacing {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::interface::{BondMode, BondPort, Kind, Lacp};
+
+    #[test]
+    fn a_member_is_in_use_even_if_the_far_end_runs_no_lacp() {
+        let kind = Kind::Bond { mode: BondMode::Lacp, active_aggregator: None };
+        let bond = Interface { admin_up: true, carrier: true, kind, ..Interface::default() };
+        let usage = |actor, partner| {
+            let lacp = Some(Lacp { actor: LacpState(actor), partner: LacpState(partner) });
+            let bond_port = Some(BondPort { mii_up: true, lacp, ..BondPort::default() });
+            Usage::of(&Interface { kind: Kind::Plain, bond_port, ..bond.clone() }, Some(&bond))
+        };
+        assert_eq!(
+            [usage(0x0f, 0x3f), usage(0x7f, 0x01), usage(0x3f, 0x3f)],
+            [Usage::Unused, Usage::ByThisEnd, Usage::ByBothEnds]
+        );
+    }
 
     #[test]
     fn the_next_port_waits_until_the_last_has_been_usable_for_a_while() {

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use tracing::{info, warn};
 
 use crate::{
-    decision::hook::pacing::{self, Cover, PATIENCE, Pacing, Progress, Turn},
+    decision::hook::pacing::{Cover, PATIENCE, Pacing, Progress, Turn, Usage},
     edge::{clock, netlink::links::Links},
     model::{interface::Interface, time::SECOND, topology::Topology},
     presentation::text::printable,
@@ -20,7 +20,8 @@ pub struct Pacer {
     pacing: Pacing,
     /// The ports of each bundle, which only the configuration tells of those that are no bond.
     bundles: Vec<Vec<u32>>,
-    last_reset: String,
+    /// Its name, and how far it was in use.
+    last_reset: (String, Usage),
 }
 
 impl Pacer {
@@ -36,15 +37,18 @@ impl Pacer {
             .collect();
     }
 
-    /// The port as it is this moment, and whether it is ready for traffic.
-    fn read(&mut self, ifindex: u32) -> io::Result<Option<(Interface, bool)>> {
+    /// The port as it is this moment.
+    fn read(&mut self, ifindex: u32) -> io::Result<Option<(Interface, Usage)>> {
         let Some(port) = self.links.by_index(ifindex)? else { return Ok(None) };
         let bond = port.bond_port.map(|its| self.links.by_index(its.bond)).transpose()?.flatten();
-        let is_ready = pacing::is_ready(&port, bond.as_ref());
-        Ok(Some((port, is_ready)))
+        let usage = Usage::of(&port, bond.as_ref());
+        Ok(Some((port, usage)))
     }
 
-    fn cover(&mut self, port: &Interface) -> io::Result<Cover> {
+    fn cover(&mut self, port: &Interface, usage: Usage) -> io::Result<Cover> {
+        if usage == Usage::Unused {
+            return Ok(Cover::Needless);
+        }
         let siblings: Vec<u32> = match port.bond_port {
             Some(its) => self.links.members(its.bond)?.iter().map(|member| member.index).collect(),
             None => self
@@ -58,8 +62,8 @@ impl Pacer {
         let mut cover = Cover::None;
         for sibling in siblings.into_iter().filter(|&sibling| sibling != port.index) {
             match self.read(sibling)? {
-                Some((_, true)) => return Ok(Cover::BySibling),
-                Some((sibling, false)) if sibling.admin_up => cover = Cover::SiblingsDown,
+                Some((_, its)) if its >= usage => return Ok(Cover::BySibling),
+                Some((sibling, _)) if sibling.admin_up => cover = Cover::SiblingsDown,
                 _ => {}
             }
         }
@@ -68,8 +72,8 @@ impl Pacer {
 
     /// Whether the port may be reset now. If so, it is taken to be.
     pub fn admits(&mut self, ifindex: u32) -> io::Result<bool> {
-        let Some((port, is_ready)) = self.read(ifindex)? else { return Ok(true) };
-        let cover = if is_ready { self.cover(&port)? } else { Cover::Needless };
+        let Some((port, usage)) = self.read(ifindex)? else { return Ok(true) };
+        let cover = self.cover(&port, usage)?;
         let name = printable(&port.name);
         match self.pacing.ask(ifindex, cover, clock::now()) {
             Turn::Wait => return Ok(false),
@@ -79,18 +83,18 @@ impl Pacer {
                 "changing XDP on {name}, which may reset its link; it is the last usable link, so its traffic stops until it is back"
             ),
         }
-        self.last_reset = name.into_owned();
+        self.last_reset = (name.into_owned(), usage);
         Ok(true)
     }
 
     /// Whether no port is recovering. Fails, once, if the last that was reset has not come back.
     pub fn is_settled(&mut self) -> Result<bool> {
         let Some(ifindex) = self.pacing.recovering() else { return Ok(true) };
-        let is_ready = self.read(ifindex)?.is_none_or(|(_, is_ready)| is_ready);
+        let is_ready = self.read(ifindex)?.is_none_or(|(_, usage)| usage >= self.last_reset.1);
         match self.pacing.observe(is_ready, clock::now()) {
             Progress::Overdue => bail!(
                 "{} is not usable {} s after XDP was changed on it; see to that link first",
-                self.last_reset,
+                self.last_reset.0,
                 PATIENCE / SECOND
             ),
             progress => Ok(progress == Progress::Settled),
