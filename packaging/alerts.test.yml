@@ -143,7 +143,7 @@ tests:
         alertname: IsisRouterUnreachable
         exp_alerts:
           - exp_labels: { severity: warning, level: "2", originator: 0000.0000.0003, hostname: r3 }
-            exp_annotations: { summary: r3 is cut off at level 2 }
+            exp_annotations: { summary: r3 (0000.0000.0003) is cut off at level 2 }
 
   - name: the database stays incomplete
     interval: 1m

@@ -53,7 +53,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "{{ or $labels.hostname $labels.originator }} is cut off at level {{ $labels.level }}"
+          summary: "{{ with $labels.hostname }}{{ . }} ({{ $labels.originator }}){{ else }}{{ $labels.originator }}{{ end }} is cut off at level {{ $labels.level }}"
 
       # A link's bandwidth may have been set by hand, so a difference there is only a warning.
       - alert: IsisBondBandwidthDiffers

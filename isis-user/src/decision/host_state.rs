@@ -25,6 +25,9 @@ pub struct HostState<'a> {
 pub struct RouterName {
     pub system_id: SystemId,
     pub hostname: Option<Arc<str>>,
+    /// Another router has that hostname too.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub hostname_shared: bool,
 }
 
 impl HostState<'_> {
@@ -85,6 +88,7 @@ impl HostState<'_> {
 
     pub fn name_of(&self, system_id: SystemId) -> RouterName {
         let mut routers = self.in_each_database(system_id).into_iter();
-        RouterName { system_id, hostname: routers.find_map(|router| self.lsdb.hostname(router)) }
+        let hostname = routers.find_map(|router| self.lsdb.hostname(router));
+        RouterName { system_id, hostname_shared: self.lsdb.is_shared(&hostname), hostname }
     }
 }

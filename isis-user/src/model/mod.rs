@@ -10,6 +10,7 @@ pub mod lsdb;
 pub mod neighbors;
 pub mod nic;
 pub mod port_state;
+pub mod router_query;
 pub mod statistics;
 pub mod time;
 pub mod topology;

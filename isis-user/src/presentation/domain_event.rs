@@ -29,8 +29,12 @@ fn withdrawn(cause: Cause) -> String {
 }
 
 fn member(f: &mut Formatter<'_>, MemberEvent { change, member }: &MemberEvent) -> fmt::Result {
-    let router = router_name(member.originator, member.hostname.as_deref());
-    let neighbor = node_name(member.neighbor, member.neighbor_hostname.as_deref());
+    let router = router_name(member.originator, member.hostname.as_deref(), member.hostname_shared);
+    let neighbor = node_name(
+        member.neighbor,
+        member.neighbor_hostname.as_deref(),
+        member.neighbor_hostname_shared,
+    );
     write!(f, "L{} {router} -> {neighbor}", member.level)?;
     member.parent.iter().try_for_each(|parent| write!(f, " ({parent})"))?;
     write!(f, ": member {}", member.link_id)?;
@@ -59,8 +63,9 @@ fn member(f: &mut Formatter<'_>, MemberEvent { change, member }: &MemberEvent) -
 }
 
 fn link(f: &mut Formatter<'_>, LinkEvent { change, link }: &LinkEvent) -> fmt::Result {
-    let node = node_name(link.node, link.hostname.as_deref());
-    let neighbor = node_name(link.neighbor, link.neighbor_hostname.as_deref());
+    let node = node_name(link.node, link.hostname.as_deref(), link.hostname_shared);
+    let neighbor =
+        node_name(link.neighbor, link.neighbor_hostname.as_deref(), link.neighbor_hostname_shared);
     write!(f, "L{} {node} -> {neighbor}", link.level)?;
     link.identifiers.iter().take(1).try_for_each(|identifier| write!(f, " ({identifier})"))?;
     let bandwidth = link.attributes.max_bandwidth_bps;
@@ -82,6 +87,6 @@ fn router(f: &mut Formatter<'_>, event: &RouterEvent) -> fmt::Result {
         RouterChange::RouterUnreachable => "is unreachable: no two-way link leads to it",
         RouterChange::RouterReachable => "is reachable again",
     };
-    let router = router_name(event.originator, event.hostname.as_deref());
+    let router = router_name(event.originator, event.hostname.as_deref(), event.hostname_shared);
     write!(f, "L{} {router} {words}", event.level)
 }

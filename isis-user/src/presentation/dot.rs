@@ -25,8 +25,8 @@ struct End {
     unreachable: bool,
 }
 
-fn named(node: NodeId, hostname: Option<Arc<str>>) -> (NodeId, String) {
-    (node, node_name(node, hostname.as_deref()))
+fn named(node: NodeId, hostname: Option<Arc<str>>, is_shared: bool) -> (NodeId, String) {
+    (node, node_name(node, hostname.as_deref(), is_shared))
 }
 
 impl From<BundleRow> for End {
@@ -34,8 +34,8 @@ impl From<BundleRow> for End {
         Self {
             database: (bundle.level, bundle.instance, bundle.topology),
             nodes: [
-                named(bundle.originator.node(), bundle.hostname),
-                named(bundle.neighbor, bundle.neighbor_hostname),
+                named(bundle.originator.node(), bundle.hostname, bundle.hostname_shared),
+                named(bundle.neighbor, bundle.neighbor_hostname, bundle.neighbor_hostname_shared),
             ],
             parent: bundle.parent,
             members: Some(bundle.members),
@@ -56,7 +56,10 @@ impl From<Link> for End {
             members: None,
             bandwidth_bps: its.max_bandwidth_bps,
             unreachable: link.unreachable,
-            nodes: [named(link.node, link.hostname), named(link.neighbor, link.neighbor_hostname)],
+            nodes: [
+                named(link.node, link.hostname, link.hostname_shared),
+                named(link.neighbor, link.neighbor_hostname, link.neighbor_hostname_shared),
+            ],
         }
     }
 }

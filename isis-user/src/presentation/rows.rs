@@ -9,7 +9,10 @@ use isis_common::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{finding::verdict::explanation, text::router_name};
+use super::{
+    finding::verdict::explanation,
+    text::{printable, router_name},
+};
 use crate::{
     decision::bond::Bond,
     model::{
@@ -93,10 +96,13 @@ pub struct BundleRow {
     pub topology: u16,
     pub originator: SystemId,
     pub hostname: Option<Arc<str>>,
+    /// Another router has that hostname too.
+    pub hostname_shared: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub advertised_by: Option<SystemId>,
     pub neighbor: NodeId,
     pub neighbor_hostname: Option<Arc<str>>,
+    pub neighbor_hostname_shared: bool,
     pub parent: Option<Parent>,
     pub members: usize,
     pub link_ids: Vec<u32>,
@@ -127,9 +133,11 @@ impl BundleRow {
             topology: first.topology,
             originator: first.originator,
             hostname: first.hostname.clone(),
+            hostname_shared: first.hostname_shared,
             advertised_by: members.iter().find_map(|member| member.advertised_by),
             neighbor: first.neighbor,
             neighbor_hostname: first.neighbor_hostname.clone(),
+            neighbor_hostname_shared: first.neighbor_hostname_shared,
             parent: first.parent,
             members: members.len(),
             link_ids: members.iter().map(|member| member.link_id).collect(),
@@ -177,10 +185,11 @@ impl BondRow {
 }
 
 /// `r2`, or `r2.05` for a LAN.
-pub fn node_name(node: NodeId, hostname: Option<&str>) -> String {
+pub fn node_name(node: NodeId, hostname: Option<&str>, is_shared: bool) -> String {
     match hostname {
         None => node.to_string(),
-        Some(_) if node.pseudonode == 0 => router_name(node.system, hostname),
-        Some(_) => format!("{}.{:02x}", router_name(node.system, hostname), node.pseudonode),
+        Some(_) if node.pseudonode == 0 => router_name(node.system, hostname, is_shared),
+        Some(name) if is_shared => format!("{}.{:02x} ({node})", printable(name), node.pseudonode),
+        Some(name) => format!("{}.{:02x}", printable(name), node.pseudonode),
     }
 }

@@ -54,8 +54,14 @@ fn database(level: u8, instance: u16, topology: u16) -> String {
 }
 
 /// With both ids where an extended LSP speaks for the router.
-fn originator(system: SystemId, hostname: Option<&str>, advertised_by: Option<SystemId>) -> String {
-    router_name(system, hostname) + &optional(advertised_by, |second| format!(" (as {second})"))
+fn originator(
+    system: SystemId,
+    hostname: Option<&str>,
+    is_shared: bool,
+    advertised_by: Option<SystemId>,
+) -> String {
+    router_name(system, hostname, is_shared)
+        + &optional(advertised_by, |second| format!(" (as {second})"))
 }
 
 fn notes<const N: usize>(notes: [(bool, &str); N]) -> String {
@@ -94,8 +100,17 @@ pub fn members(out: &mut impl Write, members: impl Iterator<Item = Member>) -> i
             Attributes { max_bandwidth_bps: None, ..Attributes::clone(&member.attributes) };
         [
             database(member.level, member.instance, member.topology),
-            originator(member.originator, member.hostname.as_deref(), member.advertised_by),
-            node_name(member.neighbor, member.neighbor_hostname.as_deref()),
+            originator(
+                member.originator,
+                member.hostname.as_deref(),
+                member.hostname_shared,
+                member.advertised_by,
+            ),
+            node_name(
+                member.neighbor,
+                member.neighbor_hostname.as_deref(),
+                member.neighbor_hostname_shared,
+            ),
             optional(member.parent, |parent| parent.to_string()),
             member.link_id.to_string(),
             optional(member.attributes.max_bandwidth_bps, bits),
@@ -132,8 +147,17 @@ pub fn bundles(out: &mut impl Write, bundles: impl Iterator<Item = BundleRow>) -
     let row = |bundle: BundleRow| {
         [
             database(bundle.level, bundle.instance, bundle.topology),
-            originator(bundle.originator, bundle.hostname.as_deref(), bundle.advertised_by),
-            node_name(bundle.neighbor, bundle.neighbor_hostname.as_deref()),
+            originator(
+                bundle.originator,
+                bundle.hostname.as_deref(),
+                bundle.hostname_shared,
+                bundle.advertised_by,
+            ),
+            node_name(
+                bundle.neighbor,
+                bundle.neighbor_hostname.as_deref(),
+                bundle.neighbor_hostname_shared,
+            ),
             optional(bundle.parent, |parent| parent.to_string()),
             bundle.members.to_string(),
             optional(bundle.bandwidth_bps, bits),
@@ -172,8 +196,12 @@ pub fn links(out: &mut impl Write, links: impl Iterator<Item = Link>) -> io::Res
         let mt_ids = Vec::from_iter(link.mt_ids.iter().map(u16::to_string));
         [
             database(link.level, link.instance, link.topology),
-            node_name(link.node, link.hostname.as_deref()),
-            node_name(link.neighbor, link.neighbor_hostname.as_deref()),
+            node_name(link.node, link.hostname.as_deref(), link.hostname_shared),
+            node_name(
+                link.neighbor,
+                link.neighbor_hostname.as_deref(),
+                link.neighbor_hostname_shared,
+            ),
             link.metric.to_string(),
             if link.mt_ids == [0] { String::new() } else { mt_ids.join(",") },
             local,
@@ -272,7 +300,11 @@ pub fn bonds(out: &mut impl Write, bonds: impl Iterator<Item = BondRow>) -> io::
                 }),
                 member.link_id.to_string(),
                 optional(member.neighbor.filter(|_| bond.neighbor.is_none()), |system| {
-                    router_name(system, member.neighbor_hostname.as_deref())
+                    router_name(
+                        system,
+                        member.neighbor_hostname.as_deref(),
+                        member.neighbor_hostname_shared,
+                    )
                 }),
                 optional(member.neighbor_link_id, |id| id.to_string()),
                 optional(steered, |steered| sids(&steered.sids)),

@@ -26,13 +26,18 @@ pub fn printable(text: &str) -> Cow<'_, str> {
         .collect()
 }
 
-pub fn router_name(system: SystemId, hostname: Option<&str>) -> String {
-    hostname.map_or_else(|| system.to_string(), |hostname| printable(hostname).into_owned())
+/// The hostname, with the id where that alone would not tell which router it is.
+pub fn router_name(system: SystemId, hostname: Option<&str>, is_shared: bool) -> String {
+    match hostname.map(printable) {
+        None => system.to_string(),
+        Some(hostname) if is_shared => format!("{hostname} ({system})"),
+        Some(hostname) => hostname.into_owned(),
+    }
 }
 
 impl Display for RouterName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&router_name(self.system_id, self.hostname.as_deref()))
+        f.write_str(&router_name(self.system_id, self.hostname.as_deref(), self.hostname_shared))
     }
 }
 

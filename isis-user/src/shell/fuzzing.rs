@@ -6,7 +6,12 @@ use crate::{
     decision::speaker::Speaker,
     edge::capture,
     model::{config::Config, interface::Interface, lsdb::Database, time::SECOND},
-    presentation::{dot, event::EventKind, json, rows, tables},
+    presentation::{
+        capture::{refusal, warnings},
+        dot,
+        event::EventKind,
+        json, rows, tables,
+    },
     protocol::{control::Control, lldp::Lldp},
 };
 
@@ -21,9 +26,9 @@ fn config() -> Config {
 }
 
 /// Splits the input at each occurrence of two octets, so that one input is a conversation.
-fn pieces(mut data: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn pieces(mut data: &[u8], separator: [u8; 2]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
-        let end = data.windows(2).position(|pair| pair == b"\xfe\xfe").unwrap_or(data.len());
+        let end = data.windows(2).position(|pair| pair == separator).unwrap_or(data.len());
         let piece = (!data.is_empty()).then(|| &data[..end]);
         data = data.get(end + 2..).unwrap_or_default();
         piece
@@ -50,7 +55,7 @@ fn render(database: &mut Database) -> io::Result<()> {
 pub fn lsps(data: &[u8]) {
     let mut database = Database::default();
     database.aging().record_events();
-    for (index, piece) in pieces(data).enumerate() {
+    for (index, piece) in pieces(data, [0xfe; 2]).enumerate() {
         database.receive(piece, Duration::from_secs(40 * index as u64));
         database.receive_pdu(piece);
         if let Some((&[flags, system, fragment, sequence], tlvs)) = piece.split_first_chunk() {
@@ -79,7 +84,7 @@ pub fn control(data: &[u8]) {
         Some(&Interface { admin_up: true, carrier: true, mtu: 1500, ..Interface::default() }),
         0,
     );
-    for (index, piece) in pieces(data).enumerate() {
+    for (index, piece) in pieces(data, [0xfe; 2]).enumerate() {
         let _ = (Control::read(piece, &config.keys), Lldp::parse(piece));
         database.receive_pdu(piece);
         speaker.receive(piece, database.aging().lsdb(), index as u64 * SECOND);
@@ -88,11 +93,34 @@ pub fn control(data: &[u8]) {
     database.completeness();
 }
 
+/// Files, compression, wrappings and time. An input is some files or, after a first octet that
+/// picks a link type, some frames with a minute before each: no record length then stands in the way.
 pub fn capture(data: &[u8]) {
-    let mut database = Database::default();
-    database.aging().record_events();
-    let _ = capture::replay(data, &mut database, |_| Ok(()));
-    render(&mut database).expect("a sink takes anything");
+    const SEPARATOR: [u8; 2] = [0xfd, 0xfc];
+    const LINK_TYPES: [u8; 10] = [1, 1, 1, 9, 100, 101, 107, 113, 128, 178];
+    let read = |files: &[&[u8]]| {
+        let mut database = Database::default();
+        database.aging().record_events();
+        let summary = capture::read_octets(files, &mut database).expect("nothing here can fail");
+        let _ = (refusal(&summary), warnings(&summary));
+        render(&mut database).expect("a sink takes anything");
+    };
+    match data {
+        [selector @ 0x80..0x8a, rest @ ..] => {
+            let link_type = LINK_TYPES[usize::from(selector & 15)].into();
+            let words = |words: &[u32]| {
+                words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>()
+            };
+            let mut file = words(&[0xa1b2_c3d4, 0x0004_0002, 0, 0, 0, link_type]);
+            for (&minute, frame) in pieces(rest, SEPARATOR).filter_map(<[u8]>::split_first) {
+                let len = frame.len() as u32;
+                file.extend(words(&[u32::from(minute) * 60, 0, len, len]));
+                file.extend(frame);
+            }
+            read(&[&file]);
+        }
+        _ => read(&pieces(data, SEPARATOR).collect::<Vec<_>>()),
+    }
 }
 
 #[test]

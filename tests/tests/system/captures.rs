@@ -1,5 +1,9 @@
 //! `-r CAPTURE`: containers, link types, damage, and time.
 
+mod files;
+mod time;
+mod wrappings;
+
 use std::{io::Write, process::Command};
 
 use flate2::{Compression, write::GzEncoder};
@@ -7,6 +11,7 @@ use isis_tests::{
     binary,
     daemon::{brief, complaint, link_ids, rows},
     frames::*,
+    host::succeed,
     pcap::{self, ETHERNET, Format, at_once},
 };
 use serde_json::{Value, json};
@@ -19,6 +24,38 @@ fn gzip(octets: &[u8]) -> Octets {
 
 fn sample(router: u32) -> Lsp {
     lsp(router, 1, &[members(&[router])])
+}
+
+/// The link ids, and what was said beside them.
+#[track_caller]
+fn read(capture: &[u8]) -> (Vec<u64>, String) {
+    let (code, stdout, stderr) = pcap::run("show members --json", capture);
+    assert_eq!(code, 0, "{stderr}");
+    (link_ids(&serde_json::from_str(&stdout).unwrap()), stderr)
+}
+
+/// Both find the samples of so many routers, with the same sequence numbers and checksums.
+#[track_caller]
+fn agrees_with_tshark(capture: &[u8], routers: usize) {
+    // From a pipe, tshark reads fewer formats.
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, capture).unwrap();
+    let fields = ["lsp_id", "sequence_number", "checksum"].map(|it| format!("-eisis.lsp.{it}"));
+    let theirs = succeed(
+        Command::new("tshark")
+            .args(["-nr"])
+            .arg(file.path())
+            .args(["-Yisis.lsp", "-Tfields"])
+            .args(fields),
+    );
+    let mut theirs: Vec<&str> = theirs.lines().collect();
+    theirs.sort_unstable();
+    let line = |lsp: &Value| {
+        let [sequence, checksum] = ["sequence", "checksum"].map(|key| lsp[key].as_u64().unwrap());
+        format!("{}\t{sequence:#010x}\t{checksum:#06x}", lsp["lsp_id"].as_str().unwrap())
+    };
+    assert_eq!(rows(&pcap::show("lsps", capture)).iter().map(line).collect::<Vec<_>>(), theirs);
+    assert_eq!(read(capture).0, (1..=routers as u64).collect::<Vec<_>>());
 }
 
 #[test]

@@ -26,6 +26,7 @@ mod ring;
 mod rules;
 mod speaker;
 mod steering;
+mod typing;
 mod update_process;
 mod upgrade;
 mod verdicts;

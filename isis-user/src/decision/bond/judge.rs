@@ -29,6 +29,7 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
         name: bundle.name().to_owned(),
         neighbor: only.map(|router| router.system_id),
         neighbor_hostname: only.and_then(|router| router.hostname.clone()),
+        neighbor_hostname_shared: only.is_some_and(|router| router.hostname_shared),
         usable: bundle.usable().count(),
         advertised: None,
         usable_bps: total_bps(bundle.usable().map(|port| port.speed_bps)),
@@ -63,6 +64,7 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
 
 fn member_of(host: HostState<'_>, bundle: &LocalBundle, port: &LocalPort) -> BondMember {
     let neighbor = host.neighbor_on(bundle, port);
+    let name = neighbor.map(|neighbor| host.name_of(neighbor));
     BondMember {
         name: port.name.clone(),
         usable: port.is_usable(),
@@ -70,7 +72,8 @@ fn member_of(host: HostState<'_>, bundle: &LocalBundle, port: &LocalPort) -> Bon
         speed_bps: port.speed_bps,
         link_id: port.link_id,
         neighbor,
-        neighbor_hostname: neighbor.and_then(|neighbor| host.name_of(neighbor).hostname),
+        neighbor_hostname_shared: name.as_ref().is_some_and(|name| name.hostname_shared),
+        neighbor_hostname: name.and_then(|name| name.hostname),
         neighbor_link_id: None,
         tied_by: None,
         link_failures: port.interface.as_ref().and_then(|interface| interface.link_failures),

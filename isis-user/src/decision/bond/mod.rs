@@ -97,6 +97,9 @@ pub struct Bond {
     /// `None` unless there is exactly one.
     pub neighbor: Option<SystemId>,
     pub neighbor_hostname: Option<Arc<str>>,
+    /// Another router has that hostname too.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub neighbor_hostname_shared: bool,
     pub usable: usize,
     /// `None` until the neighbour's bundle, or the lack of one, is known.
     pub advertised: Option<usize>,
@@ -151,6 +154,9 @@ pub struct BondMember {
     /// The router at its far end, which on an MC-LAG differs from port to port.
     pub neighbor: Option<SystemId>,
     pub neighbor_hostname: Option<Arc<str>>,
+    /// Another router has that hostname too.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub neighbor_hostname_shared: bool,
     pub neighbor_link_id: Option<u32>,
     pub tied_by: Option<Tie>,
     pub link_failures: Option<u32>,

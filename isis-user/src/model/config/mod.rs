@@ -1,26 +1,26 @@
 //! The configuration file's tables.
 
 mod keys;
+mod listen;
 mod net;
 mod validate;
 
 use std::{
     collections::BTreeMap,
-    net::{IpAddr, Ipv4Addr, SocketAddr},
+    net::{IpAddr, SocketAddr},
     path::PathBuf,
     time::Duration,
 };
 
 use isis_common::{ids::SystemId, layout::capacity};
-pub use net::Net;
+pub use listen::{DEFAULT_LISTEN, parse_listen};
+pub use net::{Net, NetError};
 use serde::Deserialize;
 
 use crate::protocol::{
     auth::Keys,
     bundle::{Parent, attributes::Attributes},
 };
-
-pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9668);
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -31,6 +31,7 @@ pub struct Config {
     pub system_id: Option<SystemId>,
     #[serde(with = "humantime_serde")]
     pub settle: Duration,
+    #[serde(deserialize_with = "listen::deserialize")]
     pub listen: SocketAddr,
     pub mode: Mode,
     pub state_dir: Option<PathBuf>,

@@ -26,6 +26,8 @@ impl fmt::Display for NetError {
     }
 }
 
+impl std::error::Error for NetError {}
+
 impl FromStr for Net {
     type Err = NetError;
 

@@ -116,6 +116,12 @@ impl AgingLsdb {
         }
     }
 
+    /// The LSPs that `advance` would look at.
+    pub fn due(&self, now: Nanos) -> impl Iterator<Item = &LsdbEntry> {
+        let due = self.deadlines.iter().take_while(move |(due, _)| *due <= now);
+        due.filter_map(|(_, key)| self.lsdb.get(key))
+    }
+
     /// When [`Self::advance`] or [`Self::survey`] next has something to do.
     pub fn next_deadline(&self) -> Nanos {
         self.deadlines.first().map_or(NEVER, |&(due, _)| due).min(self.reachability.due())
@@ -172,6 +178,7 @@ impl AgingLsdb {
                     topology: node.database.topology,
                     originator: node.id.system,
                     hostname: lsdb.hostname(node.router()),
+                    hostname_shared: lsdb.naming(node.router()).1,
                 })
             }));
         }

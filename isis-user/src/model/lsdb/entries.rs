@@ -11,7 +11,7 @@ use isis_common::{
     layout::lsp::{DatabaseId, Lsp, LspKey, mark, trust},
 };
 
-use super::LspBody;
+use super::{LspBody, hostnames::Hostnames};
 use crate::{
     model::time::{NEVER, Nanos},
     protocol::snp::{self, SnpEntry},
@@ -92,6 +92,11 @@ impl LsdbEntry {
         Self { lsp, revision, body: body.filter(|_| !lsp.is_purge()), review_ns: NEVER }
     }
 
+    /// Its router's. A pseudonode's TLV 137 names the LAN (RFC 5301).
+    pub fn hostname(&self) -> Option<&Arc<str>> {
+        self.body.as_ref().filter(|_| self.lsp.key.lsp_id.node.pseudonode == 0)?.hostname.as_ref()
+    }
+
     pub fn is_restored(&self) -> bool {
         self.lsp.trust == trust::UNCONFIRMED && !self.lsp.is_retraction()
     }
@@ -166,6 +171,7 @@ pub struct Lsdb {
     lsps: BTreeMap<LspKey, LsdbEntry>,
     /// Each router, with every additional system id that stands for it (RFC 5311).
     extensions: BTreeSet<(Router, SystemId)>,
+    hostnames: Hostnames,
     totals: Totals,
     /// The nodes that are known to be cut off, and since when.
     pub(super) unreachable: Arc<BTreeMap<Node, Nanos>>,
@@ -216,12 +222,14 @@ impl Lsdb {
             Some((Router { system: alias_in(held?)?, ..Router::of(&key) }, key.lsp_id.node.system))
         };
         let added = extension(held.as_ref());
+        let hostname = Hostnames::hash_in(held.as_ref());
         self.totals.count(held.as_ref(), 1);
         let old = match held {
             Some(held) => self.lsps.insert(key, held),
             None => self.lsps.remove(&key),
         };
         self.totals.count(old.as_ref(), -1);
+        self.hostnames.replace(key, Hostnames::hash_in(old.as_ref()), hostname);
         if let Some(removed) = extension(old.as_ref()) {
             self.extensions.remove(&removed);
         }
@@ -285,17 +293,25 @@ impl Lsdb {
     }
 
     pub fn hostname(&self, router: Router) -> Option<Arc<str>> {
-        // A pseudonode's TLV 137 names the LAN (RFC 5301).
-        let name = |held: &LsdbEntry| {
-            held.body
-                .as_ref()
-                .filter(|_| held.lsp.key.lsp_id.node.pseudonode == 0)?
-                .hostname
-                .clone()
-        };
+        let name = |held: &LsdbEntry| held.hostname().cloned();
         self.lsps_of(router)
             .find_map(name)
             .or_else(|| self.advertised_by(router).find_map(|(held, _)| name(held)))
+    }
+
+    /// A router's hostname, and whether it is shared.
+    pub fn naming(&self, router: Router) -> (Option<Arc<str>>, bool) {
+        let hostname = self.hostname(router);
+        let is_shared = self.is_shared(&hostname);
+        (hostname, is_shared)
+    }
+
+    /// Whether several routers have this hostname, at any level.
+    pub fn is_shared(&self, hostname: &Option<Arc<str>>) -> bool {
+        let Some(hostname) = hostname else { return false };
+        let mut systems =
+            self.hostnames.lsps_with(hostname).map(|key| self.credited(Router::of(key)).system);
+        systems.next().is_some_and(|first| systems.any(|other| other != first))
     }
 
     /// Whether the node that `key` belongs to has a live fragment 0.

@@ -84,6 +84,9 @@ pub struct RouterEvent {
     pub topology: u16,
     pub originator: SystemId,
     pub hostname: Option<Arc<str>>,
+    /// Another router has that hostname too.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub hostname_shared: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

@@ -31,8 +31,11 @@ pub struct Link {
     pub topology: u16,
     pub node: NodeId,
     pub hostname: Option<Arc<str>>,
+    /// Another router has that hostname too.
+    pub hostname_shared: bool,
     pub neighbor: NodeId,
     pub neighbor_hostname: Option<Arc<str>>,
+    pub neighbor_hostname_shared: bool,
     pub metric: u32,
     /// The topologies of RFC 5120 that it is in.
     pub mt_ids: Vec<u16>,
@@ -237,14 +240,18 @@ impl Lsdb {
             let sids = sub_tlvs().filter_map(|(kind, value)| Sid::of_link(kind, value));
             let mt_ids = BTreeSet::from_iter(listings.iter().map(|listing| listing.entry.mt_id));
             let far_end = node.other(neighbor);
+            let (hostname, hostname_shared) = self.naming(node.router());
+            let (neighbor_hostname, neighbor_hostname_shared) = self.naming(far_end.router());
             Link {
                 level: node.database.level as u8,
                 instance: node.database.instance,
                 topology: node.database.topology,
                 node: node.id,
-                hostname: self.hostname(node.router()),
+                hostname,
+                hostname_shared,
                 neighbor,
-                neighbor_hostname: self.hostname(far_end.router()),
+                neighbor_hostname,
+                neighbor_hostname_shared,
                 metric: listings[0].entry.metric,
                 mt_ids: mt_ids.into_iter().collect(),
                 attributes: self.within_locators(self.credited(node.router()), attributes),

@@ -22,11 +22,14 @@ pub struct Member {
     pub topology: u16,
     pub originator: SystemId,
     pub hostname: Option<Arc<str>>,
+    /// Another router has that hostname too.
+    pub hostname_shared: bool,
     /// The additional system id (RFC 5311) whose LSP lists the member, if not the originator's own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub advertised_by: Option<SystemId>,
     pub neighbor: NodeId,
     pub neighbor_hostname: Option<Arc<str>>,
+    pub neighbor_hostname_shared: bool,
     pub parent: Option<Parent>,
     pub link_id: u32,
     pub attributes: Arc<Attributes>,
@@ -157,6 +160,7 @@ impl Lsdb {
         listings.sort_by_key(|listing| listing.key);
         let unreachable = self.is_unreachable(router.node());
         let hostname = listings.first().and_then(|_| self.hostname(router));
+        let hostname_shared = self.is_shared(&hostname);
         let mut members: Vec<Member> = Vec::with_capacity(listings.len());
         let mut previous: &[Listing<'_>] = &[];
         for parts in listings.chunk_by(|a, b| a.key == b.key) {
@@ -180,9 +184,11 @@ impl Lsdb {
                     Arc::new(self.within_locators(router, Attributes::decode(sub_tlvs)))
                 }
             };
-            let neighbor_hostname = match last {
-                Some(last) if last.neighbor == neighbor => last.neighbor_hostname.clone(),
-                _ => self.hostname(Router { system: neighbor.system, ..router }),
+            let (neighbor_hostname, neighbor_hostname_shared) = match last {
+                Some(last) if last.neighbor == neighbor => {
+                    (last.neighbor_hostname.clone(), last.neighbor_hostname_shared)
+                }
+                _ => self.naming(Router { system: neighbor.system, ..router }),
             };
             let fragment_zero_missing = match (last, previous.first()) {
                 (Some(last), Some(its)) if std::ptr::eq(its.held, held) => {
@@ -196,10 +202,12 @@ impl Lsdb {
                 topology: router.database.topology,
                 originator: router.system,
                 hostname: hostname.clone(),
+                hostname_shared,
                 advertised_by: Some(held.lsp.key.lsp_id.node.system)
                     .filter(|&system| system != router.system),
                 neighbor,
                 neighbor_hostname,
+                neighbor_hostname_shared,
                 parent,
                 link_id,
                 attributes,

@@ -7,6 +7,7 @@ mod database;
 mod difference;
 mod entries;
 pub mod events;
+mod hostnames;
 mod link;
 pub mod lost_capacity;
 mod member;

@@ -7,7 +7,13 @@ use std::{
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::{edge::bpf::pins::DEFAULT_FOLDER, model::config::Mode};
+use crate::{
+    edge::bpf::pins::DEFAULT_FOLDER,
+    model::{
+        config::{Mode, parse_listen},
+        router_query::RouterQuery,
+    },
+};
 
 /// See, check, advertise and steer by the members of IS-IS link bundles (RFC 8668)
 #[derive(Parser)]
@@ -19,7 +25,7 @@ pub struct Cli {
     #[arg(long, global = true, value_name = "DIR")]
     pub pin_dir: Option<PathBuf>,
     /// The daemon's HTTP address [default: 127.0.0.1:9668, or that of the daemon on the pin folder]
-    #[arg(long, global = true, value_name = "ADDR")]
+    #[arg(long, global = true, value_name = "ADDR", value_parser = parse_listen)]
     pub listen: Option<SocketAddr>,
 }
 
@@ -87,9 +93,13 @@ pub struct RunArgs {
 
 #[derive(Args)]
 pub struct CaptureArgs {
-    /// Read a pcap or pcapng file, gzipped or not, instead; - is standard input
+    /// Read a pcap or pcapng file, compressed or not, instead; - is standard input. May be repeated
     #[arg(short = 'r', long = "read", value_name = "CAPTURE")]
-    pub capture: Option<PathBuf>,
+    pub capture: Vec<PathBuf>,
+    // Not further values of -r, which would swallow the subject of `show -r FILE members`.
+    /// More captures after -r, which are merged by time
+    #[arg(value_name = "CAPTURE", requires = "capture")]
+    pub more_captures: Vec<PathBuf>,
     /// Authenticate the capture with this configuration's keys
     #[arg(short, long, value_name = "FILE", requires = "capture")]
     pub config: Option<PathBuf>,
@@ -122,15 +132,25 @@ pub struct ShowArgs {
     pub dot: bool,
     #[command(flatten)]
     pub input: CaptureArgs,
-    /// Only what this router advertises, by system id or hostname
+    /// Only what this router advertises, by hostname, system id, LSP id or NET
     #[arg(long, value_name = "ROUTER")]
-    pub router: Option<String>,
-    /// Only links, bundles and bonds towards this neighbour, by system id or hostname
+    pub router: Option<RouterQuery>,
+    /// Only links, bundles and bonds towards this neighbour, named as for --router
     #[arg(long, alias = "neighbour", value_name = "ROUTER")]
-    pub neighbor: Option<String>,
-    /// Only this level
-    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
+    pub neighbor: Option<RouterQuery>,
+    /// Only this level: 1 or 2, L2, level-2
+    #[arg(long, value_parser = parse_level)]
     pub level: Option<u8>,
+}
+
+fn parse_level(text: &str) -> Result<u8, &'static str> {
+    let text = text.trim().to_ascii_lowercase();
+    let number = text.strip_prefix("level").or(text.strip_prefix('l'));
+    let number = number.map_or(&*text, |number| number.trim_start_matches(['-', '_', ' ']));
+    match number.trim_end_matches("-only").parse() {
+        Ok(level @ 1..=2) => Ok(level),
+        _ => Err("expected 1 or 2, which may be spelt L2 or level-2; for both, leave it out"),
+    }
 }
 
 #[derive(Args)]

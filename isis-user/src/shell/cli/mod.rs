@@ -2,6 +2,7 @@
 
 mod args;
 mod client;
+mod filter;
 mod show;
 mod source;
 mod watch;

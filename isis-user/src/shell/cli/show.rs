@@ -3,72 +3,24 @@
 use std::io::{self, Write};
 
 use anyhow::{Error, Result, ensure};
-use isis_common::{
-    counters::Outcome,
-    ids::{NodeId, SystemId},
-};
+use isis_common::counters::Outcome;
 use serde::Serialize;
 
 use super::{
     args::{Cli, ShowArgs, Subject},
     client::Client,
+    filter::{Filter, advice, neighbors_of},
     source::Source,
     tell,
 };
 use crate::{
-    model::lsdb::{Link, Member},
-    presentation::{
-        dot, json,
-        rows::{BondRow, BundleRow},
-        stats::Stats,
-        tables,
-        text::count,
-    },
+    model::router_query::Directory,
+    presentation::{dot, json, rows::BondRow, stats::Stats, tables, text::count},
 };
-
-/// Whether a router is the one asked for, by system id, node id or hostname.
-fn is_named(wanted: Option<&String>, node: NodeId, hostname: Option<&str>) -> bool {
-    wanted.is_none_or(|wanted| {
-        wanted.parse() == Ok(node.system)
-            || wanted.parse() == Ok(node)
-            || hostname.is_some_and(|hostname| hostname.eq_ignore_ascii_case(wanted))
-    })
-}
 
 impl ShowArgs {
     fn is_filtered(&self) -> bool {
         self.router.is_some() || self.neighbor.is_some() || self.level.is_some()
-    }
-
-    /// A router with an additional system id answers to either.
-    fn wants_router(&self, level: u8, ids: [Option<SystemId>; 2], hostname: Option<&str>) -> bool {
-        self.level.is_none_or(|wanted| wanted == level)
-            && ids
-                .into_iter()
-                .flatten()
-                .any(|id| is_named(self.router.as_ref(), id.node(), hostname))
-    }
-
-    fn wants_neighbor(&self, neighbor: NodeId, hostname: Option<&str>) -> bool {
-        is_named(self.neighbor.as_ref(), neighbor, hostname)
-    }
-
-    fn wants_member(&self, row: &Member) -> bool {
-        let ids = [Some(row.originator), row.advertised_by];
-        self.wants_router(row.level, ids, row.hostname.as_deref())
-            && self.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref())
-    }
-
-    fn wants_bundle(&self, row: &BundleRow) -> bool {
-        let ids = [Some(row.originator), row.advertised_by];
-        self.wants_router(row.level, ids, row.hostname.as_deref())
-            && self.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref())
-    }
-
-    fn wants_link(&self, row: &Link) -> bool {
-        self.level.is_none_or(|wanted| wanted == row.level)
-            && is_named(self.router.as_ref(), row.node, row.hostname.as_deref())
-            && self.wants_neighbor(row.neighbor, row.neighbor_hostname.as_deref())
     }
 
     /// Prints rows as JSON or with `table`, and returns whether there were any.
@@ -105,8 +57,13 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     }
 
     let source = Source::open(cli, &args.input)?;
-    let bundles = || Ok::<_, Error>(source.bundles()?.filter(|row| args.wants_bundle(row)));
-    let links = || Ok::<_, Error>(source.links()?.filter(|row| args.wants_link(row)));
+    let directory = match args.router.is_some() || args.neighbor.is_some() {
+        true => source.lsps()?.map(|row| (row.lsp_id.node.system, row.hostname)).collect(),
+        false => Directory::new(),
+    };
+    let filter = Filter::new(args, &directory);
+    let bundles = || Ok::<_, Error>(source.bundles()?.filter(|row| filter.wants_bundle(row)));
+    let links = || Ok::<_, Error>(source.links()?.filter(|row| filter.wants_link(row)));
     let any = match args.subject {
         _ if args.dot => {
             let (mut bundles, mut links) = (bundles()?.peekable(), links()?.peekable());
@@ -114,19 +71,13 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
             dot::write(out, bundles, links).map(|()| any)?
         }
         Subject::Members => {
-            let members = source.members()?.filter(|row| args.wants_member(row));
+            let members = source.members()?.filter(|row| filter.wants_member(row));
             args.print(out, members, |out, rows| tables::members(out, rows))?
         }
         Subject::Bundles => args.print(out, bundles()?, |out, rows| tables::bundles(out, rows))?,
         Subject::Links => args.print(out, links()?, |out, rows| tables::links(out, rows))?,
         Subject::Lsps => {
-            let lsps = source.lsps()?.filter(|row| {
-                args.wants_router(
-                    row.level,
-                    [Some(row.lsp_id.node.system), row.alias],
-                    row.hostname.as_deref(),
-                )
-            });
+            let lsps = source.lsps()?.filter(|row| filter.wants_lsp(row));
             args.print(out, lsps, |out, rows| tables::lsps(out, rows))?
         }
         Subject::Stats | Subject::Bonds => {
@@ -140,37 +91,31 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     };
     if !any {
         out.flush()?;
-        tell("note", &why_empty(args, &source.stats()?));
+        tell("note", &why_empty(args, &source.stats()?, &directory));
     }
     Ok(())
 }
 
 fn bonds(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     ensure!(
-        args.input.capture.is_none(),
+        args.input.paths().is_none(),
         "bonds are this host's, and are not in a capture; leave out -r"
     );
     let mut bonds: Vec<BondRow> = Client::new(cli).get("/v1/bonds")?;
-    bonds.retain(|BondRow { bond, .. }| {
-        let of_ports = bond.members.iter().map(|port| (port.neighbor, &port.neighbor_hostname));
-        of_ports.chain([(bond.neighbor, &bond.neighbor_hostname)]).any(|(neighbor, hostname)| {
-            args.wants_neighbor(neighbor.unwrap_or_default().node(), hostname.as_deref())
-        })
-    });
+    let directory: Directory = bonds.iter().flat_map(|row| neighbors_of(&row.bond)).collect();
+    let filter = Filter::new(args, &directory);
+    bonds.retain(|row| filter.wants_bond(&row.bond));
     if !args.print(out, bonds.into_iter(), |out, rows| tables::bonds(out, rows))? {
-        tell(
-            "note",
-            if args.is_filtered() {
-                "no bond matches the filter"
-            } else {
-                "the daemon has no bonds; name one with -i, or declare a [[bundle]]"
-            },
-        );
+        let note = match args.is_filtered() {
+            true => &format!("no bond matches the filter{}", advice(args, &directory)),
+            false => "the daemon has no bonds; name one with -i, or declare a [[bundle]]",
+        };
+        tell("note", note);
     }
     Ok(())
 }
 
-fn why_empty(args: &ShowArgs, stats: &Stats) -> String {
+fn why_empty(args: &ShowArgs, stats: &Stats, directory: &Directory) -> String {
     let total = match args.subject {
         Subject::Lsps => stats.lsps,
         _ if args.dot => stats.links + stats.members,
@@ -180,7 +125,7 @@ fn why_empty(args: &ShowArgs, stats: &Stats) -> String {
     let rejected = stats.frames.get(Outcome::Rejected.name()).copied().unwrap_or(0);
     let live = count(stats.live_lsps as u64, "live LSP");
     let reason = match (total, stats.live_lsps) {
-        (1.., _) => return "nothing matches the filter".to_owned(),
+        (1.., _) => return format!("nothing matches the filter{}", advice(args, directory)),
         (_, 0) => "no live LSP is held".to_owned(),
         _ if args.subject == Subject::Links && stats.lsps_without_links > 0 => {
             "the LSPs were taken over from a release that kept no links; each gets its links when it is next heard".to_owned()

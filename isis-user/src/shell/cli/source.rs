@@ -1,6 +1,6 @@
 //! Where `show` gets the database: a capture, the pinned maps, or failing those the daemon.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{io, path::PathBuf, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, bail};
 
@@ -10,7 +10,11 @@ use super::{
     is_caused_by, tell,
 };
 use crate::{
-    edge::{bpf::maps::Maps, capture, clock, config_file},
+    edge::{
+        bpf::maps::Maps,
+        capture::{self, Summary},
+        clock, config_file,
+    },
     model::{
         config::Capacity,
         lsdb::{AgingLsdb, Database, Link, Lsdb, Member, csnp::Completeness},
@@ -18,7 +22,7 @@ use crate::{
         time::{Nanos, SECOND},
     },
     presentation::{
-        capture::warnings,
+        capture::{refusal, warnings},
         rows::{self, BundleRow, LspRow},
         stats::Stats,
     },
@@ -44,7 +48,20 @@ pub enum Source {
 
 type Rows<'a, T> = Result<Box<dyn Iterator<Item = T> + 'a>>;
 
+/// Refuses captures that gave no result, and tells what was skipped in the others.
+pub fn report(summary: &Summary) -> Result<()> {
+    if let Some(cause) = refusal(summary) {
+        bail!(cause);
+    }
+    warnings(summary).iter().for_each(|warning| tell("warning", warning));
+    Ok(())
+}
+
 impl CaptureArgs {
+    pub fn paths(&self) -> Option<Vec<PathBuf>> {
+        (!self.capture.is_empty()).then(|| [&self.capture[..], &self.more_captures].concat())
+    }
+
     /// An empty database with the configuration's keys.
     pub fn database(&self) -> Result<Database> {
         Ok(Database::with_keys(config_file::load(self.config.as_deref())?.keys))
@@ -53,11 +70,9 @@ impl CaptureArgs {
 
 impl Source {
     pub fn open(cli: &Cli, input: &CaptureArgs) -> Result<Self> {
-        if let Some(path) = &input.capture {
+        if let Some(paths) = input.paths() {
             let mut database = input.database()?;
-            warnings(&capture::replay_path(path, &mut database, |_| Ok(()))?)
-                .iter()
-                .for_each(|warning| tell("warning", warning));
+            report(&capture::read(&paths, &mut database)?)?;
             database.finish();
             let (lsdb, now, receive_counters, completeness) = (
                 database.aging().lsdb().clone(),

@@ -2,7 +2,7 @@
 
 use std::{
     io::{BufRead, Write},
-    path::Path,
+    path::PathBuf,
     time::{Duration, SystemTime},
 };
 
@@ -12,13 +12,13 @@ use serde::Deserialize;
 use super::{
     args::{Cli, WatchArgs},
     client::Client,
+    source::report,
     tell,
 };
 use crate::{
     edge::capture,
     model::lsdb::Database,
     presentation::{
-        capture::warnings,
         event::{Event, EventKind},
         json,
         text::{printable, timestamp},
@@ -26,8 +26,8 @@ use crate::{
 };
 
 pub fn watch(cli: &Cli, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
-    if let Some(path) = &args.input.capture {
-        return replay(path, args, out);
+    if let Some(paths) = args.input.paths() {
+        return replay(&paths, args, out);
     }
     #[derive(Deserialize)]
     struct Line {
@@ -47,7 +47,7 @@ pub fn watch(cli: &Cli, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
 }
 
 /// A capture's events bear its own timestamps.
-fn replay(path: &Path, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
+fn replay(paths: &[PathBuf], args: &WatchArgs, out: &mut impl Write) -> Result<()> {
     let mut database = args.input.database()?;
     database.aging().record_events();
     let mut any = false;
@@ -68,10 +68,10 @@ fn replay(path: &Path, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
         // A pipe from tcpdump is live.
         Ok(out.flush()?)
     };
-    let summary = capture::replay_path(path, &mut database, &mut print)?;
+    let summary = capture::follow(paths, &mut database, &mut print)?;
     database.finish();
     print(&mut database)?;
-    warnings(&summary).iter().for_each(|warning| tell("warning", warning));
+    report(&summary)?;
     if !any {
         tell(
             "note",

@@ -1,0 +1,209 @@
+//! Decompressing one stream after another, whatever the kind of each, as `cat` leaves them.
+
+use std::{
+    io::{self, BufRead, Read},
+    mem,
+};
+
+use bzip2::bufread::BzDecoder;
+use flate2::bufread::GzDecoder;
+use lzma_rust2::{Action, Status, XzStream};
+use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder, errors::FrameDecoderError};
+
+use super::lookahead::Lookahead;
+
+/// What `zstd` itself allows, and twice what `xz -9` needs. The other formats cannot ask for as much.
+const MAX_WINDOW_MIB: u32 = 128;
+const MAGIC_LEN: usize = 6;
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Gzip,
+    Bzip2,
+    Xz,
+    Lz4,
+    Zstd,
+    /// Metadata between zstd or lz4 frames. `pzstd` starts with it.
+    Skippable,
+}
+
+impl Kind {
+    fn of(start: &[u8]) -> Option<Self> {
+        Some(match start {
+            [0x1f, 0x8b, 8, ..] => Self::Gzip,
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Self::Bzip2,
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Self::Xz,
+            [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => Self::Lz4,
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => Self::Zstd,
+            [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Self::Skippable,
+            _ => return None,
+        })
+    }
+}
+
+pub fn is_compressed(start: &[u8]) -> bool {
+    Kind::of(start).is_some()
+}
+
+pub enum Decompressor<'a> {
+    Between(Lookahead<'a>),
+    Gzip(Box<GzDecoder<Lookahead<'a>>>),
+    Bzip2(BzDecoder<Lookahead<'a>>),
+    Xz(Box<Xz<'a>>),
+    Lz4(Box<lz4_flex::frame::FrameDecoder<Lookahead<'a>>>),
+    Zstd(Box<Zstd<'a>>),
+    /// What follows the last compressed stream.
+    Plain(Lookahead<'a>),
+}
+
+impl<'a> Decompressor<'a> {
+    fn next_stream(mut input: Lookahead<'a>) -> io::Result<Self> {
+        // xz and tape drives pad with zeros.
+        while input.peek(1).starts_with(&[0]) {
+            input.consume(1);
+        }
+        Ok(match Kind::of(input.peek(MAGIC_LEN)) {
+            None => Self::Plain(input),
+            Some(Kind::Gzip) => Self::Gzip(Box::new(GzDecoder::new(input))),
+            Some(Kind::Bzip2) => Self::Bzip2(BzDecoder::new(input)),
+            Some(Kind::Xz) => Self::Xz(Box::new(Xz::new(input))),
+            Some(Kind::Lz4) => Self::Lz4(Box::new(lz4_flex::frame::FrameDecoder::new(input))),
+            Some(Kind::Zstd) => Self::Zstd(Box::new(Zstd::new(input)?)),
+            Some(Kind::Skippable) => {
+                let header = input.next(8).ok_or(io::ErrorKind::UnexpectedEof)?;
+                let len = u32::from_le_bytes(bytemuck::pod_read_unaligned(&header[4..]));
+                input.skip(len.into())?;
+                Self::Between(input)
+            }
+        })
+    }
+
+    fn into_input(self) -> Lookahead<'a> {
+        match self {
+            Self::Between(input) | Self::Plain(input) => input,
+            Self::Gzip(decoder) => decoder.into_inner(),
+            Self::Bzip2(decoder) => decoder.into_inner(),
+            Self::Xz(decoder) => decoder.input,
+            Self::Lz4(decoder) => decoder.into_inner(),
+            Self::Zstd(decoder) => decoder.input,
+        }
+    }
+}
+
+impl Read for Decompressor<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let len = match self {
+                Self::Plain(input) => return input.read(out),
+                Self::Between(_) => 0,
+                Self::Gzip(decoder) => decoder.read(out)?,
+                Self::Bzip2(decoder) => decoder.read(out)?,
+                Self::Xz(decoder) => decoder.read(out)?,
+                Self::Lz4(decoder) => decoder.read(out)?,
+                Self::Zstd(decoder) => decoder.read(out)?,
+            };
+            if len > 0 {
+                return Ok(len);
+            }
+            let finished = mem::replace(self, Self::Plain(Lookahead::default()));
+            *self = Self::next_stream(finished.into_input())?;
+        }
+    }
+}
+
+fn over_the_limit(command: &str) -> io::Error {
+    io::Error::new(
+        io::ErrorKind::OutOfMemory,
+        format!(
+            "decompressing it takes more memory than the limit of {MAX_WINDOW_MIB} MiB; if you trust it, use `{command} FILE | isis-xdp ... -r -`"
+        ),
+    )
+}
+
+/// One stream. The library's own reader gives nothing of a chunk that is cut off.
+pub struct Xz<'a> {
+    input: Lookahead<'a>,
+    decoder: XzStream,
+}
+
+impl<'a> Xz<'a> {
+    fn new(input: Lookahead<'a>) -> Self {
+        Self { input, decoder: XzStream::new_mem_limit(false, MAX_WINDOW_MIB << 10) }
+    }
+}
+
+impl Read for Xz<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let octets = self.input.fill_buf()?;
+            let at_end = octets.is_empty();
+            let step =
+                self.decoder.process(octets, out, Action::Run).map_err(|error| {
+                    match error.kind() {
+                        io::ErrorKind::OutOfMemory => over_the_limit("xz -dc"),
+                        _ => error,
+                    }
+                })?;
+            self.input.consume(step.bytes_consumed);
+            if step.bytes_produced > 0 || step.status == Status::StreamEnd {
+                return Ok(step.bytes_produced);
+            }
+            if at_end {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+        }
+    }
+}
+
+/// One frame. The library's own reader checks no checksum, and keeps back a window's worth of
+/// output when a file is cut off, which for most captures is all of it.
+pub struct Zstd<'a> {
+    input: Lookahead<'a>,
+    decoder: FrameDecoder,
+    fault: Option<io::Error>,
+}
+
+impl<'a> Zstd<'a> {
+    /// An empty last block, and room for a checksum.
+    const END_OF_FRAME: [u8; 7] = [1, 0, 0, 0, 0, 0, 0];
+
+    fn new(mut input: Lookahead<'a>) -> io::Result<Self> {
+        let mut decoder = FrameDecoder::new();
+        decoder.set_max_window_size(u64::from(MAX_WINDOW_MIB) << 20);
+        decoder.init(&mut input).map_err(|error| Self::explain(&error, &mut input))?;
+        Ok(Self { input, decoder, fault: None })
+    }
+
+    fn explain(error: &FrameDecoderError, input: &mut Lookahead<'_>) -> io::Error {
+        match (error, input.fill_buf()) {
+            (FrameDecoderError::WindowSizeTooBig { .. }, _) => over_the_limit("zstd -dc --long=31"),
+            (_, Err(error)) => error,
+            (_, Ok([])) => io::ErrorKind::UnexpectedEof.into(),
+            _ => io::Error::new(io::ErrorKind::InvalidData, "corrupt zstd stream"),
+        }
+    }
+}
+
+impl Read for Zstd<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let Self { input, decoder, fault } = self;
+        while decoder.can_collect() == 0 && !decoder.is_finished() && fault.is_none() {
+            let one_block = || BlockDecodingStrategy::UptoBlocks(1);
+            if let Err(error) = decoder.decode_blocks(&mut *input, one_block()) {
+                *fault = Some(Self::explain(&error, input));
+                let _ = decoder.decode_blocks(&Self::END_OF_FRAME[..], one_block());
+            }
+        }
+        let len = decoder.read(out)?;
+        if len > 0 {
+            return Ok(len);
+        }
+        match (fault.take(), decoder.get_checksum_from_data()) {
+            (Some(fault), _) => Err(fault),
+            (None, stated @ Some(_)) if stated != decoder.get_calculated_checksum() => {
+                Err(io::Error::new(io::ErrorKind::InvalidData, "wrong zstd checksum"))
+            }
+            _ => Ok(0),
+        }
+    }
+}

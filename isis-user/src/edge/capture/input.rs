@@ -1,0 +1,124 @@
+//! One input, from its octets to the PDUs in it and their times.
+
+use std::io::Read;
+
+use isis_common::counters::Reason;
+
+use super::{
+    Arrival, ClockFaults, FileSummary, Stop, Tally,
+    file::{Frame, Record, Records},
+    outliers::OutlierFilter,
+    wrapping::{Contents, Found, Unwrapper},
+};
+use crate::{
+    model::time::Nanos,
+    protocol::{Class, Pdu},
+};
+
+/// Shared by all inputs, since a datagram's fragments may be in two files.
+#[derive(Default)]
+pub struct Sieve {
+    unwrapper: Unwrapper,
+    tally: Tally,
+}
+
+impl Sieve {
+    fn pdu_in(&mut self, frame: &Frame<'_>, time: Nanos) -> Option<Vec<u8>> {
+        let tally = &mut self.tally;
+        let snapped = frame.octets.len() < frame.original_len;
+        match self.unwrapper.open(frame.link_type, frame.octets, time) {
+            Contents::Isis(Found { pdu, tunnel }) => {
+                tally.isis += 1;
+                match Pdu::parse(&pdu).map(|pdu| pdu.class()) {
+                    Ok(Class::Lsp) => *tally.lsps.entry(tunnel).or_default() += 1,
+                    Err(Reason::Truncated) if snapped => tally.snapped_isis += 1,
+                    Err(Reason::Truncated) if tunnel.is_some() => tally.truncated_in_tunnel += 1,
+                    _ => {}
+                }
+                return Some(pdu);
+            }
+            Contents::Hidden(_) if snapped => tally.snapped_isis += 1,
+            Contents::Hidden(obstacle) => *tally.hidden.entry(obstacle).or_default() += 1,
+            Contents::Encrypted => tally.encrypted += 1,
+            Contents::UnknownLinkType => drop(tally.unknown_link_types.insert(frame.link_type)),
+            Contents::Other => tally.snapped_others += u64::from(snapped),
+        }
+        None
+    }
+
+    pub fn finish(self) -> Tally {
+        Tally { unfinished_datagrams: self.unwrapper.finish(), ..self.tally }
+    }
+}
+
+pub enum Item {
+    Arrival(Arrival),
+    /// A file starts, whose dates owe nothing to those before.
+    FileHeader,
+}
+
+pub struct Input<'a> {
+    name: String,
+    records: Records<'a>,
+    frames: u64,
+    time: Nanos,
+    stop: Option<Stop>,
+}
+
+impl<'a> Input<'a> {
+    pub fn new(name: String, octets: impl Read + 'a, is_live: bool) -> Self {
+        Self { name, records: Records::new(octets, is_live), frames: 0, time: 0, stop: None }
+    }
+
+    pub fn next(&mut self, sieve: &mut Sieve) -> Option<Item> {
+        while self.stop.is_none() {
+            match self.records.next() {
+                Ok(Record::Frame(frame)) => {
+                    self.frames += 1;
+                    self.time = frame.time.unwrap_or(self.time);
+                    let (time, pdu) = (self.time, sieve.pdu_in(&frame, self.time));
+                    return Some(Item::Arrival(Arrival { time, dated: time, pdu }));
+                }
+                Ok(Record::FileHeader) => return Some(Item::FileHeader),
+                Ok(Record::Other) => {}
+                Err(stop) => self.stop = Some(stop),
+            }
+        }
+        None
+    }
+
+    pub fn finish(self) -> FileSummary {
+        FileSummary { name: self.name, frames: self.frames, stop: self.stop.unwrap_or(Stop::End) }
+    }
+}
+
+/// An input whose outliers have been given the time of their neighbours.
+pub struct DatedInput<'a> {
+    pub input: Input<'a>,
+    filter: OutlierFilter,
+    at_end_of_file: bool,
+}
+
+impl<'a> DatedInput<'a> {
+    pub fn new(input: Input<'a>) -> Self {
+        Self { input, filter: OutlierFilter::default(), at_end_of_file: false }
+    }
+
+    pub fn next(&mut self, sieve: &mut Sieve, faults: &mut ClockFaults) -> Option<Arrival> {
+        loop {
+            if let Some(arrival) = self.filter.pop(self.at_end_of_file, faults) {
+                return Some(arrival);
+            }
+            if std::mem::take(&mut self.at_end_of_file) {
+                self.filter = OutlierFilter::default();
+                if self.input.stop.is_some() {
+                    return None;
+                }
+            }
+            match self.input.next(sieve) {
+                Some(Item::Arrival(arrival)) => self.filter.push(arrival),
+                Some(Item::FileHeader) | None => self.at_end_of_file = true,
+            }
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Reading several inputs as one, by time.
+
+use std::{
+    collections::BTreeMap,
+    fs::File,
+    io,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::{
+    Arrival, ClockFaults, Summary,
+    input::{DatedInput, Input, Sieve},
+    is_regular_file, is_standard_input,
+    timeline::Timeline,
+};
+use crate::model::time::Nanos;
+
+/// Shorter files are read before a progress bar could be seen.
+const LONG_FILE: u64 = 32 << 20;
+
+pub fn open(path: &Path, bar: &ProgressBar, is_live: bool) -> Result<Input<'static>> {
+    if is_standard_input(path) {
+        return Ok(Input::new("standard input".to_owned(), io::stdin().lock(), is_live));
+    }
+    let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+    Ok(Input::new(path.display().to_string(), bar.wrap_read(file), is_live))
+}
+
+/// It draws only on a terminal.
+fn progress_bar(paths: &[PathBuf]) -> Result<ProgressBar> {
+    let len = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
+    let bar = if len < LONG_FILE { ProgressBar::hidden() } else { ProgressBar::new(len) };
+    let style = ProgressStyle::with_template("reading {bar:30} {percent}% of {total_bytes}")?;
+    Ok(bar.with_style(style).with_finish(ProgressFinish::AndClear))
+}
+
+enum Source<'a> {
+    /// Left shut until its time comes, so that a thousand rotated files cost no more than one.
+    Shut(&'a Path),
+    Open(Box<DatedInput<'a>>, Option<Arrival>),
+}
+
+impl<'a> Source<'a> {
+    fn new(input: Input<'a>) -> Self {
+        Self::Open(Box::new(DatedInput::new(input)), None)
+    }
+}
+
+pub fn of_paths(paths: &[PathBuf], timeline: Timeline<'_>) -> Result<Summary> {
+    let mut sources = BTreeMap::new();
+    for (index, path) in paths.iter().enumerate() {
+        let mut start = 0;
+        if paths.len() > 1 && is_regular_file(path) {
+            let mut trial = DatedInput::new(open(path, &ProgressBar::hidden(), false)?);
+            let first = trial.next(&mut Sieve::default(), &mut ClockFaults::default());
+            start = first.map_or(0, |first| first.time);
+        }
+        sources.insert((start, index), Source::Shut(path));
+    }
+    merge(sources, &progress_bar(paths)?, timeline)
+}
+
+#[cfg(any(test, feature = "fuzzing"))]
+pub fn of_octets(files: &[&[u8]], timeline: Timeline<'_>) -> Result<Summary> {
+    let sources = files.iter().enumerate().map(|(index, &octets)| {
+        ((0, index), Source::new(Input::new(index.to_string(), octets, false)))
+    });
+    merge(sources.collect(), &ProgressBar::hidden(), timeline)
+}
+
+/// Each source is filed under the time of its next frame, and its place on the command line.
+fn merge(
+    mut sources: BTreeMap<(Nanos, usize), Source<'_>>,
+    bar: &ProgressBar,
+    mut timeline: Timeline<'_>,
+) -> Result<Summary> {
+    let (mut sieve, mut clock, mut files) = (Sieve::default(), ClockFaults::default(), Vec::new());
+    while let Some(((time, index), source)) = sources.pop_first() {
+        let (mut input, mut next) = match source {
+            Source::Open(input, next) => (input, next),
+            Source::Shut(path) => {
+                sources.insert((time, index), Source::new(open(path, bar, false)?));
+                continue;
+            }
+        };
+        let rival = sources.first_key_value().map(|(&key, _)| key);
+        loop {
+            match next.take().or_else(|| input.next(&mut sieve, &mut clock)) {
+                Some(arrival) if rival.is_some_and(|rival| rival < (arrival.time, index)) => {
+                    sources.insert((arrival.time, index), Source::Open(input, Some(arrival)));
+                    break;
+                }
+                Some(arrival) => timeline.push(arrival, &mut clock)?,
+                None => {
+                    files.push(input.input.finish());
+                    break;
+                }
+            }
+        }
+    }
+    timeline.flush(&mut clock)?;
+    Ok(Summary { files, tally: sieve.finish(), clock })
+}

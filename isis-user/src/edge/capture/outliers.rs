@@ -1,0 +1,85 @@
+//! Telling a frame with a wrong date from a capture in which time really passed.
+
+use std::collections::VecDeque;
+
+use super::{Arrival, ClockFaults};
+use crate::model::time::{Nanos, SECOND};
+
+/// A smaller leap is believed. It is what routers leave by default between a refresh and expiry.
+pub const LEAP: Nanos = 300 * SECOND;
+/// Less disorder than this is usual between the interfaces or queues of one capture.
+pub const JITTER: Nanos = SECOND;
+/// No capture is silent for so long: a clock was wrong.
+const YEAR: Nanos = 365 * 86_400 * SECOND;
+/// How many of the frames that follow a leap are asked about it.
+const WITNESSES: usize = 16;
+
+/// For the frames of one file, in the order in which they were written.
+#[derive(Default)]
+pub struct OutlierFilter {
+    waiting: VecDeque<Arrival>,
+    /// The earliest and latest dates that were believed.
+    span: Option<(Nanos, Nanos)>,
+    previous: Nanos,
+}
+
+impl OutlierFilter {
+    pub fn push(&mut self, arrival: Arrival) {
+        self.waiting.push_back(arrival);
+    }
+
+    /// The next frame, once its date can be judged. `at_end` says that no more witnesses will come.
+    pub fn pop(&mut self, at_end: bool, faults: &mut ClockFaults) -> Option<Arrival> {
+        let dated = self.waiting.front()?.dated;
+        let is_leap = self
+            .span
+            .is_none_or(|(earliest, latest)| dated + LEAP < earliest || dated > latest + LEAP);
+        if is_leap && !at_end && self.waiting.len() <= WITNESSES {
+            return None;
+        }
+        let mut arrival = self.waiting.pop_front()?;
+        if is_leap && let Some(time) = self.correction(dated) {
+            faults.outliers.add(dated.abs_diff(time), dated);
+            arrival.time = time;
+            return Some(arrival);
+        }
+        let (earliest, latest) = self.span.unwrap_or((dated, dated));
+        if dated + JITTER < latest {
+            faults.disordered.add(latest - dated, dated);
+        }
+        self.span = Some((earliest.min(dated), latest.max(dated)));
+        self.previous = dated;
+        Some(arrival)
+    }
+
+    /// The time of its neighbours, if most of them and the last speak against a frame's own.
+    fn correction(&self, dated: Nanos) -> Option<Nanos> {
+        let is_first = self.span.is_none();
+        let objects = |time: Nanos| {
+            let goes_on_as_before = is_first || time + LEAP >= self.previous;
+            let is_ahead = dated > time + LEAP && goes_on_as_before;
+            let is_behind = if is_first {
+                time > dated + YEAR
+            } else {
+                dated < self.previous && goes_on_as_before
+            };
+            is_ahead || is_behind
+        };
+        let following = self.waiting.iter().map(|arrival| arrival.dated);
+        let Some(last) = following.clone().next_back() else {
+            // A capture may well end after a silence, but not before it began.
+            let is_wrong = dated < self.previous || dated > self.previous + YEAR;
+            return (is_wrong && !is_first).then_some(self.previous);
+        };
+        let mut objectors = (!is_first)
+            .then_some(self.previous)
+            .into_iter()
+            .chain(following.filter(|&time| objects(time)));
+        let witnesses = self.waiting.len() + usize::from(!is_first);
+        if objects(last) && 2 * objectors.clone().count() > witnesses {
+            objectors.next()
+        } else {
+            None
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! What a capture held, and what of it could not be used or believed.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Obstacle, Stop, Tunnel};
+use crate::model::time::Nanos;
+
+pub struct Summary {
+    pub files: Vec<FileSummary>,
+    pub tally: Tally,
+    pub clock: ClockFaults,
+}
+
+pub struct FileSummary {
+    pub name: String,
+    pub frames: u64,
+    pub stop: Stop,
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub isis: u64,
+    /// By their outermost tunnel.
+    pub lsps: BTreeMap<Option<Tunnel>, u64>,
+    pub snapped_isis: u64,
+    pub snapped_others: u64,
+    /// Cut short before they were put in a tunnel, as a mirror session may be set to.
+    pub truncated_in_tunnel: u64,
+    pub encrypted: u64,
+    pub hidden: BTreeMap<Obstacle, u64>,
+    pub unfinished_datagrams: u64,
+    pub unknown_link_types: BTreeSet<u32>,
+}
+
+#[derive(Default)]
+pub struct ClockFaults {
+    /// Dated far from the frames around them, and not believed.
+    pub outliers: Spread,
+    /// Dated before a frame that precedes them in their file.
+    pub disordered: Spread,
+    /// Too far out of order to be put back.
+    pub late: Spread,
+    /// Old copies of LSPs that had since been purged or had expired.
+    pub stale_lsps: u64,
+    /// Long silences in which LSPs expired.
+    pub gaps: Spread,
+    pub expired_in_gaps: u64,
+}
+
+/// How often something happened, and its worst case.
+#[derive(Clone, Copy, Default)]
+pub struct Spread {
+    pub count: u64,
+    pub greatest: Nanos,
+    /// The timestamp of the worst case.
+    pub at: Nanos,
+}
+
+impl Spread {
+    pub fn add(&mut self, distance: Nanos, at: Nanos) {
+        self.count += 1;
+        if distance > self.greatest {
+            (self.greatest, self.at) = (distance, at);
+        }
+    }
+}
