@@ -58,7 +58,7 @@ counted! {
     /// again when the daemon has judged it.
     Outcome in Outcomes {
         Stored stored "LSP was newer; its records were written",
-        Refreshed refreshed "LSP was newer, with the same bundles",
+        Refreshed refreshed "LSP was newer, with the same links and bundles",
         Purged purged "purge was newer",
         Duplicate duplicate "LSP was already held",
         Older older "LSP was older than the one held",
@@ -102,6 +102,7 @@ counted! {
         SidCount sid_count "number of SIDs differs from the number of members",
         SidFlags sid_flags "SID's V and L flags differ",
         SubTlvInvalid sub_tlv_invalid "sub-TLV has a value that its RFC forbids",
+        OverBudget over_budget "LSPs are changing so fast that writing them would take over a tenth of a CPU",
     }
 }
 

@@ -5,10 +5,12 @@
 
 use core::ptr;
 
-use aya_ebpf::{btf_maps::RingBuf, helpers::generated::bpf_ringbuf_output};
+use aya_ebpf::{
+    bindings::BPF_RB_NO_WAKEUP, btf_maps::RingBuf, helpers::generated::bpf_ringbuf_output,
+};
 use bytemuck::Pod;
 use isis_common::layout::{
-    messages::ChangeTag,
+    messages::{ChangeTag, Committed},
     records::{Chunk, Generation},
 };
 
@@ -55,6 +57,12 @@ impl Journal {
         let len = core::mem::take(&mut self.len);
         output(&maps::changes, &self.words, len)
     }
+}
+
+/// Tells of a refresh without waking the daemon, which reads these at its next step.
+#[inline(always)]
+pub fn note_refresh(entry: &Committed) -> bool {
+    maps::refreshes.output(entry, BPF_RB_NO_WAKEUP.into()).is_ok()
 }
 
 /// Writes the first `len` bytes of `data` to a ring. The kernel wakes the daemon only if it had

@@ -31,8 +31,12 @@ pub fn listen(packet: impl Ingress) {
 #[inline(always)]
 fn isis(packet: impl Ingress, at: usize) -> Option<()> {
     let mut store = Maps::open(Writer::Wire)?;
-    let policy =
-        Policy { now_ns: store.clock().now_ns(), keyed_levels: KEYED_LEVELS.load(), vouched: None };
+    let policy = Policy {
+        now_ns: store.clock().now_ns(),
+        keyed_levels: KEYED_LEVELS.load(),
+        to_standard_group: ethernet::is_to_standard_group(&packet),
+        vouched: None,
+    };
     let scratch = store.scratch();
     // SAFETY: this CPU's scratch belongs to this run.
     match engine::receive(&packet, at, policy, &mut store, unsafe { &mut *scratch }) {

@@ -1,13 +1,14 @@
 //! The kernel programs: map and packet access around `isis_common`'s engine.
 //!
-//! A port runs one of eight: by hook, by whether its labels are obeyed, and by whether the host
-//! probes or reflects. A protected member also runs `isis_divert` at egress. `isis_command` is
-//! attached to nothing: it is the daemon's way into the same write path.
+//! A port's program goes by its hook, by whether its labels are obeyed, and by whether the host
+//! probes or reflects; a mirror port has its own. A protected member also runs `isis_divert` at
+//! egress. `isis_command` is attached to nothing: it is the daemon's way into the same write path.
 
 #![no_std]
 #![no_main]
 #![feature(asm_experimental_arch)]
 
+mod budget;
 mod clock;
 mod command;
 mod divert;
@@ -51,6 +52,19 @@ fn isis_xdp(context: XdpContext) -> u32 {
 fn isis_tc(context: TcContext) -> i32 {
     listen(Skb(context.skb.skb));
     TC_NEXT
+}
+
+/// A mirror port's frames are copies, and for nobody on this host.
+#[xdp(frags)]
+fn isis_xdp_mirror(context: XdpContext) -> u32 {
+    listen(Xdp(context.ctx));
+    XDP_DROP
+}
+
+#[classifier]
+fn isis_tc_mirror(context: TcContext) -> i32 {
+    listen(Skb(context.skb.skb));
+    TC_ACT_SHOT
 }
 
 #[xdp(frags)]

@@ -13,7 +13,7 @@ use isis_common::{
         capacity,
         daemon::{CutOff, PortKey, PortRecord, Status},
         lsp::{LspEntry, LspKey},
-        messages::{Arrival, ChangeTag, MAX_FRAME_LEN},
+        messages::{Arrival, ChangeTag, Committed, MAX_FRAME_LEN},
         probes::{Diversion, Endpoint, EndpointKey, Reflections, Return},
         records::{Chunk, MemberRecord, RecordKey, SidRecord},
         stats::{Counters, OFFENDER_SLOTS, Offender},
@@ -22,9 +22,10 @@ use isis_common::{
 };
 
 use crate::{
+    budget::{Budget, Charge},
     clock::Clock,
     journal::Journal,
-    recent::{Recent, SLOTS},
+    recent::Recent,
     store::Swap,
 };
 
@@ -46,9 +47,12 @@ pub static counters: PerCpuArray<Counters, WRITERS> = PerCpuArray::new();
 #[btf_map]
 pub static offenders: PerCpuArray<Offender, OFFENDER_SLOTS> = PerCpuArray::new();
 
-/// Three rings, so that a flood of forged LSPs cannot crowd out hellos or changes.
+/// Separate rings, so that a flood of forged LSPs cannot crowd out hellos or changes.
 #[btf_map]
 pub static changes: RingBuf<ChangeTag, { capacity::CHANGES_BYTES }> = RingBuf::new();
+/// Commits that keep their records. Nobody waits on this ring.
+#[btf_map]
+pub static refreshes: RingBuf<Committed, { capacity::REFRESHES_BYTES }> = RingBuf::new();
 #[btf_map]
 pub static unverified: RingBuf<Arrival, { capacity::UNVERIFIED_BYTES }> = RingBuf::new();
 #[btf_map]
@@ -69,7 +73,13 @@ pub static ports: HashMap<PortKey, PortRecord, { capacity::PORTS }, ON_DEMAND> =
 #[btf_map]
 pub static workspace: PerCpuArray<Workspace, WRITERS> = PerCpuArray::new();
 #[btf_map]
-pub static recent: PerCpuArray<Recent, SLOTS> = PerCpuArray::new();
+pub static budget: Array<Budget, 1> = Array::new();
+/// The loader gives it a slot for each route that there may be.
+#[btf_map]
+pub static recent: PerCpuArray<Recent, 1> = PerCpuArray::new();
+/// The daemon counts its changes to `routes` here.
+#[btf_map]
+pub static routes_version: Array<u64, 1> = Array::new();
 
 /// The loader gives these their room only where probes are configured.
 #[btf_map]
@@ -99,6 +109,7 @@ const WRITERS: usize = 2;
 #[repr(C)]
 pub struct Workspace {
     pub clock: Clock,
+    pub charge: Charge,
     pub swap: Swap,
     pub journal: Journal,
     pub scratch: Scratch,

@@ -24,7 +24,7 @@ use isis_common::{
 
 use crate::{
     clock::Clock,
-    journal::Journal,
+    journal::{self, Journal},
     maps::{self, Workspace, Writer},
 };
 
@@ -32,6 +32,8 @@ const NEW: u64 = BPF_NOEXIST as u64;
 const EEXIST: i32 = 17;
 /// An attempt fails only if another CPU creates or deletes the entry at that very moment.
 const COMMIT_ATTEMPTS: u32 = 64;
+/// One of this many refreshes on a CPU wakes the daemon, before their ring can fill.
+const QUIET_REFRESHES: u64 = 512;
 
 /// One run's handle on the maps.
 pub struct Maps {
@@ -221,6 +223,14 @@ impl Store for Maps {
         unsafe { maps::octets.get(key) }.is_some_and(|held| held.is(chunk))
     }
 
+    /// The daemon's commands take its own time, and what it restores must be whole.
+    #[inline(always)]
+    fn may_write(&mut self, octets: usize, now_ns: u64) -> bool {
+        // SAFETY: this CPU's workspace belongs to this run.
+        let charge = unsafe { &mut (*self.workspace).charge };
+        matches!(self.writer, Writer::Daemon) || charge.open(octets, now_ns)
+    }
+
     #[inline(always)]
     fn new_generation(&mut self) -> Generation {
         self.journal().clear();
@@ -260,7 +270,8 @@ impl Store for Maps {
     #[inline(always)]
     fn commit(&mut self, lsp: &Lsp, reuses_records: bool) -> Commit {
         // SAFETY: this CPU's workspace belongs to this run.
-        let Workspace { swap, journal, .. } = unsafe { &mut *self.workspace };
+        let Workspace { swap, journal, charge, .. } = unsafe { &mut *self.workspace };
+        let is_from_wire = matches!(self.writer, Writer::Wire);
         swap.entry.revision = 1;
         swap.entry.lsp = *lsp;
         swap.doomed = lsp.records;
@@ -268,8 +279,16 @@ impl Store for Maps {
         Self::repeat(COMMIT_ATTEMPTS, || swap.attempt(reuses_records));
 
         if swap.result == Commit::Done {
-            journal.append(change::COMMIT, lsp.records.generation, &swap.entry);
-            if !journal.send() {
+            let is_quiet = is_from_wire
+                && reuses_records
+                && self.counters().frames.refreshed % QUIET_REFRESHES != QUIET_REFRESHES - 1;
+            let is_sent = if is_quiet {
+                journal::note_refresh(&swap.entry)
+            } else {
+                journal.append(change::COMMIT, lsp.records.generation, &swap.entry);
+                journal.send()
+            };
+            if !is_sent {
                 self.counters().changes_lost += 1;
             }
             log_commit(lsp);
@@ -277,6 +296,9 @@ impl Store for Maps {
         journal.clear();
         if !reuses_records {
             swap.delete_doomed();
+            if is_from_wire {
+                charge.close(1 + lsp.records.count());
+            }
         }
         swap.result
     }

@@ -24,6 +24,7 @@ use crate::{
 const PARENT_LEN: usize = 8;
 const PARENT_FLAG: u8 = 0x80;
 const LINK_ID_LEN: usize = 4;
+const MEMBERS_IN_A_STEP: usize = 4;
 
 /// No octet takes more than three steps: the worst is a PDU of empty descriptors, with five steps
 /// for two octets. So this bound, which the verifier needs, never cuts a walk short.
@@ -71,7 +72,7 @@ pub fn walk<S: Store>(store: &mut S, scratch: &mut Scratch) {
     walk.record.instance = key.database.instance;
     S::repeat(MAX_STEPS, || {
         match scratch.walk.phase {
-            phase::MEMBER => return put_member(store, scratch),
+            phase::MEMBER => return put_members(store, scratch),
             phase::TLV => return enter_tlv(store, scratch),
             phase::FRAMING => check_framing(store, scratch),
             phase::DESCRIPTOR => enter_descriptor(scratch),
@@ -253,6 +254,18 @@ fn put_extra_sid(store: &mut impl Store, scratch: &mut Scratch) -> ControlFlow<(
     }
     lsp.records.sids += 1;
     walk.next_member_or(phase::SUB_TLV)
+}
+
+/// Several in one step, which saves the kernel a call for each.
+#[inline(always)]
+fn put_members(store: &mut impl Store, scratch: &mut Scratch) -> ControlFlow<()> {
+    for _ in 0..MEMBERS_IN_A_STEP {
+        put_member(store, scratch)?;
+        if scratch.walk.phase != phase::MEMBER {
+            break;
+        }
+    }
+    ControlFlow::Continue(())
 }
 
 #[inline(always)]

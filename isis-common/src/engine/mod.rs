@@ -29,6 +29,12 @@ pub trait Store {
     /// Calls `step` until it breaks, at most `limit` times.
     fn repeat(limit: u32, step: impl FnMut() -> ControlFlow<()>);
 
+    /// The same, with `N` steps in each of the kernel's calls, since a call costs more than a step.
+    #[inline(always)]
+    fn repeat_by<const N: u32>(limit: u32, mut step: impl FnMut() -> ControlFlow<()>) {
+        Self::repeat(limit.div_ceil(N), || (0..N).try_for_each(|_| step()));
+    }
+
     fn count(&mut self, outcome: Outcome);
     fn reject(&mut self, reason: Reason, lsp: &Lsp);
 
@@ -37,6 +43,8 @@ pub trait Store {
     /// Whether chunk `index` of a held LSP's octets is `chunk`.
     fn holds_chunk(&self, held: &LspKey, key: RecordKey, chunk: &Chunk) -> bool;
 
+    /// Whether there is time to write the records of `octets` of TLVs.
+    fn may_write(&mut self, octets: usize, now_ns: u64) -> bool;
     fn new_generation(&mut self) -> Generation;
     /// These three return false if there is no room.
     fn put_chunk(&mut self, key: RecordKey, chunk: &Chunk) -> bool;

@@ -27,6 +27,8 @@ pub struct Policy {
     pub now_ns: u64,
     /// Bit 1 or 2 is set if LSPs of that level must be authenticated before they are stored.
     pub keyed_levels: u8,
+    /// See [`crate::wire::ethernet::is_to_standard_group`].
+    pub to_standard_group: bool,
     /// `None` off the wire.
     pub vouched: Option<Vouched>,
 }
@@ -47,6 +49,7 @@ impl Policy {
         Self {
             now_ns: received_ns,
             keyed_levels: 0,
+            to_standard_group: false,
             vouched: Some(Vouched { trust, marks, incomplete }),
         }
     }
@@ -101,6 +104,7 @@ fn receive_lsp<S: Store>(
     lsp.checksum = header.checksum;
     lsp.lifetime = header.lifetime;
     lsp.flags = header.flags;
+    lsp.length = header.length;
     let trust = if keyed { trust::VERIFIED } else { trust::HEARD };
     Vouched { trust: lsp.trust, marks: lsp.marks, incomplete: lsp.incomplete } =
         policy.vouched.unwrap_or(Vouched { trust, marks: mark::LINKS, incomplete: 0 });
@@ -110,7 +114,16 @@ fn receive_lsp<S: Store>(
     let length = usize::from(header.length);
 
     // Flooding delivers most LSPs several times. Those copies end here, uncopied and unchecked.
-    if let Some(database) = database_in_place(packet, at, length, lsp.key.database) {
+    let mut may_be_stale = packet.peek::<1>(at + length - 1).is_some();
+    if may_be_stale && policy.to_standard_group {
+        match store.held(&lsp.key).map(|held| (lsp.against(held), lsp.looks_like(held))) {
+            Some((Standing::Duplicate, true)) => return lose(store, Standing::Duplicate, &lsp),
+            None | Some((Standing::Newer, _)) => may_be_stale = false,
+            Some(_) => {}
+        }
+    }
+    if may_be_stale && let Some(database) = database_in_place(packet, at, length, lsp.key.database)
+    {
         lsp.key.database = database;
         if let Some(standing @ (Standing::Duplicate | Standing::Older)) =
             store.held(&lsp.key).map(|held| lsp.against(held))
@@ -125,7 +138,7 @@ fn receive_lsp<S: Store>(
 }
 
 /// The LSP's database, if that can be told without copying it. TLV 7 may stand anywhere, so its
-/// absence is known only at the PDU's end; reaching that also shows that the frame holds it all.
+/// absence is known only at the PDU's end.
 #[inline(always)]
 fn database_in_place(
     packet: &(impl Packet + ?Sized),
@@ -134,7 +147,6 @@ fn database_in_place(
     standard: DatabaseId,
 ) -> Option<DatabaseId> {
     let end = at + length;
-    packet.peek::<1>(end - 1)?;
     let mut at = at + LSP_HEADER_LEN;
     for _ in 0..TLVS_IN_PLACE {
         if at >= end {
@@ -207,7 +219,7 @@ fn checksum_is_valid<S: Store>(scratch: &mut Scratch) -> bool {
     scratch.buffer.pad_from(scratch.end);
     scratch.checksum = Fletcher::default();
     scratch.at = 0;
-    S::repeat(MAX_CHUNKS, || {
+    S::repeat_by::<3>(MAX_CHUNKS, || {
         let (blocks, _) = scratch.buffer.words::<{ CHUNK_LEN / 8 }>(scratch.at).as_chunks();
         blocks.iter().for_each(|block| scratch.checksum.add_block(block));
         scratch.at += CHUNK_LEN;
@@ -224,7 +236,7 @@ fn keep_tlvs<S: Store>(packet: &(impl Packet + ?Sized), base: usize, scratch: &m
     scratch.kept = 0;
     scratch.bad_instance = 0;
     scratch.lsp.key.database.instance = 0;
-    S::repeat(MAX_PDU_LEN as u32 / 2, || {
+    S::repeat_by::<8>(MAX_PDU_LEN as u32 / 2, || {
         let [kind, len] = scratch.buffer.get(scratch.at);
         let (at, whole) = (scratch.at, 2 + usize::from(len));
         go_on_if(at + whole <= scratch.end)?;
@@ -267,6 +279,9 @@ fn replace<S: Store>(store: &mut S, scratch: &mut Scratch) -> Next {
         }
     }
 
+    if !store.may_write(scratch.kept, scratch.lsp.received_ns) {
+        return reject(store, Reason::OverBudget, &scratch.lsp);
+    }
     scratch.lsp.records = Records { generation: store.new_generation(), ..Records::default() };
     if put_octets(store, scratch) {
         bundles::walk(store, scratch);

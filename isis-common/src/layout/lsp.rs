@@ -81,6 +81,9 @@ pub struct Lsp {
     pub incomplete: u8,
     /// Any of [`mark`].
     pub marks: u8,
+    /// Of the PDU that it was stored from.
+    pub length: u16,
+    pub reserved: [u16; 3],
 }
 
 /// How a received LSP stands to the one held.
@@ -125,6 +128,12 @@ impl Lsp {
     pub fn remaining_lifetime(&self, now_ns: u64) -> u16 {
         let left = self.expires_ns().saturating_sub(now_ns).div_ceil(NANOS_PER_SECOND);
         left.min(self.lifetime.into()) as u16
+    }
+
+    /// Whether the headers are so alike that the two are surely copies of one PDU.
+    #[inline(always)]
+    pub const fn looks_like(&self, held: &Self) -> bool {
+        self.checksum == held.checksum && self.length == held.length && !self.is_purge()
     }
 
     /// ISO 10589 section 7.3.16, as of the moment when `self` was received.
@@ -181,4 +190,15 @@ pub struct LspEntry {
     /// that is being deleted.
     pub revision: u32,
     pub lsp: Lsp,
+}
+
+/// [`LspEntry`] in layout 1, which ended before `length`.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct LspEntryV1([u64; 7]);
+
+impl From<LspEntryV1> for LspEntry {
+    fn from(LspEntryV1([a, b, c, d, e, f, g]): LspEntryV1) -> Self {
+        bytemuck::must_cast([a, b, c, d, e, f, g, 0])
+    }
 }

@@ -25,7 +25,9 @@ pub mod capacity {
     pub const STEERED_MEMBERS: usize = 1 << 8;
 
     pub const CHANGES_BYTES: usize = 1 << 20;
-    pub const UNVERIFIED_BYTES: usize = 1 << 20;
+    pub const REFRESHES_BYTES: usize = 1 << 18;
+    /// With keys. It holds 5,000 full LSPs, which can come faster than they are verified.
+    pub const UNVERIFIED_BYTES: usize = 1 << 23;
     pub const CONTROL_BYTES: usize = 1 << 19;
 }
 
@@ -59,7 +61,7 @@ mod tests {
         ];
         assert_eq!(
             (VERSION, database, daemon, counts),
-            (2, [16, 56, 8, 64, 24, 256], [40, 16, 4, 16], [328, 32, 116, 48, 56])
+            (2, [16, 64, 8, 64, 24, 256], [40, 16, 4, 16], [336, 32, 120, 48, 56])
         );
     }
 }

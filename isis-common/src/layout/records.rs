@@ -59,6 +59,11 @@ impl Records {
     pub const fn chunks(&self) -> u16 {
         self.octets.div_ceil(CHUNK_LEN as u16)
     }
+
+    #[inline(always)]
+    pub const fn count(&self) -> u64 {
+        self.members as u64 + self.sids as u64 + self.chunks() as u64
+    }
 }
 
 #[repr(C)]
@@ -114,8 +119,8 @@ pub struct SidRecord {
 
 pub const CHUNK_LEN: usize = 256;
 
-/// The value of the `octets` map: a piece of an LSP's TLVs 24, 25 and 137, laid end to end and
-/// padded with zeros. They hold the rarer attributes, and tell exactly whether a refresh changed
+/// The value of the `octets` map: a piece of an LSP's kept TLVs, laid end to end and padded with
+/// zeros. They hold its links and the rarer attributes, and tell exactly whether a refresh changed
 /// anything.
 #[repr(C, align(8))]
 #[derive(Clone, Copy, Pod, Zeroable)]

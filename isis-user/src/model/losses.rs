@@ -21,8 +21,10 @@ pub struct AuthFailure {
 
 #[derive(Default)]
 pub struct Losses {
-    /// When an LSP last found the queue for authentication full.
+    /// When an LSP last found the queue for authentication full, or the budget spent.
     pub lsps_dropped: Option<Nanos>,
+    /// The latter alone.
+    pub over_budget: Option<Nanos>,
     /// When a hello or CSNP last found its queue full, while this daemon ran.
     pub control_dropped: Option<Nanos>,
     /// Since when a ring buffer has had more waiting at every step.

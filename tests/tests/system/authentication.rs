@@ -139,3 +139,17 @@ fn lsps_wait_for_the_daemon_and_displace_what_came_before_the_keys() {
     becomes(|| host.link_ids(""), [1]);
     assert!(rows(&host.show("lsps")).iter().all(|lsp| lsp["authenticated"] == true));
 }
+
+#[test]
+fn five_thousand_signed_lsps_can_wait_though_the_last_daemon_had_no_keys() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::default();
+    Daemon::start(host, "-i eth0").crash();
+    let daemon =
+        Daemon::configured(host, "key = [{ algorithm = 'hmac-md5', secret = 'hush' }]", "-i eth0");
+    let signed = |router| typical(router, 1, 8).signed(Auth::Md5("hush")).frame();
+    daemon.signal(nix::sys::signal::Signal::SIGSTOP);
+    wire.send_all(&Vec::from_iter((1..=5000).map(signed)));
+    daemon.signal(nix::sys::signal::Signal::SIGCONT);
+    isis_tests::becomes(|| host.metric("lsps"), Some(5000));
+}

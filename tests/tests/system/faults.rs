@@ -11,6 +11,7 @@ use isis_tests::{
     daemon::{ADDRESS, Daemon, Lab, rows},
     frames::*,
     needs, pcap, until,
+    wire::Wire,
 };
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
@@ -283,4 +284,54 @@ fn a_closed_pipe_ends_a_command_quietly_and_does_not_stop_the_daemon() {
     becomes(|| rows(&serde_json::from_str(&host.fetch("/v1/members")).unwrap()).len(), 16);
     daemon.kill().and_then(|()| daemon.wait()).unwrap();
     assert_eq!(host.isis_xdp("check").stdout(closed()).status().unwrap().code(), Some(3));
+}
+
+#[test]
+fn writing_is_held_to_a_budget_after_twice_the_capacity_and_frames_still_pass() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::with_mtu(9300);
+    let config = "capacity = { lsps = 64, members = 8192, sids = 64, octets = 256 }";
+    let (_daemon, passed) =
+        (Daemon::configured(host, config, "-i eth0"), Wire::hearing(host, "eth0"));
+    let skipped = || host.show("stats")["rejects"]["over_budget"].as_u64().unwrap();
+    let versions =
+        Vec::from_iter((1..=100).map(|version| dense(1, version, 9216, version).0.frame()));
+    // Each has 2,184 members, so eight fill the maps twice.
+    wire.send_all(&versions[..8]);
+    assert_eq!(skipped(), 0);
+    wire.send_all(&versions[8..]);
+    assert!(skipped() > 0);
+    passed.expect(|frame| frame == versions[99]);
+    host.await_finding("over-budget");
+
+    let last = dense(1, 101, 9216, 101);
+    until(|| (wire.send(&last.0.frame()), host.link_ids("")).1 == last.1, |&is_held| is_held);
+    let listing = csnp(1, [0, u32::MAX], &[&last.0], Auth::None);
+    until(|| (wire.send(&listing), host.finding("over-budget")).1, Option::is_none);
+}
+
+#[test]
+fn another_instance_s_lsp_is_no_copy_of_the_standard_one() {
+    needs!("root");
+    let lab @ Lab { host, .. } = &Lab::default();
+    let _daemon = Daemon::start(host, "-i eth0");
+    let checksum = |lsp: &Lsp| lsp.pdu()[24..26].to_vec();
+    let standard = lsp(1, 1, &[members(&[1]), tlv(8, &[0; 8])]);
+    let alike = |instance, padding: usize| {
+        let padded = |tail: u16| {
+            let padding = tlv(8, &[&vec![0; padding][..], &tail.to_be_bytes()].concat());
+            lsp(1, 1, &[members(&[1]), tlv(7, &[0, instance, 0, 0]), padding])
+        };
+        (0..=u16::MAX).map(padded).find(|its| checksum(its) == checksum(&standard)).unwrap().frame()
+    };
+    let standard = standard.frame();
+    // The first differs only in its length, and the second only in its destination.
+    let (longer, mut elsewhere) = (alike(1, 1), alike(2, 0));
+    elsewhere[..6].copy_from_slice(&[1, 0, 0x5e, 0x90, 0, 3]);
+    assert_eq!(elsewhere.len(), standard.len());
+    lab.deliver(&[standard.clone(), longer, elsewhere, standard]);
+    assert_eq!(
+        (host.link_ids("").len(), host.show("stats")["frames"]["duplicate"].take()),
+        (3, 1.into())
+    );
 }

@@ -35,6 +35,7 @@ pub enum DatabaseCondition {
     MapNearlyFull { entries: u64, capacity: u32 },
     LspsTruncated { lsps: u64 },
     LspsDropped {},
+    OverBudget {},
     HellosDropped {},
     RingBacklog { seconds: u64 },
     CommandFailed { cause: String },
@@ -65,7 +66,10 @@ pub fn assess(
     for (subject, class) in [("lsp", Class::Lsp), ("hello", Class::Hello), ("snp", Class::Snp)] {
         add(subject, authentication(losses, class));
     }
-    add("unverified", losses.lsps_dropped.map(|_| LspsDropped {}));
+    match losses.lsps_dropped {
+        at @ Some(_) if at == losses.over_budget => add("database", Some(OverBudget {})),
+        at => add("unverified", at.map(|_| LspsDropped {})),
+    }
     add("control", losses.control_dropped.map(|_| HellosDropped {}));
     let backlog = losses.backlog_since.map(|since| now.saturating_sub(since));
     let backlog = backlog.filter(|&backlog| backlog >= LONG_BACKLOG);

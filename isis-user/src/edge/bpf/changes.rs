@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use isis_common::layout::{
     lsp::LspKey,
     messages::{ChangeTag, Committed, change},
-    records::Generation,
+    records::{Generation, Records},
 };
 
 use crate::{
@@ -28,6 +28,11 @@ pub struct Assembler {
 /// Revisions wrap.
 pub fn is_later_revision(revision: u32, held: Option<&LsdbEntry>) -> bool {
     held.is_none_or(|held| (revision.wrapping_sub(held.revision) as i32) > 0)
+}
+
+/// The contents of the version held, if a commit names the same records.
+pub fn reused(records: &Records, held: Option<&LsdbEntry>) -> Option<Arc<LspBody>> {
+    held.filter(|held| held.lsp.records == *records)?.body.clone()
 }
 
 impl Assembler {
@@ -54,13 +59,16 @@ impl Assembler {
         }
     }
 
-    fn commit(&self, Committed { revision, lsp, .. }: Committed, lsdb: &Lsdb) -> Option<LspUpdate> {
+    pub fn commit(
+        &self,
+        Committed { revision, lsp, .. }: Committed,
+        lsdb: &Lsdb,
+    ) -> Option<LspUpdate> {
         let held = lsdb.get(&lsp.key);
         if !is_later_revision(revision, held) {
             return None;
         }
         let records = &lsp.records;
-        let reused = || held.filter(|held| held.lsp.records == *records)?.body.clone();
         let written = || {
             self.pending
                 .get(&records.generation.writer)
@@ -69,7 +77,7 @@ impl Assembler {
                 .assemble(records)
         };
         let empty = || (records.octets == 0).then(Arc::<LspBody>::default);
-        Some(match reused().or_else(written).or_else(empty) {
+        Some(match reused(records, held).or_else(written).or_else(empty) {
             Some(body) => LspUpdate::Stored(LsdbEntry::new(lsp, revision, Some(body))),
             None => LspUpdate::Unread(lsp.key),
         })

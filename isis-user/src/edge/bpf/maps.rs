@@ -13,13 +13,13 @@ use bytemuck::Pod;
 use isis_common::layout::{
     self,
     daemon::{CutOff, Status},
-    lsp::{LspEntry, LspKey},
+    lsp::{LspEntry, LspEntryV1, LspKey},
     records::{Chunk, Generation, MemberRecord, RecordKey, Records, SidRecord},
     stats::{Counters, CountersV1, Offender},
     steering::{Route, RouteKey, Traffic},
 };
 
-use super::{map::Map, upgrade};
+use super::{map::Map, upgrade, versioned::Versioned};
 use crate::model::{
     config::Capacity,
     lsdb::{LsdbEntry, Node, RecordSet},
@@ -28,7 +28,7 @@ use crate::model::{
 };
 
 /// Every map that is pinned, by its name in the kernel program.
-pub const PINNED: [&str; 14] = [
+pub const PINNED: [&str; 15] = [
     "status",
     "unreachable",
     "ports",
@@ -39,6 +39,7 @@ pub const PINNED: [&str; 14] = [
     "counters",
     "offenders",
     "changes",
+    "refreshes",
     "unverified",
     "control",
     "routes",
@@ -46,22 +47,17 @@ pub const PINNED: [&str; 14] = [
 ];
 
 pub struct Maps {
-    lsps: Map<LspKey, LspEntry>,
+    lsps: Versioned<LspKey, LspEntry, LspEntryV1>,
     members: Map<RecordKey, MemberRecord>,
     sids: Map<RecordKey, SidRecord>,
     octets: Map<RecordKey, Chunk>,
-    counters: CounterMap,
+    counters: Versioned<u32, Counters, CountersV1>,
     offenders: Map<u32, Offender>,
     pub status: Map<u32, Status>,
     /// `None` in layout 1.
     unreachable: Option<Map<LspKey, CutOff>>,
     pub routes: Map<RouteKey, Route>,
     pub traffic: Map<u32, Traffic>,
-}
-
-enum CounterMap {
-    Current(Map<u32, Counters>),
-    V1(Map<u32, CountersV1>),
 }
 
 /// The keys of `counters`.
@@ -72,6 +68,18 @@ pub type Ring = RingBuf<MapData>;
 
 pub fn open_ring(folder: &Path, name: &str) -> Result<Ring> {
     Ok(aya::maps::Map::RingBuf(MapData::from_pin(folder.join(name))?).try_into()?)
+}
+
+/// Unpins a ring that is smaller than `bytes`, so that a new one is made, and returns it. The last
+/// daemon's program goes on writing to it until it is replaced.
+pub fn retire_if_smaller(folder: &Path, name: &str, bytes: u32) -> Result<Option<Ring>> {
+    let path = folder.join(name);
+    if !path.try_exists()? || MapData::from_pin(&path)?.info()?.max_entries() >= bytes {
+        return Ok(None);
+    }
+    let ring = open_ring(folder, name)?;
+    std::fs::remove_file(path)?;
+    Ok(Some(ring))
 }
 
 /// The version of what is pinned in `folder`; 0 if no start-up has finished there.
@@ -117,13 +125,11 @@ impl Maps {
 
     pub fn open(folder: &Path) -> Result<Self> {
         Ok(Self {
-            lsps: Map::open(folder, "lsps")?.locked(),
+            lsps: Versioned::open(folder, "lsps")?.locked(),
             members: Map::open(folder, "members")?,
             sids: Map::open(folder, "sids")?,
             octets: Map::open(folder, "octets")?,
-            counters: Map::open(folder, "counters")
-                .map(CounterMap::Current)
-                .or_else(|_| Map::open(folder, "counters").map(CounterMap::V1))?,
+            counters: Versioned::open(folder, "counters")?,
             offenders: Map::open(folder, "offenders")?,
             status: Map::open(folder, "status")?,
             unreachable: Map::open(folder, "unreachable").ok(),
@@ -134,7 +140,7 @@ impl Maps {
 
     pub fn capacity(&self) -> Capacity<u32> {
         Capacity {
-            lsps: self.lsps.capacity,
+            lsps: self.lsps.capacity(),
             members: self.members.capacity,
             sids: self.sids.capacity,
             octets: self.octets.capacity,
@@ -149,7 +155,7 @@ impl Maps {
 
     /// Goes on from the counts in `earlier`, in place of those that copying its LSPs has caused.
     pub fn inherit_counts(&self, earlier: &Self) -> io::Result<()> {
-        let CounterMap::Current(counters) = &self.counters else { return Ok(()) };
+        let Versioned::Current(counters) = &self.counters else { return Ok(()) };
         let mut inherited = earlier.counters()?;
         let per_cpu =
             counters.copies(&DAEMON)?.into_iter().map(|Counters { generations, .. }| Counters {
@@ -165,13 +171,7 @@ impl Maps {
     pub fn counters(&self) -> io::Result<Counters> {
         let mut sum = Counters::default();
         for writer in [WIRE, DAEMON] {
-            let per_cpu = match &self.counters {
-                CounterMap::Current(map) => map.copies(&writer)?,
-                CounterMap::V1(map) => {
-                    map.copies(&writer)?.into_iter().map(Counters::from).collect()
-                }
-            };
-            for counters in per_cpu {
+            for counters in self.counters.copies(&writer)? {
                 sum.frames.add(&counters.frames);
                 sum.rejects.add(&counters.rejects);
                 sum.changes_lost += counters.changes_lost;

@@ -12,3 +12,4 @@ pub mod preflight;
 pub mod programs;
 mod sys;
 pub mod upgrade;
+mod versioned;

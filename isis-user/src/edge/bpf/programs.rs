@@ -9,12 +9,14 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail};
 use aya::{
     Ebpf, EbpfLoader,
+    maps::{Array, MapData},
     programs::{Program, ProgramError, ProgramFd},
 };
 use aya_log::EbpfLogger;
 use isis_common::{
     counters::Reason,
     layout::{
+        capacity,
         lsp::{Lsp, LspKey},
         messages::{Command, command},
     },
@@ -32,6 +34,15 @@ pub struct Settings {
     pub capacity: Capacity<u32>,
     pub keyed_levels: u8,
     pub diagnostics: bool,
+    /// How many routes there may be.
+    pub routes: u32,
+}
+
+impl Settings {
+    /// Without keys nothing is queued, and the ring is a single page.
+    pub fn unverified_bytes(&self) -> u32 {
+        if self.keyed_levels == 0 { 1 } else { capacity::UNVERIFIED_BYTES as u32 }
+    }
 }
 
 pub struct Programs {
@@ -42,9 +53,15 @@ impl Programs {
     /// Uses the maps pinned in `folder`, and makes and pins those that are not there.
     pub fn open(folder: &Path, settings: &Settings) -> Result<Self> {
         let log_level = if settings.diagnostics { u8::MAX } else { 0 };
-        let mut loader = EbpfLoader::new();
+        let burst: u64 = settings.capacity.named().iter().map(|&(_, its)| 2 * u64::from(its)).sum();
+        let slots = settings.routes.clamp(1, capacity::ROUTES as u32).next_power_of_two();
+        let (mut loader, mask) = (EbpfLoader::new(), slots - 1);
         loader
             .btf(None)
+            .map_max_entries("unverified", settings.unverified_bytes())
+            .map_max_entries("recent", slots)
+            .override_global("RECENT_MASK", &mask, true)
+            .override_global("BURST_RECORDS", &burst, true)
             .override_global("KEYED_LEVELS", &settings.keyed_levels, true)
             .override_global(aya_log::LEVEL, &log_level, true);
         for name in PINNED {
@@ -63,7 +80,12 @@ impl Programs {
         Ok(EbpfLogger::init(&mut self.ebpf)?)
     }
 
-    /// Programs are verified when first needed; most hosts need two of the five.
+    pub fn take_routes_version(&mut self) -> Result<RoutesVersion> {
+        let map = self.ebpf.take_map("routes_version").context("the kernel object lacks a map")?;
+        Ok(RoutesVersion(map.try_into()?))
+    }
+
+    /// Programs are verified when first needed; most hosts need two.
     fn load(&mut self, name: &str) -> Result<&mut Program> {
         let program = self
             .ebpf
@@ -94,6 +116,16 @@ impl Programs {
 
     pub fn commands(&mut self) -> Result<CommandProgram> {
         Ok(CommandProgram { program: self.load("isis_command")?.fd()?.try_clone()? })
+    }
+}
+
+pub struct RoutesVersion(Array<MapData, u64>);
+
+impl RoutesVersion {
+    /// Has every CPU drop its copies of routes.
+    pub fn advance(&mut self) -> io::Result<()> {
+        let next = self.0.get(&0, 0).map_err(io::Error::other)? + 1;
+        self.0.set(0, next, 0).map_err(io::Error::other)
     }
 }
 

@@ -122,7 +122,12 @@ impl Database {
 
     pub(crate) fn receive_pdu(&mut self, octets: &[u8]) {
         let Self { memory, scratch, keys, now } = self;
-        let policy = Policy { now_ns: *now, keyed_levels: keys.keyed_levels(), vouched: None };
+        let policy = Policy {
+            now_ns: *now,
+            keyed_levels: keys.keyed_levels(),
+            to_standard_group: false,
+            vouched: None,
+        };
         let verdict = match engine::receive(octets, 0, policy, memory, scratch) {
             Next::Nothing => return,
             Next::Observe => Control::read(octets, keys).map(|control| match control {
@@ -215,6 +220,10 @@ impl Store for Memory {
         let body = self.aging.lsdb().get(held).and_then(|held| held.body.as_ref());
         body.and_then(|body| body.octets.chunks(CHUNK_LEN).nth(key.index.into()))
             .is_some_and(|held| chunk.octets.starts_with(held))
+    }
+
+    fn may_write(&mut self, _: usize, _: u64) -> bool {
+        true
     }
 
     fn new_generation(&mut self) -> Generation {

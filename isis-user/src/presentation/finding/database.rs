@@ -21,6 +21,7 @@ pub fn sentence(subject: &str, condition: &DatabaseCondition) -> String {
             count(*lsps, "LSP")
         ),
         LspsDropped {} => "LSPs were lost from the full queue for authentication; the database may be out of date until CSNPs or refreshes show otherwise".to_owned(),
+        OverBudget {} => "LSPs changed faster than the kernel program's budget allows, and some were skipped; `show stats` names their senders, and the database may be out of date until CSNPs or refreshes show otherwise".to_owned(),
         HellosDropped {} => "hellos or CSNPs were lost from their full queue; look for a flood of them, or an overloaded host".to_owned(),
         RingBacklog { seconds } => format!(
             "the daemon has been behind the kernel program for {seconds} s; look for a flood, or an overloaded host"

@@ -21,6 +21,8 @@ pub enum Input {
     Interfaces(Interfaces),
     Ports(PortReport),
     Snapshot(oneshot::Sender<Snapshot>),
+    /// Whether the program is on any port. An answer also shows that the loop is alive.
+    Health(oneshot::Sender<bool>),
     Stop,
 }
 

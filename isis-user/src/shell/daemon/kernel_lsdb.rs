@@ -1,23 +1,25 @@
 //! The daemon's copy of the kernel's database: read once, then kept up from the `changes` ring.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     io,
     os::fd::{AsFd, BorrowedFd},
     sync::Arc,
     time::Duration,
 };
 
+use aya::maps::ring_buf::RingBufItem;
 use isis_common::{
     counters::Reason,
-    layout::{lsp::Lsp, stats::Counters},
+    ids::SystemId,
+    layout::{capacity, lsp::Lsp, messages::Committed, stats::Counters},
 };
 
 use super::Load;
 use crate::{
     edge::{
         bpf::{
-            changes::{Assembler, LspUpdate, is_later_revision},
+            changes::{Assembler, LspUpdate, is_later_revision, reused},
             maps::{Maps, Ring},
             programs::CommandProgram,
         },
@@ -26,19 +28,22 @@ use crate::{
     model::{
         losses::Losses,
         lsdb::{
-            AgingLsdb, LsdbEntry, Node, Vantage,
+            AgingLsdb, LsdbEntry, Node, Router,
             csnp::{Correction, CsnpTracker, Exempt},
         },
         time::{self, MILLISECOND, Nanos, SECOND},
     },
     presentation::event::EventKind,
-    protocol::{auth::Keys, control, snp::Snp},
+    protocol::{Reader, auth::Keys, control, snp::Snp},
 };
 
 /// An LSP that is replaced faster than this is left for the ring, or for the next reading.
 const PATIENCE: Duration = Duration::from_micros(200);
 /// The least time between two readings of the maps, which the ring needs to catch up.
 const REREAD_INTERVAL: Nanos = 100 * MILLISECOND;
+
+/// As many as their ring holds.
+const MOST_REFRESHES: usize = capacity::REFRESHES_BYTES / size_of::<Committed>();
 
 const GRACE_WHILE_LAGGING: Nanos = 2 * SECOND;
 /// ISO 10589's MaxAge, for as long as no LSP has shown the domain to use a longer one.
@@ -51,7 +56,13 @@ pub struct KernelLsdb {
     pub csnps: CsnpTracker,
     pub losses: Losses,
     pub rereads: u64,
+    /// Routers whose LSPs the host's own state goes by, and whether one of those has changed.
+    pub neighbors: BTreeSet<SystemId>,
+    pub has_neighbor_changed: bool,
     ring: Ring,
+    refreshes: Ring,
+    /// Refreshes that have overtaken the change before them, which is on the other ring.
+    early: Vec<Committed>,
     assembler: Assembler,
     /// As last read.
     counters: Counters,
@@ -66,9 +77,16 @@ pub struct KernelLsdb {
 
 impl KernelLsdb {
     /// Reads the maps. What is in them already is no event.
-    pub fn new(maps: Maps, commands: CommandProgram, mut ring: Ring) -> io::Result<Self> {
+    pub fn new(
+        maps: Maps,
+        commands: CommandProgram,
+        mut ring: Ring,
+        mut refreshes: Ring,
+    ) -> io::Result<Self> {
         // Bounded, since a flood may refill the ring as fast as it is emptied.
-        (0..1 << 16).map_while(|_| ring.next().map(drop)).for_each(drop);
+        for ring in [&mut ring, &mut refreshes] {
+            (0..1 << 16).map_while(|_| ring.next().map(drop)).for_each(drop);
+        }
         let (aging, csnps, losses, counters, assembler) = Default::default();
         let mut kernel = Self {
             maps,
@@ -76,7 +94,11 @@ impl KernelLsdb {
             aging,
             csnps,
             rereads: 0,
+            neighbors: BTreeSet::new(),
+            has_neighbor_changed: false,
             ring,
+            refreshes,
+            early: Vec::new(),
             assembler,
             losses,
             counters,
@@ -96,7 +118,9 @@ impl KernelLsdb {
     /// still be missing.
     pub fn reload(&mut self) -> io::Result<()> {
         let counted = self.maps.receive_counters()?;
-        self.losses.lsps_dropped = counted.last_seen(Reason::VerifyQueueFull);
+        self.losses.over_budget = counted.last_seen(Reason::OverBudget);
+        self.losses.lsps_dropped =
+            counted.last_seen(Reason::VerifyQueueFull).max(self.losses.over_budget);
         self.counters = counted.counters;
         self.read_maps()
     }
@@ -106,35 +130,72 @@ impl KernelLsdb {
     }
 
     pub fn deadline(&self) -> Nanos {
-        if self.behind { self.reread_at } else { self.aging.next_deadline() }
+        match (self.behind, self.early.is_empty()) {
+            (true, _) => self.reread_at,
+            (false, true) => self.aging.next_deadline(),
+            (false, false) => 0,
+        }
     }
 
+    /// For a version that is later than the one held.
     fn apply(&mut self, held: LsdbEntry) {
+        let (lsdb, sender) = (self.aging.lsdb(), Router::of(&held.lsp.key));
+        let alias = held.body.as_ref().and_then(|body| body.alias);
+        let mut speaks_for = [sender.system, lsdb.credited(sender).system].into_iter().chain(alias);
+        self.has_neighbor_changed |= speaks_for.any(|system| self.neighbors.contains(&system));
+        self.csnps.stored(&held);
+        self.aging.apply(held);
+    }
+
+    fn apply_if_later(&mut self, held: LsdbEntry) {
         if is_later_revision(held.revision, self.aging.lsdb().get(&held.lsp.key)) {
-            self.csnps.stored(&held);
-            self.aging.apply(held);
+            self.apply(held);
+        }
+    }
+
+    fn take(&mut self, update: Option<LspUpdate>) {
+        match update {
+            Some(LspUpdate::Stored(held)) => self.apply(held),
+            Some(LspUpdate::Unread(key)) => match self.maps.read_lsp(&key, PATIENCE) {
+                Ok(held) => held.into_iter().for_each(|held| self.apply_if_later(held)),
+                Err(_) => self.behind = true,
+            },
+            None => {}
+        }
+    }
+
+    fn read_changes(&mut self) -> Load {
+        for taken in 0..Load::BATCH {
+            let read = |message: RingBufItem<'_>| self.assembler.read(&message, self.aging.lsdb());
+            let Some(update) = self.ring.next().map(read) else {
+                // Whatever came before the early refreshes has now been read, or was lost.
+                for refresh in std::mem::take(&mut self.early) {
+                    self.take(self.assembler.commit(refresh, self.aging.lsdb()));
+                }
+                return Load::of(taken);
+            };
+            self.take(update);
+        }
+        Load::Backlog
+    }
+
+    fn read_refreshes(&mut self) {
+        for _ in 0..MOST_REFRESHES {
+            let read = |message: RingBufItem<'_>| Reader::new(&message).pod::<Committed>();
+            let Some(refresh) = self.refreshes.next().and_then(read) else { return };
+            let held = self.aging.lsdb().get(&refresh.lsp.key);
+            match reused(&refresh.lsp.records, held) {
+                _ if !is_later_revision(refresh.revision, held) => {}
+                body @ Some(_) => self.apply(LsdbEntry::new(refresh.lsp, refresh.revision, body)),
+                None if self.early.len() < MOST_REFRESHES => self.early.push(refresh),
+                None => self.behind = true,
+            }
         }
     }
 
     pub fn follow(&mut self, now: Nanos) -> io::Result<Load> {
-        let mut taken = 0;
-        while taken < Load::BATCH {
-            let Some(news) =
-                self.ring.next().map(|message| self.assembler.read(&message, self.aging.lsdb()))
-            else {
-                break;
-            };
-            taken += 1;
-            match news {
-                Some(LspUpdate::Stored(held)) => self.apply(held),
-                Some(LspUpdate::Unread(key)) => match self.maps.read_lsp(&key, PATIENCE) {
-                    Ok(held) => held.into_iter().for_each(|held| self.apply(held)),
-                    Err(_) => self.behind = true,
-                },
-                None => {}
-            }
-        }
-        let load = Load::of(taken);
+        let load = self.read_changes();
+        self.read_refreshes();
         self.note_overflows(now)?;
         if load != Load::Backlog {
             self.catch_up(now)?;
@@ -150,7 +211,9 @@ impl KernelLsdb {
         let since =
             |reason| (counters.rejects.get(reason) != last.rejects.get(reason)).then_some(now);
         self.behind |= counters.changes_lost != last.changes_lost;
-        self.losses.lsps_dropped = since(Reason::VerifyQueueFull).or(self.losses.lsps_dropped);
+        self.losses.over_budget = since(Reason::OverBudget).or(self.losses.over_budget);
+        let dropped = since(Reason::VerifyQueueFull).or(since(Reason::OverBudget));
+        self.losses.lsps_dropped = dropped.or(self.losses.lsps_dropped);
         self.losses.control_dropped =
             since(Reason::ControlQueueFull).or(self.losses.control_dropped);
         self.counters = counters;
@@ -189,17 +252,19 @@ impl KernelLsdb {
         // In the order of their arrival, so that a member that moved between fragments is never absent.
         let mut read: Vec<LsdbEntry> = read.into_iter().flatten().collect();
         read.sort_by_key(|held| held.lsp.received_ns);
-        read.into_iter().for_each(|held| self.apply(held));
+        read.into_iter().for_each(|held| self.apply_if_later(held));
         Ok(())
     }
 
     fn age(&mut self, now: Nanos) {
-        self.aging.advance(now, |key| self.losses.note_command(self.commands.age(key, now), now));
+        self.aging.advance(now, |key| {
+            self.has_neighbor_changed |= self.neighbors.contains(&key.lsp_id.node.system);
+            self.losses.note_command(self.commands.age(key, now), now)
+        });
     }
 
     /// Keeps up which routers are cut off, here and for the CLI.
-    pub fn follow_reachability(&mut self, vantage: Vantage, now: Nanos) {
-        self.aging.look_from(vantage, now);
+    pub fn follow_reachability(&mut self, now: Nanos) {
         // What is still unread may be the very LSP that connects them.
         if !self.is_lagging {
             self.aging.survey(&self.csnps, now, now);

@@ -89,6 +89,8 @@ struct Daemon<'a> {
     completeness: Completeness,
     status_written: Nanos,
     status_due: Nanos,
+    /// When the host's own state is next worked out, unless something that bears on it comes first.
+    review_due: Nanos,
 }
 
 /// How much a step found waiting.
@@ -123,6 +125,11 @@ impl Daemon<'_> {
                     Input::Interfaces(links) => changed_links = Some(links),
                     Input::Ports(report) => (self.ports.report, self.status_due) = (report, 0),
                     Input::Snapshot(reply) => readers.push(reply),
+                    Input::Health(reply) => {
+                        _ = reply.send(
+                            self.ports.report.attachments.iter().any(|port| port.hook.is_some()),
+                        )
+                    }
                     Input::Stop => {
                         systemd::stopping();
                         exit_by = exit_by.min(clock::now() + EXIT_PATIENCE);
@@ -157,17 +164,22 @@ impl Daemon<'_> {
         self.kernel_log.iter_mut().for_each(KernelLog::flush);
         let mut load = self.punt.authenticate(&self.config.keys, &mut self.kernel);
         load = load.max(self.kernel.follow(now)?);
-        load = load.max(self.punt.observe(
-            self.config,
-            &self.topology,
-            &mut self.neighbors,
-            &mut self.kernel,
-        ));
-        self.topology.expire(now);
-        self.neighbors.expire(&self.topology, now);
-        self.kernel.follow_reachability(self.host().vantage(&self.kernel.losses), now);
-        load = load.max(self.advertise(now));
-        self.judge_bonds(now);
+        let heard =
+            self.punt.observe(self.config, &self.topology, &mut self.neighbors, &mut self.kernel);
+        // A change elsewhere in the domain costs nothing here.
+        let is_review = std::mem::take(&mut self.kernel.has_neighbor_changed)
+            || heard != Load::Idle
+            || self.status_due == 0
+            || now >= self.review_due;
+        if is_review {
+            self.review_neighbors(now);
+        }
+        self.kernel.follow_reachability(now);
+        load = load.max(heard).max(self.advertise(now));
+        self.events.publish(self.kernel.drain_events());
+        if is_review {
+            self.judge_bonds(now);
+        }
 
         if load != Load::Idle {
             self.status_due = self.status_due.min(self.status_written + STATUS_INTERVAL_WHILE_BUSY);
@@ -190,6 +202,16 @@ impl Daemon<'_> {
         HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb() }
     }
 
+    fn review_neighbors(&mut self, now: Nanos) {
+        self.review_due = now + TICK;
+        self.topology.expire(now);
+        self.neighbors.expire(&self.topology, now);
+        let (host, bundles) = (self.host(), self.topology.bundles.iter());
+        let vantage = host.vantage(&self.kernel.losses);
+        self.kernel.neighbors = bundles.flat_map(|bundle| host.neighbors_of(bundle)).collect();
+        self.kernel.aging.look_from(vantage, now);
+    }
+
     /// Routes first, since a label is advertised only while it is installed.
     fn advertise(&mut self, now: Nanos) -> Load {
         let Self { config, topology, neighbors, kernel, steering, .. } = self;
@@ -209,7 +231,7 @@ impl Daemon<'_> {
         let judge = |bundle| bond::judge(self.host(), reception, bundle);
         self.bonds = self.topology.bundles.iter().map(judge).collect();
         let verdicts = self.hold_down.settle(&mut self.bonds, now).into_iter().map(EventKind::from);
-        self.events.publish(self.kernel.drain_events().chain(verdicts));
+        self.events.publish(verdicts);
     }
 
     fn review_findings(&mut self, now: Nanos) {
@@ -248,7 +270,7 @@ impl Daemon<'_> {
                 fds.extend(self.speaker_io.iter().flat_map(SpeakerIo::fds));
                 let speaker =
                     self.speaker_io.as_ref().map_or(NEVER, |speaker_io| speaker_io.deadline(now));
-                (now + TICK)
+                self.review_due
                     .min(exit_by)
                     .min(self.status_due)
                     .min(self.kernel.deadline())

@@ -16,8 +16,8 @@ use crate::{
 };
 
 pub struct PuntQueues {
-    /// Without keys, it is unmapped once what an earlier daemon's program queued has been read.
-    pub unverified: Option<Ring>,
+    /// The oldest first. One that nothing writes to any more is unmapped once it has been read.
+    pub unverified: Vec<Ring>,
     pub control: Ring,
 }
 
@@ -68,7 +68,7 @@ impl PuntQueues {
     }
 
     pub fn authenticate(&mut self, keys: &Keys, kernel: &mut KernelLsdb) -> Load {
-        let Some(ring) = &mut self.unverified else { return Load::Idle };
+        let Some(ring) = self.unverified.first_mut() else { return Load::Idle };
         let load = drain(ring, |arrival, frame| {
             let Payload::Isis(at) = ethernet::classify(frame) else { return };
             match admit(&frame[at..], keys, arrival, kernel) {
@@ -80,7 +80,9 @@ impl PuntQueues {
                 Err(reason) => kernel.reject(reason, &frame[at..], arrival.received_ns, true),
             }
         });
-        self.unverified.take_if(|_| load == Load::Idle && keys.keyed_levels() == 0);
+        if load == Load::Idle && self.unverified.len() > usize::from(keys.keyed_levels() != 0) {
+            self.unverified.remove(0);
+        }
         load
     }
 

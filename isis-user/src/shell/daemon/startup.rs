@@ -25,7 +25,7 @@ use crate::{
     decision::bond::HoldDown,
     edge::{
         bpf::{
-            maps::{Maps, open_ring},
+            maps::{Maps, open_ring, retire_if_smaller},
             pins::PinFolder,
             preflight,
             programs::{Programs, Settings},
@@ -35,7 +35,7 @@ use crate::{
         netlink::InterfaceReader,
     },
     model::{
-        config::{Capacity, Config},
+        config::{Capacity, Config, SteeringConfig},
         interface::Interfaces,
         time,
         topology::Topology,
@@ -139,6 +139,12 @@ fn start<'a>(
         capacity: capacity(config, pinned, folder)?,
         keyed_levels: config.keys.keyed_levels(),
         diagnostics: options.verbose,
+        routes: config.steering.as_ref().map_or(
+            0,
+            |SteeringConfig { from, labels: [first, last] }| {
+                (last - first + 1).saturating_mul(from.len() as u32)
+            },
+        ),
     };
     let listener = TcpListener::bind(config.listen).map_err(|error| match error.kind() {
         std::io::ErrorKind::AddrInUse => anyhow!("cannot listen on {}: the port is already in use; stop what has it, or choose another with --listen", config.listen),
@@ -158,6 +164,7 @@ fn start<'a>(
     }
     let mut upgrade =
         Upgrade::begin(folder.path()).context("cannot take over the earlier release's maps")?;
+    let retired = retire_if_smaller(folder.path(), "unverified", settings.unverified_bytes())?;
     let mut programs = Programs::open(folder.path(), &settings)?;
     let kernel_log = options.verbose.then(|| programs.take_log()).transpose()?;
     let (maps, commands) = (Maps::open(folder.path())?, programs.commands()?);
@@ -172,14 +179,23 @@ fn start<'a>(
     let steering = config
         .steering
         .as_ref()
-        .map(|steering| Steering::new(steering, &maps, labels, clock::now()))
+        .map(|steering| -> Result<Steering> {
+            Ok(Steering::new(
+                steering,
+                &maps,
+                programs.take_routes_version()?,
+                labels,
+                clock::now(),
+            )?)
+        })
         .transpose()?;
     if steering.is_none() {
         maps.routes.entries()?.iter().try_for_each(|(key, _)| maps.routes.remove(key))?;
     }
     let ring = |name| open_ring(folder.path(), name);
-    let punt = PuntQueues { unverified: Some(ring("unverified")?), control: ring("control")? };
-    let kernel = KernelLsdb::new(maps, commands, ring("changes")?)?;
+    let unverified = retired.into_iter().chain([ring("unverified")?]).collect();
+    let punt = PuntQueues { unverified, control: ring("control")? };
+    let kernel = KernelLsdb::new(maps, commands, ring("changes")?, ring("refreshes")?)?;
     if pinned.is_some() {
         info!(
             "adopted the maps in {}, with {}",
@@ -213,6 +229,7 @@ fn start<'a>(
         completeness: Default::default(),
         status_written: 0,
         status_due: 0,
+        review_due: 0,
     };
     if let Some(upgrade) = upgrade {
         upgrade.finish(&daemon.kernel.commands, &daemon.kernel.maps)?;

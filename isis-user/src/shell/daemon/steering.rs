@@ -10,7 +10,7 @@ use crate::{
         finding::{Finding, steering::SteeringCondition},
         steering::{RoutePlan, RoutePlanner},
     },
-    edge::bpf::maps::Maps,
+    edge::bpf::{maps::Maps, programs::RoutesVersion},
     model::{
         config::SteeringConfig,
         label::{self, LabelBinding, Routes, Steered},
@@ -21,6 +21,7 @@ use crate::{
 pub struct Steering {
     pub planner: RoutePlanner,
     pub installed: Routes,
+    version: RoutesVersion,
     condition: Option<SteeringCondition>,
 }
 
@@ -28,6 +29,7 @@ impl Steering {
     pub fn new(
         config: &SteeringConfig,
         maps: &Maps,
+        version: RoutesVersion,
         saved: Vec<LabelBinding>,
         now: Nanos,
     ) -> io::Result<Self> {
@@ -35,6 +37,7 @@ impl Steering {
         Ok(Self {
             planner: RoutePlanner::new(config, &installed, saved, now),
             installed,
+            version,
             condition: None,
         })
     }
@@ -51,7 +54,10 @@ impl Steering {
         plan.fresh_slots
             .iter()
             .try_for_each(|slot| maps.traffic.insert(slot, Traffic::default()))?;
-        maps.routes.make_equal(&mut self.installed, &plan.routes)
+        if self.installed == plan.routes {
+            return Ok(());
+        }
+        maps.routes.make_equal(&mut self.installed, &plan.routes).and(self.version.advance())
     }
 
     pub fn finding(&self) -> Option<Finding> {

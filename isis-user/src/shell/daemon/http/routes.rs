@@ -153,9 +153,9 @@ impl Routes {
     }
 
     async fn healthz(&self) -> Option<Response<Body>> {
-        let is_attached =
-            self.snapshot().await?.ports.attachments.iter().any(|port| port.hook.is_some());
-        Some(if is_attached {
+        let (reply, is_attached) = oneshot::channel();
+        self.sender.send(Input::Health(reply));
+        Some(if is_attached.await.ok()? {
             plain(StatusCode::OK, "ok")
         } else {
             plain(StatusCode::SERVICE_UNAVAILABLE, "not attached to any port")
