@@ -9,6 +9,7 @@ mod coexistence;
 mod completeness;
 mod configuration;
 mod conformance;
+mod drivers;
 mod encoder;
 mod faults;
 mod findings;
