@@ -8,7 +8,7 @@ use std::{
 
 use crate::host::Host;
 
-const XDP_PASS: i32 = 2;
+pub const XDP_PASS: i32 = 2;
 
 /// # Safety
 /// The pointers in `attributes` must be valid for what `command` does with them.
@@ -25,11 +25,16 @@ fn pair(first: impl Into<i64>, second: impl Into<i64>) -> u64 {
     (first.into() as u32 as u64) | (second.into() as u64) << 32
 }
 
-fn instruction(opcode: u8, register: u8, immediate: i32) -> u64 {
-    pair(u32::from(opcode) | u32::from(register) << 8, immediate)
+/// The source register goes in the upper half of `registers`.
+pub fn with_offset(opcode: u8, registers: u8, offset: i16, immediate: i32) -> u64 {
+    pair(u32::from(opcode) | u32::from(registers) << 8 | u32::from(offset as u16) << 16, immediate)
 }
 
-fn load(instructions: &[u64]) -> OwnedFd {
+pub fn instruction(opcode: u8, registers: u8, immediate: i32) -> u64 {
+    with_offset(opcode, registers, 0, immediate)
+}
+
+pub fn load(instructions: &[u64]) -> OwnedFd {
     const LOAD: i32 = 5;
     const XDP: u32 = 6;
     const FRAGMENTS: u32 = 1 << 5;
@@ -49,9 +54,9 @@ fn load(instructions: &[u64]) -> OwnedFd {
     unsafe { OwnedFd::from_raw_fd(bpf(LOAD, &mut attributes)) }
 }
 
-const MOVE: u8 = 0xb7;
-const CALL: u8 = 0x85;
-const EXIT: u8 = 0x95;
+pub const MOVE: u8 = 0xb7;
+pub const CALL: u8 = 0x85;
+pub const EXIT: u8 = 0x95;
 
 /// An XDP program that only returns `XDP_PASS`.
 pub fn empty() -> OwnedFd {
@@ -88,16 +93,38 @@ pub fn attach(program: &OwnedFd, host: &Host, interface: &str) -> OwnedFd {
     })
 }
 
+pub fn pinned(host: &Host, pin: &str) -> OwnedFd {
+    const OBJECT_GET: i32 = 7;
+    let pin = CString::new(pin).unwrap();
+    // SAFETY: the only pointer is to a C string, and the result is a new descriptor.
+    host.enter(|| unsafe { OwnedFd::from_raw_fd(bpf(OBJECT_GET, &mut [pin.as_ptr() as u64, 0])) })
+}
+
 /// Puts a program into the link that is pinned at `pin`.
 pub fn swap(program: &OwnedFd, host: &Host, pin: &str) {
-    const OBJECT_GET: i32 = 7;
     const LINK_UPDATE: i32 = 29;
-    let pin = CString::new(pin).unwrap();
-    // SAFETY: the only pointer is to a C string, and the first result is a new descriptor.
-    host.enter(|| unsafe {
-        let link = OwnedFd::from_raw_fd(bpf(OBJECT_GET, &mut [pin.as_ptr() as u64, 0]));
-        bpf(LINK_UPDATE, &mut [pair(link.as_raw_fd(), program.as_raw_fd())]);
-    });
+    let link = pinned(host, pin);
+    // SAFETY: there are no pointers.
+    unsafe { bpf(LINK_UPDATE, &mut [pair(link.as_raw_fd(), program.as_raw_fd())]) };
+}
+
+pub fn map(kind: u32, [key_len, value_len]: [u32; 2], entries: u32, flags: u32) -> OwnedFd {
+    const MAP_CREATE: i32 = 0;
+    let mut attributes = [pair(kind, key_len), pair(value_len, entries), pair(flags, 0)];
+    // SAFETY: there are no pointers, and the result is a new descriptor.
+    unsafe { OwnedFd::from_raw_fd(bpf(MAP_CREATE, &mut attributes)) }
+}
+
+/// Room for any key or value of a map that is not per CPU.
+pub type Element = [u8; 512];
+
+/// Reads the value at `key` into `value`, or with `writes` stores it there.
+pub fn access(map: &OwnedFd, key: &[u8], value: &mut Element, writes: bool) {
+    let mut padded: Element = [0; 512];
+    padded[..key.len()].copy_from_slice(key);
+    let [key, value] = [padded.as_ptr() as u64, value.as_mut_ptr() as u64];
+    // SAFETY: both pointers are valid for as much as the maps here have.
+    unsafe { bpf(1 + i32::from(writes), &mut [pair(map.as_raw_fd(), 0), key, value, 0]) };
 }
 
 /// Runs an XDP program `repeat` times on a frame, as if it came in by `ifindex` if that is not 0.

@@ -31,7 +31,7 @@ enum Task {
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
-        /// Only these parts: programs, captures, flood, scale, idle, speaker, steering, probes
+        /// Only these parts: programs, captures, flood, changes, scale, idle, speaker, steering, probes
         parts: Vec<String>,
     },
     /// Rebuild the kernel object that is kept in the repository

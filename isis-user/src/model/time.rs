@@ -34,6 +34,11 @@ impl Throttle {
         self.full_at.saturating_sub(self.allowance)
     }
 
+    pub fn available(&self, now: Nanos) -> usize {
+        let spare = (now + self.allowance).checked_sub(self.full_at.max(now));
+        spare.map_or(0, |spare| (spare / self.interval + 1) as usize)
+    }
+
     pub fn take(&mut self, now: Nanos) -> bool {
         let ready = now >= self.ready_at();
         if ready {

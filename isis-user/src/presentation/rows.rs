@@ -74,7 +74,7 @@ pub fn lsps(lsdb: &Lsdb, now: Nanos) -> impl Iterator<Item = LspRow> {
             checksum: lsp.checksum,
             lifetime: lsp.remaining_lifetime(now),
             purged: !is_live,
-            members: held.body.as_ref().map_or(0, |body| body.members.len()),
+            members: if is_live { lsp.records.members.into() } else { 0 },
             expired: !is_live && !lsp.is_purge(),
             overload: is_live && lsp.flags & LSP_OVERLOAD != 0,
             authenticated: lsp.trust == trust::VERIFIED,

@@ -9,7 +9,6 @@ use isis_common::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::rows;
 use crate::model::{
     config::Capacity,
     lsdb::{Lsdb, csnp::Completeness},
@@ -59,8 +58,7 @@ impl Stats {
         capacity: Option<Capacity<u32>>,
         now: Nanos,
     ) -> Self {
-        let (bundles, members) = rows::bundles(lsdb)
-            .fold((0, 0), |(bundles, members), bundle| (bundles + 1, members + bundle.members));
+        let (bundles, members) = lsdb.count_members();
         let counters = &receive_counters.counters;
         Self {
             lsps: lsdb.lsps().len(),

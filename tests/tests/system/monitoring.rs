@@ -166,3 +166,41 @@ fn watch_and_the_log_show_every_change_however_brief() {
     daemon.stop();
     until(|| text.log(), |log| log.contains("the daemon has stopped"));
 }
+
+#[test]
+fn short_questions_have_the_same_answer_from_the_daemon_as_from_the_maps() {
+    needs!("root");
+    let lab @ Lab { host, .. } = &Lab::default();
+    let daemon = Daemon::start(host, "-i eth0");
+    let alias = tlv(24, &[system(1), vec![0]].concat());
+    lab.deliver(&[
+        lsp(1, 1, &[hostname("pe 1&2"), members(&[1]), link(2, &[])]).frame(),
+        lsp(2, 1, &[alias, members(&[1, 2])]).frame(),
+        lsp(3, 1, &[members(&[3])]).frame(),
+    ]);
+    becomes(|| host.metric("members"), Some(3));
+    assert_eq!(host.fetch("/v1/members?router=pe%201%262").matches("link_id").count(), 2);
+    let answers = || {
+        ["stats", "members --router 0000.0000.0001", "members --router 0000.0000.0002"]
+            .map(|question| host.show(question))
+    };
+    let from_the_daemon = answers();
+    daemon.signal(nix::sys::signal::Signal::SIGSTOP);
+    assert_eq!(answers(), from_the_daemon);
+    daemon.signal(nix::sys::signal::Signal::SIGCONT);
+}
+
+#[test]
+fn a_flood_that_nobody_watches_is_counted_and_loses_no_withdrawal() {
+    needs!("root");
+    let lab @ Lab { host, .. } = &Lab::default();
+    let daemon = Daemon::start(host, "-i eth0");
+    let version = |router, sequence, ids: &[u32]| {
+        linked(router, sequence, &[1, 2]).with(&[members(ids)]).frame()
+    };
+    lab.deliver(&Vec::from_iter((1..=500).map(|router| version(router, 1, &[1, 2]))));
+    lab.deliver(&Vec::from_iter((1..=500).map(|router| version(router, 2, &[1]))));
+    becomes(|| host.metric(r#"member_withdrawals_total{cause="update"}"#), Some(500));
+    assert_eq!(host.metric("link_additions_total"), Some(1000));
+    daemon.await_log("log lines were suppressed");
+}

@@ -24,7 +24,7 @@ use crate::model::{
     config::Capacity,
     lsdb::{LsdbEntry, Node, RecordSet},
     statistics::ReceiveCounters,
-    time::Nanos,
+    time::{Nanos, SECOND},
 };
 
 /// Every map that is pinned, by its name in the kernel program.
@@ -59,6 +59,9 @@ pub struct Maps {
     pub routes: Map<RouteKey, Route>,
     pub traffic: Map<u32, Traffic>,
 }
+
+/// The daemon writes its status every second.
+const STATUS_LIFETIME: Nanos = 3 * SECOND;
 
 /// The keys of `counters`.
 const WIRE: u32 = 0;
@@ -145,6 +148,12 @@ impl Maps {
             sids: self.sids.capacity,
             octets: self.octets.capacity,
         }
+    }
+
+    /// `None` unless a daemon is keeping it up.
+    pub fn live_status(&self, now: Nanos) -> io::Result<Option<Status>> {
+        let is_live = |its: &Status| its.updated_ns != 0 && now < its.updated_ns + STATUS_LIFETIME;
+        Ok(self.status.get(&0)?.filter(is_live))
     }
 
     pub fn is_of_earlier_layout(&self) -> bool {

@@ -10,7 +10,7 @@ use isis_common::layout::lsp::LspKey;
 use super::{
     Lsdb, LsdbEntry, Node, Vantage,
     csnp::CsnpTracker,
-    difference::{LinksBefore, MembersBefore},
+    difference::{LinksBefore, MembersBefore, mere_additions},
     events::{Cause, Change, DomainEvent, LinkChange, RouterChange, RouterEvent},
     lost_capacity::LostCapacity,
     reachability::Reachability,
@@ -26,6 +26,9 @@ pub struct AgingLsdb {
     reachability: Reachability,
     /// `None` while nobody wants events, which then cost nothing.
     events: Option<Vec<DomainEvent>>,
+    /// How many more events anybody will read. Past that, mere additions are only counted.
+    wanted: usize,
+    unbuilt: u64,
     tally: Tally,
 }
 
@@ -52,6 +55,13 @@ impl AgingLsdb {
 
     pub fn record_events(&mut self) {
         self.events.get_or_insert_default();
+        self.wanted = usize::MAX;
+    }
+
+    /// Limits the events that are built for new LSPs, and returns how many were left out so far.
+    pub fn want_additions(&mut self, wanted: usize) -> u64 {
+        self.wanted = wanted;
+        std::mem::take(&mut self.unbuilt)
     }
 
     pub fn drain_events(&mut self) -> impl Iterator<Item = DomainEvent> {
@@ -130,6 +140,14 @@ impl AgingLsdb {
     fn change(&mut self, held: LsdbEntry, cause: Cause, now: Nanos) {
         let (lsdb, key, tally) = (Arc::make_mut(&mut self.lsdb), held.lsp.key, &mut self.tally);
         let Some(events) = &mut self.events else { return lsdb.set(key, Some(held)) };
+        if events.len() >= self.wanted
+            && !tally.lost_capacity.concerns(Node::of(&key))
+            && let Some((members, links)) = mere_additions(lsdb, &held)
+        {
+            tally.links_added += links as u64;
+            self.unbuilt += (members + links) as u64;
+            return lsdb.set(key, Some(held));
+        }
         let (members, links) = (MembersBefore::of(lsdb, &held), LinksBefore::of(lsdb, &held));
         lsdb.set(key, Some(held));
         for (event, had_any) in links.events(lsdb, cause) {

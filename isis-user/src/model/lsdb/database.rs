@@ -12,7 +12,7 @@ use isis_common::{
     ids::SystemId,
     layout::{
         lsp::{Lsp, LspKey, trust},
-        records::{CHUNK_LEN, Chunk, Generation, MemberRecord, RecordKey, SidRecord},
+        records::{CHUNK_LEN, Chunk, Generation, MemberRecord, RecordKey, Records, SidRecord},
         stats::{Counters, Offender, offender_slot},
     },
     wire::ethernet::{self, Payload},
@@ -49,6 +49,8 @@ struct Memory {
     aging: AgingLsdb,
     csnps: CsnpTracker,
     pending: RecordSet,
+    /// Members are then only counted.
+    skips_members: bool,
     counters: Counters,
     offenders: BTreeMap<usize, Offender>,
     /// Until when each router's last hello holds, and whom it takes to be at the far end.
@@ -76,14 +78,6 @@ impl Database {
         self.memory.aging.lsdb().members()
     }
 
-    /// How many events there were since the last call. For the benchmark's baseline, which is to do
-    /// all the work that the daemon does; not part of the stable API.
-    #[doc(hidden)]
-    pub fn count_events(&mut self) -> usize {
-        self.memory.aging.record_events();
-        self.memory.aging.drain_events().count()
-    }
-
     pub(crate) fn with_keys(keys: Keys) -> Self {
         Self {
             memory: Memory::default(),
@@ -91,6 +85,11 @@ impl Database {
             keys,
             now: 0,
         }
+    }
+
+    /// For a listing of LSPs, whose members would take most of the memory and time.
+    pub(crate) fn skip_members(&mut self) {
+        self.memory.skips_members = true;
     }
 
     pub(crate) fn aging(&mut self) -> &mut AgingLsdb {
@@ -237,12 +236,12 @@ impl Store for Memory {
     }
 
     fn put_member(&mut self, _: RecordKey, member: &MemberRecord) -> bool {
-        self.pending.members.push(*member);
+        self.pending.members.extend((!self.skips_members).then_some(member));
         true
     }
 
     fn put_sid(&mut self, _: RecordKey, sid: &SidRecord) -> bool {
-        self.pending.sids.push(*sid);
+        self.pending.sids.extend((!self.skips_members).then_some(sid));
         true
     }
 
@@ -251,6 +250,9 @@ impl Store for Memory {
             Some(LsdbEntry { body: Some(body), .. }) if reuses_records => Some(body.clone()),
             // An expired LSP has no octets left to match, so only an LSP without any gets here.
             _ if reuses_records => Some(Default::default()),
+            _ if self.skips_members => {
+                self.pending.assemble(&Records { members: 0, sids: 0, ..lsp.records })
+            }
             _ => self.pending.assemble(&lsp.records),
         };
         let held = LsdbEntry::new(*lsp, 1, body);

@@ -9,6 +9,7 @@ use super::{
     body::key_of,
     entries::alias_in,
     events::{Cause, LinkEvent, MemberEvent, compare_links, compare_members},
+    link::count_links_in,
 };
 
 /// The routers whose LSPs, before or after, include `new`.
@@ -16,6 +17,19 @@ fn routers_touched(lsdb: &Lsdb, new: &LsdbEntry) -> BTreeSet<Router> {
     let sender = Router::of(&new.lsp.key);
     let alias = alias_in(new).map(|system| Router { system, ..sender });
     [lsdb.credited(sender), sender].into_iter().chain(alias).collect()
+}
+
+/// How many members and links a version lists, if it can take nothing away and alters no link.
+pub fn mere_additions(lsdb: &Lsdb, new: &LsdbEntry) -> Option<(usize, usize)> {
+    let (key, body) = (&new.lsp.key, new.body.as_deref().filter(|body| body.alias.is_none())?);
+    let overlaps = |(held, other): (&LsdbEntry, &LspBody)| {
+        held.lsp.key == *key
+            || other.alias.is_some()
+            || body.neighbors.iter().any(|its| !other.entries_towards(its.neighbor).is_empty())
+    };
+    let is_new = !lsdb.fragments_of(Node::of(key)).any(overlaps)
+        && lsdb.extensions_of(Router::of(key)).next().is_none();
+    is_new.then(|| (body.members.len(), count_links_in(new, body)))
 }
 
 /// Some members as they are before a version is stored. A member that moves between fragments
@@ -131,7 +145,13 @@ mod tests {
     use isis_common::layout::lsp::{DatabaseId, Lsp, LspKey};
 
     use super::*;
-    use crate::{model::lsdb::Database, protocol::lsp};
+    use crate::{
+        model::lsdb::{
+            Database,
+            events::{Change, LinkChange},
+        },
+        protocol::lsp,
+    };
 
     fn tlv(kind: u8, value: &[u8]) -> Vec<u8> {
         [&[kind, value.len() as u8], value].concat()
@@ -179,12 +199,24 @@ mod tests {
                 let new = random_version(rng);
                 let members = [MembersBefore::of, MembersBefore::of_all].map(|of| of(&lsdb, &new));
                 let links = [LinksBefore::of, LinksBefore::of_all].map(|of| of(&lsdb, &new));
+                let additions = mere_additions(&lsdb, &new);
                 lsdb.set(new.lsp.key, Some(new));
                 let members = members.map(|its| Vec::from_iter(its.events(&lsdb, Cause::Update)));
                 let links = links.map(|its| Vec::from_iter(its.events(&lsdb, Cause::Update)));
                 assert_eq!(members[0], members[1], "seed {seed}, step {step}");
                 assert_eq!(links[0], links[1], "seed {seed}, step {step}");
                 assert_eq!(lsdb.count_links(), lsdb.links().count(), "seed {seed}, step {step}");
+                assert_eq!(lsdb.count_members().1, lsdb.members().count(), "seed {seed}");
+                if let Some((_, added)) = additions {
+                    let is_added = |(event, _): &(LinkEvent, _)| event.change == LinkChange::Added;
+                    let is_withdrawn =
+                        |its: &MemberEvent| matches!(its.change, Change::MemberWithdrawn { .. });
+                    assert!(
+                        links[1].len() == added && links[1].iter().all(is_added),
+                        "seed {seed}"
+                    );
+                    assert!(!members[1].iter().any(is_withdrawn), "seed {seed}");
+                }
                 seen = [seen[0] + members[0].len(), seen[1] + links[0].len()];
             }
         }

@@ -97,6 +97,16 @@ pub enum DomainEvent {
     Router(RouterEvent),
 }
 
+impl DomainEvent {
+    pub fn is_addition(&self) -> bool {
+        match self {
+            Self::Member(event) => event.change == Change::MemberAdded,
+            Self::Link(event) => event.change == LinkChange::Added,
+            Self::Router(_) => false,
+        }
+    }
+}
+
 /// Compares the links from one node to one neighbour. Withdrawals come first.
 pub fn compare_links(mut before: Vec<Link>, mut after: Vec<Link>, cause: Cause) -> Vec<LinkEvent> {
     let is_same = |old: &Link, new: &Link| Parent::any_among(&old.identifiers, &new.identifiers);

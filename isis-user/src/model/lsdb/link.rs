@@ -85,6 +85,12 @@ struct Listing<'a> {
     sub_tlvs: &'a [u8],
 }
 
+impl<'a> Listing<'a> {
+    fn new(held: &'a LsdbEntry, body: &'a LspBody, entry: &'a IsNeighbor) -> Self {
+        Self { held, entry, sub_tlvs: entry.sub_tlvs(&body.octets) }
+    }
+}
+
 /// The listings of one link, in order of precedence.
 struct Adjacency<'a> {
     listings: Vec<Listing<'a>>,
@@ -123,6 +129,17 @@ fn adjacencies(mut listings: Vec<Listing<'_>>) -> Vec<Adjacency<'_>> {
     found
 }
 
+fn count(mut listings: Vec<Listing<'_>>) -> usize {
+    listings.sort_by_key(|listing| listing.entry.neighbor);
+    let groups = listings.chunk_by(|a, b| a.entry.neighbor == b.entry.neighbor);
+    groups.map(|its| if its.len() == 1 { 1 } else { adjacencies(its.to_vec()).len() }).sum()
+}
+
+/// The links of one LSP, taken by itself.
+pub fn count_links_in(held: &LsdbEntry, body: &LspBody) -> usize {
+    count(body.neighbors.iter().map(|entry| Listing::new(held, body, entry)).collect())
+}
+
 /// RFC 8668 section 3.1: a bundle names its parent if there are several links to choose from.
 fn parent_among(links: &[Link], parent: Option<Parent>, is_only_bundle: bool) -> Option<usize> {
     let is_it = |link: &Link| parent.and_then(|parent| parent.is_among(&link.identifiers));
@@ -151,14 +168,7 @@ impl Lsdb {
 
     /// How many links there are, without decoding any.
     pub fn count_links(&self) -> usize {
-        let count = |node: Node| {
-            let mut listings = Vec::from_iter(self.listings(node, |body| &body.neighbors));
-            listings.sort_by_key(|listing| listing.entry.neighbor);
-            let groups = listings.chunk_by(|a, b| a.entry.neighbor == b.entry.neighbor);
-            groups
-                .map(|its| if its.len() == 1 { 1 } else { adjacencies(its.to_vec()).len() })
-                .sum::<usize>()
-        };
+        let count = |node: Node| count(self.listings(node, |body| &body.neighbors).collect());
         self.nodes_with_links().into_iter().map(count).sum()
     }
 
@@ -297,9 +307,7 @@ impl Lsdb {
                 let counts = move |entry: &&IsNeighbor| {
                     if entry.is_adjacency() { adjacencies } else { attributes }
                 };
-                let listing =
-                    move |entry| Listing { held, entry, sub_tlvs: entry.sub_tlvs(&body.octets) };
-                select(body).iter().filter(counts).map(listing)
+                select(body).iter().filter(counts).map(move |entry| Listing::new(held, body, entry))
             },
         )
     }

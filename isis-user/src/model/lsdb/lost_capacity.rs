@@ -88,6 +88,11 @@ impl LostCapacity {
         }
     }
 
+    /// Whether a link that `node` adds might make up for a loss.
+    pub fn concerns(&self, node: Node) -> bool {
+        self.deficits.range((node, None)..).next().is_some_and(|((its, _), _)| *its == node)
+    }
+
     pub fn losses(&self, now: Nanos) -> impl Iterator<Item = (Ends, Deficit)> {
         let all = self.deficits.iter().map(|(&ends, &deficit)| (ends, deficit));
         all.filter(move |(_, deficit)| deficit.is_loss() && deficit.holds_at(now))

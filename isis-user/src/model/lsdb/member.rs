@@ -10,7 +10,10 @@ use isis_common::{
 use serde::{Deserialize, Serialize};
 
 use super::{Lsdb, LsdbEntry, LspBody, Router, body::key_of};
-use crate::protocol::bundle::{Parent, Sid, SidValue, attributes::Attributes};
+use crate::{
+    model::router_query::RouterQuery,
+    protocol::bundle::{Parent, Sid, SidValue, attributes::Attributes},
+};
 
 /// One link of a bundle, as its router advertises it.
 #[serde_with::apply(bool => #[serde(default, skip_serializing_if = "std::ops::Not::not")])]
@@ -86,6 +89,38 @@ impl Lsdb {
     /// Every member, router by router, without holding them all at once.
     pub fn members(&self) -> impl Iterator<Item = Member> {
         self.advertisers().into_iter().flat_map(|router| self.members_of(router))
+    }
+
+    /// How many bundles and members there are, without putting any together.
+    pub fn count_members(&self) -> (usize, usize) {
+        let (mut keys, mut bundles, mut members) = (Vec::new(), 0, 0);
+        for router in self.advertisers() {
+            keys.clear();
+            keys.extend(self.advertised_by(router).flat_map(|(_, body)| &body.members).map(key_of));
+            keys.sort_unstable();
+            keys.dedup();
+            members += keys.len();
+            bundles += keys.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).count();
+        }
+        (bundles, members)
+    }
+
+    /// The members of the routers that a user has named, by either of their ids.
+    pub fn members_named(&self, query: &RouterQuery) -> impl Iterator<Item = Member> {
+        let routers = || self.lsps().map(|held| (Router::of(&held.lsp.key), held));
+        let name = |(router, held): (Router, &LsdbEntry)| {
+            (router.system, held.hostname().cloned().or_else(|| self.hostname(router)))
+        };
+        let selection = query.select(&routers().map(name).collect());
+        let named = routers().filter(|(router, _)| selection.has_system(router.system));
+        let credited = BTreeSet::from_iter(named.map(|(router, _)| self.credited(router)));
+        credited.into_iter().flat_map(|router| self.members_of(router)).filter(move |member| {
+            member
+                .advertised_by
+                .into_iter()
+                .chain([member.originator])
+                .any(|id| selection.has_system(id))
+        })
     }
 
     /// A router's members, in the order of their keys.

@@ -11,14 +11,21 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::DeserializeOwned;
 
 use super::args::Cli;
-use crate::{edge::bpf::maps::Maps, model::config::DEFAULT_LISTEN, shell::daemon::PIN_DIR_HEADER};
+use crate::{
+    edge::{bpf::maps::Maps, clock},
+    model::config::DEFAULT_LISTEN,
+    shell::daemon::PIN_DIR_HEADER,
+};
 
 const TIMEOUT: Duration = Duration::from_secs(8);
+/// For what can also be read from the maps.
+const SHORTCUT_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub struct Client {
     address: SocketAddr,
-    /// Set if the address is only the default, whose daemon need not be this folder's.
+    /// Set if the daemon at the address need not be this folder's.
     expected_pin_dir: Option<PathBuf>,
+    timeout: Duration,
 }
 
 impl Client {
@@ -40,7 +47,20 @@ impl Client {
             cli.pin_dir.as_ref().filter(|_| known.is_none()).and_then(|folder| {
                 folder.canonicalize().or_else(|_| std::path::absolute(folder)).ok()
             });
-        Self { address: through_loopback(known.unwrap_or(DEFAULT_LISTEN)), expected_pin_dir }
+        Self {
+            address: through_loopback(known.unwrap_or(DEFAULT_LISTEN)),
+            expected_pin_dir,
+            timeout: TIMEOUT,
+        }
+    }
+
+    /// The daemon's answer, if one of this version serves the pinned maps and answers at once. It
+    /// has the database in memory, which saves reading all the maps.
+    pub fn shortcut<T: DeserializeOwned>(cli: &Cli, path: &str) -> Option<T> {
+        let maps = Maps::adopt(cli.pin_dir()).ok()?.filter(|maps| !maps.is_of_earlier_layout())?;
+        maps.live_status(clock::now()).ok()??;
+        let expected_pin_dir = Some(cli.pin_dir().canonicalize().ok()?);
+        Self { expected_pin_dir, timeout: SHORTCUT_TIMEOUT, ..Self::new(cli) }.get(path).ok()
     }
 
     pub fn open(&self, path: &str) -> Result<impl BufRead + use<>> {
@@ -48,9 +68,9 @@ impl Client {
         let config = ureq::Agent::config_builder()
             .proxy(None)
             .http_status_as_error(false)
-            .timeout_connect(Some(TIMEOUT));
+            .timeout_connect(Some(self.timeout));
         let response = config
-            .timeout_recv_response(Some(TIMEOUT).filter(|_| path != "/v1/events"))
+            .timeout_recv_response(Some(self.timeout).filter(|_| path != "/v1/events"))
             .build()
             .new_agent()
             .get(format!("http://{address}{path}"))

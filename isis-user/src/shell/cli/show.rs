@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Error, Result, ensure};
 use isis_common::counters::Outcome;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
 use super::{
@@ -14,13 +15,17 @@ use super::{
     tell,
 };
 use crate::{
-    model::router_query::Directory,
+    model::{lsdb::Member, router_query::Directory},
     presentation::{dot, json, rows::BondRow, stats::Stats, tables, text::count},
 };
 
 impl ShowArgs {
     fn is_filtered(&self) -> bool {
         self.router.is_some() || self.neighbor.is_some() || self.level.is_some()
+    }
+
+    fn print_stats(&self, out: &mut impl Write, stats: &Stats) -> io::Result<()> {
+        if self.json { json::write_line(out, stats) } else { tables::stats(out, stats) }
     }
 
     /// Prints rows as JSON or with `table`, and returns whether there were any.
@@ -56,7 +61,11 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
         return bonds(cli, args, out);
     }
 
-    let source = Source::open(cli, &args.input)?;
+    if args.input.paths().is_none() && ask_daemon(cli, args, out)? {
+        return Ok(());
+    }
+
+    let source = Source::open(cli, args)?;
     let directory = match args.router.is_some() || args.neighbor.is_some() {
         true => source.lsps()?.map(|row| (row.lsp_id.node.system, row.hostname)).collect(),
         false => Directory::new(),
@@ -80,20 +89,33 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
             let lsps = source.lsps()?.filter(|row| filter.wants_lsp(row));
             args.print(out, lsps, |out, rows| tables::lsps(out, rows))?
         }
-        Subject::Stats | Subject::Bonds => {
-            let stats = source.stats()?;
-            return Ok(if args.json {
-                json::write_line(out, &stats)
-            } else {
-                tables::stats(out, &stats)
-            }?);
-        }
+        Subject::Stats | Subject::Bonds => return Ok(args.print_stats(out, &source.stats()?)?),
     };
     if !any {
         out.flush()?;
         tell("note", &why_empty(args, &source.stats()?, &directory));
     }
     Ok(())
+}
+
+/// Prints a short answer about a database that may be large, and says whether the daemon had one.
+fn ask_daemon(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> io::Result<bool> {
+    match (args.subject, &args.router, &args.neighbor) {
+        (Subject::Stats, ..) => match Client::shortcut(cli, "/v1/stats") {
+            Some(stats) => args.print_stats(out, &stats).map(|()| true),
+            None => Ok(false),
+        },
+        (Subject::Members, Some(router), None) => {
+            let name = utf8_percent_encode(&router.text, NON_ALPHANUMERIC);
+            let mut members: Vec<Member> =
+                Client::shortcut(cli, &format!("/v1/members?router={name}")).unwrap_or_default();
+            members.retain(|member| args.level.is_none_or(|level| level == member.level));
+            // It takes the whole database to tell why there are none.
+            Ok(!members.is_empty()
+                && args.print(out, members.into_iter(), |out, rows| tables::members(out, rows))?)
+        }
+        _ => Ok(false),
+    }
 }
 
 fn bonds(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {

@@ -5,7 +5,7 @@ use std::{io, path::PathBuf, sync::Arc, time::Duration};
 use anyhow::{Context, Result, bail};
 
 use super::{
-    args::{CaptureArgs, Cli},
+    args::{CaptureArgs, Cli, ShowArgs, Subject},
     client::Client,
     is_caused_by, tell,
 };
@@ -19,7 +19,7 @@ use crate::{
         config::Capacity,
         lsdb::{AgingLsdb, Database, Link, Lsdb, Member, csnp::Completeness},
         statistics::ReceiveCounters,
-        time::{Nanos, SECOND},
+        time::Nanos,
     },
     presentation::{
         capture::{refusal, warnings},
@@ -30,8 +30,6 @@ use crate::{
 
 /// How long to keep trying for a whole version of an LSP that is being flooded without pause.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// The daemon writes its status every second.
-const STATUS_LIFETIME: Nanos = 3 * SECOND;
 
 pub struct Local {
     lsdb: Arc<Lsdb>,
@@ -69,9 +67,12 @@ impl CaptureArgs {
 }
 
 impl Source {
-    pub fn open(cli: &Cli, input: &CaptureArgs) -> Result<Self> {
+    pub fn open(cli: &Cli, ShowArgs { input, subject, .. }: &ShowArgs) -> Result<Self> {
         if let Some(paths) = input.paths() {
             let mut database = input.database()?;
+            if *subject == Subject::Lsps {
+                database.skip_members();
+            }
             report(&capture::read(&paths, &mut database)?)?;
             database.finish();
             let (lsdb, now, receive_counters, completeness) = (
@@ -167,14 +168,11 @@ fn read_maps(maps: &Maps) -> io::Result<Local> {
     // With no daemon to do it, the maps still hold what has expired.
     let now = clock::now();
     view.advance(now, |_| ());
-    let status = maps
-        .status
-        .get(&0)?
-        .filter(|status| status.updated_ns != 0 && now < status.updated_ns + STATUS_LIFETIME)
-        .unwrap_or_default();
-    if status.updated_ns != 0 {
+    let status = maps.live_status(now)?;
+    if status.is_some() {
         view.set_unreachable(maps.read_unreachable()?);
     }
+    let status = status.unwrap_or_default();
     let completeness =
         Completeness::new(status.compared != 0, status.missing_lsps, status.outdated_lsps);
     Ok(Local {

@@ -5,9 +5,14 @@ use std::{sync::Arc, time::SystemTime};
 use tokio::sync::broadcast;
 use tracing::{error, info, warn};
 
+use super::log;
 use crate::{
     decision::finding::Status,
-    model::lsdb::events::{Change, DomainEvent, LinkChange, RouterChange},
+    edge::clock,
+    model::{
+        lsdb::events::{Change, DomainEvent, LinkChange, RouterChange},
+        time::{Nanos, Throttle},
+    },
     presentation::event::{Event, EventKind},
 };
 
@@ -18,18 +23,30 @@ pub type Stream = broadcast::Sender<Arc<Event>>;
 
 pub struct Events {
     pub stream: Stream,
+    /// Keeps pace with the log's limit for additions.
+    additions: Throttle,
 }
 
 impl Events {
     pub fn new() -> Self {
-        Self { stream: Stream::new(BACKLOG) }
+        Self { stream: Stream::new(BACKLOG), additions: Throttle::new(log::BURST, log::INTERVAL) }
+    }
+
+    /// How many events about new LSPs anybody would read now.
+    pub fn additions_wanted(&self, now: Nanos) -> usize {
+        if self.stream.receiver_count() > 0 { usize::MAX } else { self.additions.available(now) }
     }
 
     pub fn publish(&mut self, kinds: impl Iterator<Item = EventKind>) {
         let (time, is_watched) = (SystemTime::now(), self.stream.receiver_count() > 0);
         for what in kinds {
             match &what {
-                EventKind::Domain(event) => log(event),
+                EventKind::Domain(event) => {
+                    if event.is_addition() {
+                        self.additions.take(clock::coarse_now());
+                    }
+                    write_to_log(event)
+                }
                 EventKind::VerdictChanged { finding, .. } | EventKind::FindingRaised(finding) => {
                     match finding.detail.status {
                         Status::Ok => info!("{what}"),
@@ -48,7 +65,7 @@ impl Events {
 }
 
 /// The log is limited for each of these lines apart, so a flood of one kind hides no other.
-fn log(event: &DomainEvent) {
+fn write_to_log(event: &DomainEvent) {
     match event {
         DomainEvent::Member(member) => match member.change {
             Change::MemberWithdrawn { .. } => info!("{event}"),

@@ -17,8 +17,8 @@ use crate::{
 };
 
 /// For each line of the source that logs.
-const BURST: u64 = 50;
-const INTERVAL: Nanos = SECOND / 2;
+pub const BURST: u64 = 50;
+pub const INTERVAL: Nanos = SECOND / 2;
 const SUMMARY_INTERVAL: Nanos = 5 * SECOND;
 /// Lines that wait for a stalled reader of standard error; more are dropped.
 const QUEUED_LINES: usize = 1024;
@@ -71,6 +71,11 @@ pub fn init(verbose: bool) -> WorkerGuard {
     };
     let _ = tracing_subscriber::registry().with(layer.with_filter(filter)).try_init();
     guard
+}
+
+/// For lines that were never put together.
+pub fn count_suppressed(lines: u64) {
+    limiter().suppressed += lines;
 }
 
 pub fn report_suppressed(now: Nanos) {

@@ -162,6 +162,7 @@ impl Daemon<'_> {
 
     fn step(&mut self, now: Nanos) -> Result<Load> {
         self.kernel_log.iter_mut().for_each(KernelLog::flush);
+        log::count_suppressed(self.kernel.aging.want_additions(self.events.additions_wanted(now)));
         let mut load = self.punt.authenticate(&self.config.keys, &mut self.kernel);
         load = load.max(self.kernel.follow(now)?);
         let heard =

@@ -36,7 +36,7 @@ pub fn run() {
     report(
         "  faster than tshark",
         "x",
-        Target::AtLeast(30.0),
+        Target::AtLeast(60.0),
         rounds.iter().map(|[ours, tshark]| tshark / ours),
     );
 }

@@ -15,7 +15,7 @@ use std::{
 use isis_tests::{
     bpf,
     daemon::Lab,
-    frames::{Octets, typical},
+    frames::{Auth, Octets, typical},
     frr::{self, Frr},
     wire::Wire,
 };
@@ -73,13 +73,12 @@ fn with_xdp(floods: &[Vec<Octets>; 2]) -> [Cost; 2] {
     costs
 }
 
-/// Like the daemon, it lets frames gather for a millisecond, and works out each change's events.
+/// Like the daemon, it lets frames gather for a millisecond, and builds no events that nobody reads.
 fn listen(socket: &Wire, costs: &mpsc::Sender<Duration>) {
     measure::pin(0, measure::RECEIVER_CPU);
     let (mut database, mut buffers, start) =
         (Database::default(), vec![[0; 1600]; BATCH], Instant::now());
     let mut headers = MultiHeaders::<()>::preallocate(BATCH, None);
-    let mut events = database.count_events();
     for _ in 0..2 {
         let (before, mut frames) = (thread_cpu(), 0);
         while frames < LSPS as usize * COPIES {
@@ -100,7 +99,6 @@ fn listen(socket: &Wire, costs: &mpsc::Sender<Duration>) {
                 .iter()
                 .zip(&lengths)
                 .for_each(|(buffer, &len)| database.receive(&buffer[..len], now));
-            events += database.count_events();
             frames += lengths.len();
             if lengths.len() < BATCH {
                 thread::sleep(Duration::from_millis(1));
@@ -108,7 +106,7 @@ fn listen(socket: &Wire, costs: &mpsc::Sender<Duration>) {
         }
         costs.send(thread_cpu() - before).unwrap();
     }
-    assert_eq!([events, database.members().count()], [LSPS as usize * 16; 2]);
+    assert_eq!(database.members().count(), LSPS as usize * 16);
 }
 
 fn with_socket(floods: &[Vec<Octets>; 2]) -> [Cost; 2] {
@@ -136,13 +134,24 @@ fn with_frr(lsps: &[Octets]) -> f64 {
     cost.as_secs_f64() * 1e6 / lsps.len() as f64
 }
 
+fn signed_burst() -> f64 {
+    let Lab { host, wire, .. } = &Lab::default();
+    let key = "key = [{ algorithm = 'hmac-sha256', id = 1, secret = 'hush' }]";
+    let daemon = measure::daemon(host, key, "-i eth0");
+    let signed = |router| typical(router, 1, 8).signed(Auth::Sha256(1, "hush")).frame();
+    wire.send_all(&Vec::from_iter((1..=5000).map(signed)));
+    measure::await_rest(daemon.id());
+    (5000 - host.metric("lsps").unwrap()) as f64
+}
+
 pub fn run() {
     let floods = [1, 2].map(|sequence| {
         (1..=LSPS).map(|router| typical(router, sequence, 8).frame()).collect::<Vec<_>>()
     });
     let rounds: Vec<[[Cost; 2]; 2]> =
         (0..5).map(|_| [with_xdp(&floods), with_socket(&floods)]).collect();
-    for (flood, name) in ["new LSPs", "refreshes"].into_iter().enumerate() {
+    let kinds = [("new LSPs", 1.0, Target::None), ("refreshes", 0.5, Target::AtMost(0.3))];
+    for (flood, (name, daemon_share, against_socket)) in kinds.into_iter().enumerate() {
         for (listener, who) in ["XDP and daemon", "packet socket"].into_iter().enumerate() {
             let costs = || rounds.iter().map(|round| round[listener][flood]);
             report(&format!("{name}, {who}"), "µs", Target::None, costs().map(Cost::total));
@@ -154,12 +163,24 @@ pub fn run() {
             );
         }
         report(
+            &format!("{name}, the daemon over the kernel program"),
+            "x",
+            Target::AtMost(daemon_share),
+            rounds.iter().map(|[xdp, _]| xdp[flood].listener / xdp[flood].kernel),
+        );
+        report(
             &format!("{name}, XDP against the socket"),
             "x",
-            Target::AtMost(0.5),
+            against_socket,
             rounds.iter().map(|[xdp, socket]| xdp[flood].total() / socket[flood].total()),
         );
     }
+    report(
+        "of 5,000 signed LSPs at full speed, lost",
+        "LSPs",
+        Target::AtMost(0.0),
+        (0..3).map(|_| signed_burst()),
+    );
     report(
         "new LSPs, FRR's isisd, which does much more",
         "µs",

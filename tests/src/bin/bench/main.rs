@@ -2,7 +2,9 @@
 //! and each run checks that the results were right. docs/performance.md explains the method.
 
 mod captures;
+mod changes;
 mod flood;
+mod floors;
 mod idle;
 mod measure;
 mod programs;
@@ -10,10 +12,11 @@ mod scale;
 mod speaker;
 mod steering;
 
-const PARTS: [(&str, fn()); 7] = [
+const PARTS: &[(&str, fn())] = &[
     ("programs", programs::run),
     ("captures", captures::run),
     ("flood", flood::run),
+    ("changes", changes::run),
     ("scale", scale::run),
     ("idle", idle::run),
     ("speaker", speaker::run),
@@ -26,13 +29,13 @@ fn main() -> Result<(), String> {
     {
         return Err(format!(
             "there is no part {unknown}; choose from {}",
-            PARTS.map(|(name, _)| name).join(", ")
+            Vec::from_iter(PARTS.iter().map(|&(name, _)| name)).join(", ")
         ));
     }
     measure::pin(0, measure::SENDER_CPU);
     println!("{:<58} {:>32}  target", "", "median (least to most)");
     for (name, run) in PARTS
-        .into_iter()
+        .iter()
         .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name))
     {
         println!("\n{name}");

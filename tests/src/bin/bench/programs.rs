@@ -1,10 +1,16 @@
 //! What the kernel program costs for each kind of frame.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::{
+    collections::BTreeMap,
+    os::fd::{AsFd, OwnedFd},
+};
 
 use isis_tests::{bpf, daemon::Lab, frames::*};
 
-use crate::measure::{self, Target, report, seconds};
+use crate::{
+    floors,
+    measure::{self, Target, report, seconds},
+};
 
 const ROUNDS: usize = 7;
 const BURST: u32 = 2000;
@@ -21,10 +27,10 @@ pub fn repeated(program: impl AsFd, frame: &[u8]) -> f64 {
     (0..5).map(run).fold(f64::MAX, f64::min)
 }
 
-/// The empty program. It is attached to a spare link, like the one it is compared with: the kernel
-/// would otherwise patch its dispatcher for each test run, which takes longer than the run.
-pub fn empty() -> (OwnedFd, (Lab, OwnedFd)) {
-    let (program, lab) = (bpf::empty(), Lab::default());
+/// A program for test runs. It is attached to a spare link, like the one it is compared with: the
+/// kernel would otherwise patch its dispatcher for each test run, which takes longer than the run.
+pub fn attached(program: OwnedFd) -> (OwnedFd, (Lab, OwnedFd)) {
+    let lab = Lab::default();
     let link = bpf::attach(&program, &lab.host, "eth0");
     (program, (lab, link))
 }
@@ -59,45 +65,90 @@ fn worst(sequence: u32) -> [(&'static str, Octets); 3] {
     ]
 }
 
-pub fn run() {
-    let ((empty, _attached), other, duplicate) =
-        (empty(), other_traffic(), typical(1, 1, 8).frame());
-    println!("  (the typical LSP has {} octets)", duplicate.len() - PDU_AT);
-    let mut rounds = Vec::new();
-    for _ in 0..ROUNDS {
-        let mut costs = vec![repeated(&empty, &other)];
-        for (mode, name) in [("native", "isis_xdp"), ("generic", "isis_xdp"), ("tc", "isis_tc")] {
-            let lab = &Lab::default();
-            let daemon = measure::daemon(&lab.host, "", &format!("-i eth0 --mode {mode}"));
-            costs.push(burst(lab, name, "stored", &typical_burst(1, 8)));
-            if mode == "native" {
-                let program = measure::program(name).fd().unwrap();
-                costs.extend([repeated(&program, &other), repeated(&program, &duplicate)]);
-                assert_eq!(lab.host.show("stats")["frames"]["duplicate"], 2_500_000);
-            }
-            costs.push(burst(lab, name, "refreshed", &typical_burst(2, 8)));
-            assert_eq!(lab.host.metric("members"), Some(u64::from(BURST) * 16));
-            if mode == "native" {
-                costs.push(burst(lab, name, "stored", &typical_burst(3, 7)));
-            }
-            daemon.stop();
+/// With 16 adjacencies in TLV 22, in place of most of the prefixes.
+fn linked_burst(sequence: u32) -> Vec<Octets> {
+    let with_links = |router: u32| {
+        let address = |kind, far: u32| tlv(kind, &(far << 1).to_be_bytes());
+        let entry = |far| {
+            let sid = tlv(31, &[0x30, 0, 0, 0x3a, far as u8]);
+            is_neighbor(far, 0, 10, &[address(6, far), address(8, far), bandwidth(100.0), sid])
+        };
+        let entries = Vec::from_iter((router + 1..=router + 16).map(entry));
+        let links = Vec::from_iter(entries.chunks(7).map(|some| tlv(22, &some.concat())));
+        let mut lsp = typical(router, sequence, 8);
+        // The last two full TLVs of prefixes and the one after them.
+        lsp.tlvs.truncate(lsp.tlvs.len() - 2 * 254 - 182);
+        lsp.with(&links).frame()
+    };
+    (BURST + 1..=2 * BURST).map(with_links).collect()
+}
+
+/// The floor's mean cost in the same burst.
+fn inserts(frames: &[Octets]) -> f64 {
+    let (_program, (lab, _link)) = attached(floors::inserts());
+    let _timing = measure::time_programs();
+    measure::run_time("", || lab.wire.send_all(frames)).0
+}
+
+/// Nanoseconds for each kind of work.
+fn round(empty: &OwnedFd, lookup: &OwnedFd) -> BTreeMap<String, f64> {
+    let (other, duplicate) = (other_traffic(), typical(1, 1, 8).frame());
+    let mut costs = BTreeMap::from([("18 inserts".to_owned(), inserts(&typical_burst(1, 8)))]);
+    for (mode, name) in [("native", "isis_xdp"), ("generic", "isis_xdp"), ("tc", "isis_tc")] {
+        let lab = &Lab::default();
+        let daemon = measure::daemon(&lab.host, "", &format!("-i eth0 --mode {mode}"));
+        let prefix = if mode == "native" { String::new() } else { format!("{mode}: ") };
+        let mut note = |work: &str, cost: f64| costs.insert(format!("{prefix}{work}"), cost);
+        note("a new LSP", burst(lab, name, "stored", &typical_burst(1, 8)));
+        if mode == "native" {
+            let program = measure::program(name).fd().unwrap();
+            note("empty", repeated(empty, &other));
+            note("a frame that is not IS-IS", repeated(&program, &other));
+            note("a lookup", repeated(lookup, &duplicate));
+            note("a duplicate", repeated(&program, &duplicate));
+            assert_eq!(lab.host.show("stats")["frames"]["duplicate"], 2_500_000);
         }
-        rounds.push(costs);
+        note("a refresh", burst(lab, name, "refreshed", &typical_burst(2, 8)));
+        assert_eq!(lab.host.metric("members"), Some(u64::from(BURST) * 16));
+        if mode == "native" {
+            note("an LSP whose bundles changed", burst(lab, name, "stored", &typical_burst(3, 7)));
+            note("a new LSP with 16 links", burst(lab, name, "stored", &linked_burst(1)));
+            note("a refresh with 16 links", burst(lab, name, "refreshed", &linked_burst(2)));
+            note(
+                "a duplicate with 16 links",
+                repeated(measure::program(name).fd().unwrap(), &linked_burst(2)[0]),
+            );
+            assert_eq!(lab.host.metric("links"), Some(u64::from(BURST) * 16));
+        }
+        daemon.stop();
     }
-    report("empty program", "ns", Target::None, rounds.iter().map(|costs| costs[0]));
-    let figures = [
-        (2, "a frame that is not IS-IS", Target::AtMost(1.15)),
-        (3, "a duplicate LSP", Target::AtMost(2.5)),
-        (1, "a new typical LSP", Target::AtMost(200.0)),
-        (4, "a refresh", Target::AtMost(90.0)),
-        (5, "a typical LSP whose bundles changed", Target::None),
-        (6, "generic XDP: a new typical LSP", Target::None),
-        (7, "generic XDP: a refresh", Target::None),
-        (8, "TC: a new typical LSP", Target::None),
-        (9, "TC: a refresh", Target::None),
-    ];
-    for (index, name, target) in figures {
-        report(name, "x empty", target, rounds.iter().map(|costs| costs[index] / costs[0]));
+    costs
+}
+
+pub fn run() {
+    let [(empty, _first), (lookup, _second)] = [bpf::empty(), floors::lookup()].map(attached);
+    let lengths = [typical_burst(1, 8), linked_burst(1)].map(|burst| burst[0].len() - PDU_AT);
+    println!("  (the typical LSP has {} octets, and with links {})", lengths[0], lengths[1]);
+    let rounds = Vec::from_iter((0..ROUNDS).map(|_| round(&empty, &lookup)));
+    for floor in ["empty", "a lookup", "18 inserts"] {
+        report(&format!("floor: {floor}"), "ns", Target::None, rounds.iter().map(|its| its[floor]));
+    }
+    for (work, floor, target) in [
+        ("a frame that is not IS-IS", "empty", Target::AtMost(1.15)),
+        ("a duplicate", "a lookup", Target::AtMost(1.4)),
+        ("a new LSP", "18 inserts", Target::AtMost(1.5)),
+        ("a refresh", "empty", Target::AtMost(50.0)),
+        ("a duplicate with 16 links", "a lookup", Target::None),
+        ("a new LSP with 16 links", "18 inserts", Target::None),
+        ("a refresh with 16 links", "empty", Target::None),
+        ("an LSP whose bundles changed", "18 inserts", Target::None),
+        ("generic: a new LSP", "18 inserts", Target::None),
+        ("generic: a refresh", "empty", Target::None),
+        ("tc: a new LSP", "18 inserts", Target::None),
+        ("tc: a refresh", "empty", Target::None),
+    ] {
+        let ratios = rounds.iter().map(|costs| costs[work] / costs[floor]);
+        report(&format!("{work}, over {floor}"), "x", target, ratios);
     }
 
     let lab = &Lab::with_mtu(9300);
@@ -119,8 +170,31 @@ pub fn run() {
         );
     }
     assert_eq!(lab.host.show("stats")["rejects"]["records_full"], 0);
+    under_attack(lab);
     daemon.stop();
     whole_path();
+}
+
+/// The dearest LSP 1,000 times a second, once the burst has been spent.
+fn under_attack(lab: &Lab) {
+    let skipped = || lab.host.show("stats")["rejects"]["over_budget"].as_u64().unwrap();
+    let mut versions = (1000..).map(|sequence| worst(sequence)[1].1.clone());
+    let mut second = || {
+        let (frames, _timing) =
+            (Vec::from_iter(versions.by_ref().take(1000)), measure::time_programs());
+        let send = || _ = measure::send_paced(&lab.wire, frames.iter(), 1000);
+        let (elapsed, (cost, runs)) = seconds(|| measure::run_time("isis_xdp", send));
+        cost * runs as f64 / 1e9 / elapsed * 100.0
+    };
+    while skipped() == 0 {
+        second();
+    }
+    report(
+        "1,000 of the worst a second, past the burst",
+        "% of a CPU",
+        Target::None,
+        (0..5).map(|_| second()),
+    );
 }
 
 /// What each mode adds to a packet's whole way through a veth, the hook's own overhead included.

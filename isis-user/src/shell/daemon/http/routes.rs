@@ -7,6 +7,7 @@ use hyper::{
     body::Incoming,
     header::{ALLOW, CONTENT_TYPE, HeaderValue},
 };
+use percent_encoding::percent_decode_str;
 use tokio::sync::{
     Semaphore,
     broadcast::{Receiver, error::RecvError},
@@ -15,6 +16,7 @@ use tokio::sync::{
 
 use super::body::{Body, BodyWriter, CHUNK_LEN, Chunks};
 use crate::{
+    model::{config::NetError, router_query::RouterQuery},
     presentation::{
         Snapshot,
         check::Check,
@@ -62,6 +64,11 @@ fn plain(status: StatusCode, line: &str) -> Response<Body> {
     respond(status, TEXT, Body::of(format!("{line}\n")))
 }
 
+fn router_in(query: Option<&str>) -> Option<Result<RouterQuery, NetError>> {
+    let name = query?.split('&').find_map(|pair| pair.strip_prefix("router="))?;
+    Some(percent_decode_str(name).decode_utf8_lossy().parse())
+}
+
 impl Routes {
     pub fn new(pin_dir: &Path, sender: InboxSender, doorbell: Doorbell, events: Stream) -> Self {
         let [scrapes, listings] = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_RENDERINGS)));
@@ -96,9 +103,18 @@ impl Routes {
                 .await
             }
             "/healthz" => self.healthz().await,
-            "/v1/members" => {
-                listing(|out, snapshot| json::write_array(out, snapshot.lsdb.members())).await
-            }
+            "/v1/members" => match router_in(request.uri().query()) {
+                None => {
+                    listing(|out, snapshot| json::write_array(out, snapshot.lsdb.members())).await
+                }
+                Some(Ok(router)) => {
+                    let render = move |out: &mut BodyWriter, snapshot: Snapshot| {
+                        json::write_array(out, snapshot.lsdb.members_named(&router))
+                    };
+                    self.render(&self.listings, JSON, render).await
+                }
+                Some(Err(error)) => Some(plain(StatusCode::BAD_REQUEST, &error.to_string())),
+            },
             "/v1/bundles" => {
                 listing(|out, snapshot| json::write_array(out, rows::bundles(&snapshot.lsdb))).await
             }
@@ -166,7 +182,7 @@ impl Routes {
         &self,
         share: &Arc<Semaphore>,
         content_type: &'static str,
-        render: Render,
+        render: impl FnOnce(&mut BodyWriter, Snapshot) -> io::Result<()> + Send + 'static,
     ) -> Option<Response<Body>> {
         let permit = share.clone().acquire_owned().await.ok()?;
         let snapshot = self.snapshot().await?;
