@@ -88,6 +88,21 @@ tests:
           - exp_labels: { severity: warning, bond: b, member: eth0 }
             exp_annotations: { summary: eth0 of b keeps losing its link }
 
+  - name: a member that fails its probes
+    interval: 1m
+    input_series:
+      - { series: 'isis_xdp_probe_state{bond="b",member="eth0",state="up",direction="none"}', values: 1x5 }
+      - { series: 'isis_xdp_probe_state{bond="b",member="eth1",state="unknown",direction="none"}', values: 1x5 }
+      - { series: 'isis_xdp_probe_state{bond="b",member="eth2",state="down",direction="out"}', values: _x2 1 1 stale }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: IsisBondMemberFailing }
+      - eval_time: 3m
+        alertname: IsisBondMemberFailing
+        exp_alerts:
+          - exp_labels: { severity: critical, bond: b, member: eth2, state: down, direction: out }
+            exp_annotations: { summary: "eth2 of b is down by its probes (direction: out)" }
+      - { eval_time: 5m, alertname: IsisBondMemberFailing }
+
   - name: any finding that is not OK
     interval: 1m
     input_series:

@@ -96,6 +96,14 @@ groups:
         annotations:
           summary: "{{ $labels.member }} of {{ $labels.bond }} carries no traffic"
 
+      # The daemon has already damped it.
+      - alert: IsisBondMemberFailing
+        expr: isis_xdp_probe_state{state=~"down|lossy"}
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.member }} of {{ $labels.bond }} is {{ $labels.state }} by its probes (direction: {{ $labels.direction }})"
+
       - alert: IsisBondMemberFlapping
         expr: increase(isis_xdp_bond_member_link_failures_total[15m]) >= 5
         labels:

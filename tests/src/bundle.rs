@@ -23,15 +23,23 @@ fn aggregate(host: &Host, ports: &[&str], number: u8, bond: Option<&str>) -> Str
     let mac = format!("address 02:00:00:00:00:{number:02x}");
     let each = |line: &dyn Fn(&str) -> String| ports.iter().copied().map(line).collect::<String>();
     if let Some(options) = bond {
-        let enslave = |port: &str| format!("link set {port} down\nlink set {port} master bond0\nlink set {port} up\n");
+        let enslave = |port: &str| {
+            format!("link set {port} down\nlink set {port} master bond0\nlink set {port} up\n")
+        };
         host.ip_batch(&format!("link add bond0 up {mac} type bond {options}\n{}", each(&enslave)));
     } else {
-        let flush = |port: &str| format!("link set {port} {mac} addrgenmode none\naddress flush dev {port}\n");
+        let flush = |port: &str| {
+            format!("link set {port} {mac} addrgenmode none\naddress flush dev {port}\n")
+        };
         host.ip_batch(&format!(
             "link add bond0 up {mac} type veth peer name hash\nlink set hash addrgenmode none\nlink set hash up\n{}",
             each(&flush)
         ));
-        let gather = |port: &str| format!("chain {port} {{ type filter hook ingress device {port} priority 10; fwd to hash; }}\n");
+        let gather = |port: &str| {
+            format!(
+                "chain {port} {{ type filter hook ingress device {port} priority 10; fwd to hash; }}\n"
+            )
+        };
         host.nft(&format!("table netdev bond {{\n{}}}", each(&gather)));
         rehash(host, 1, ports);
     }
@@ -53,7 +61,8 @@ pub fn route(host: &Host, router: &Host, ports: &[&str], bond: Option<&str>) -> 
 
 /// For a bundle that nftables makes.
 pub fn rehash(host: &Host, seed: u32, ports: &[&str]) {
-    let choices: Vec<String> = ports.iter().enumerate().map(|(hash, port)| format!("{hash} : {port}")).collect();
+    let choices: Vec<String> =
+        ports.iter().enumerate().map(|(hash, port)| format!("{hash} : {port}")).collect();
     host.nft(&format!(
         "add chain netdev bond hash {{ type filter hook ingress device hash priority 0; }}
         flush chain netdev bond hash
@@ -84,7 +93,8 @@ impl Host {
     #[track_caller]
     pub fn await_probes(&self, expected: [&str; 3]) {
         let brief = |probe: &Value| {
-            let words = [&probe["state"], &probe["direction"]].into_iter().filter_map(Value::as_str);
+            let words =
+                [&probe["state"], &probe["direction"]].into_iter().filter_map(Value::as_str);
             words.collect::<Vec<_>>().join(" ")
         };
         let look = || (self.probes().iter().map(brief).collect::<Vec<_>>(), json!(self.check().1));
@@ -109,7 +119,9 @@ impl Routed {
         for (index, port) in MEMBERS.iter().enumerate() {
             for (end, here, there) in [(&host, "near", "far"), (&router, "far", "near")] {
                 end.cable(port, &line, &format!("{here}{index}"));
-                relays += &format!("chain {here}{index} {{ type filter hook ingress device {here}{index} priority 0; fwd to {there}{index}; }}\n");
+                relays += &format!(
+                    "chain {here}{index} {{ type filter hook ingress device {here}{index} priority 0; fwd to {there}{index}; }}\n"
+                );
             }
         }
         line.set("ipv6/conf/all/disable_ipv6", "1");
@@ -137,7 +149,10 @@ impl Routed {
 
     /// A veth takes XDP_TX only if its peer has GRO on. With `offload`, it hides VLAN tags from XDP.
     pub fn ready_for_xdp(&self, offload: &str) {
-        for port in ["near", "far"].iter().flat_map(|side| (0..3).map(move |index| format!("{side}{index}"))) {
+        for port in ["near", "far"]
+            .iter()
+            .flat_map(|side| (0..3).map(move |index| format!("{side}{index}")))
+        {
             self.line.run(&format!("ethtool -K {port} gro on txvlan {offload}"));
         }
     }

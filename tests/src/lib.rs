@@ -2,6 +2,7 @@
 //! The tests, the demo and the benchmark all use it. It reports failure by panicking.
 
 pub mod bpf;
+pub mod bundle;
 pub mod daemon;
 pub mod frames;
 pub mod frr;

@@ -10,6 +10,7 @@ use crate::model::{
     losses::Losses,
     lsdb::{Heard, Lsdb, Router, Vantage},
     neighbors::Neighbors,
+    probe::{Measured, Measurements, ProbeState},
     topology::{LocalBundle, LocalPort, Topology},
 };
 
@@ -19,6 +20,7 @@ pub struct HostState<'a> {
     pub topology: &'a Topology,
     pub neighbors: &'a Neighbors,
     pub lsdb: &'a Lsdb,
+    pub measurements: &'a Measurements,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -31,6 +33,16 @@ pub struct RouterName {
 }
 
 impl HostState<'_> {
+    pub fn measured(&self, port: &LocalPort) -> Option<&Measured> {
+        self.measurements.get(&port.ifindex()?)
+    }
+
+    /// Whether a member is fit to advertise and to steer to.
+    pub fn is_working(&self, port: &LocalPort) -> bool {
+        port.is_usable()
+            && self.measured(port).is_none_or(|its| its.probe.health.state != ProbeState::Down)
+    }
+
     /// The configured neighbour, or else every router that is heard on the bundle.
     pub fn neighbors_of(&self, bundle: &LocalBundle) -> BTreeSet<SystemId> {
         match bundle.options.neighbor {

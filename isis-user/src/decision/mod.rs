@@ -5,6 +5,7 @@ pub mod bond;
 pub mod finding;
 pub mod hook;
 mod host_state;
+pub mod probe;
 #[cfg(test)]
 mod simulation;
 pub mod speaker;

@@ -236,7 +236,13 @@ impl Simulation {
 
         let (completeness, lsdb, losses) =
             (database.completeness(), database.aging().lsdb().clone(), &Losses::default());
-        let host = HostState { config: &self.config, topology: &topology, neighbors, lsdb: &lsdb };
+        let host = HostState {
+            config: &self.config,
+            topology: &topology,
+            neighbors,
+            lsdb: &lsdb,
+            measurements: &Default::default(),
+        };
         let reception = Reception { attachments: &[], csnps: database.csnps(), losses };
         let mut bonds = [judge(host, reception, &topology.bundles[0])];
         hold_down

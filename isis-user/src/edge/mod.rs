@@ -10,4 +10,5 @@ pub mod multicast;
 pub mod netlink;
 pub mod nic;
 pub mod packet_socket;
+pub mod probe_socket;
 pub mod state_file;

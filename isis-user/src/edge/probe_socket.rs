@@ -70,7 +70,8 @@ impl ReservedPort {
             let number = socket.local_addr()?.as_socket().map_or(0, |its| its.port());
             Ok(Self { number, _socket: socket })
         };
-        bound((Ipv6Addr::UNSPECIFIED, 0).into()).or_else(|_: io::Error| bound((Ipv4Addr::UNSPECIFIED, 0).into()))
+        bound((Ipv6Addr::UNSPECIFIED, 0).into())
+            .or_else(|_: io::Error| bound((Ipv4Addr::UNSPECIFIED, 0).into()))
     }
 }
 

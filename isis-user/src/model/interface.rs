@@ -18,6 +18,8 @@ pub struct Interface {
     /// As its bond counts them, or else how often it lost carrier.
     pub link_failures: Option<u32>,
     pub kind: Kind,
+    /// The bond, bridge or team that it is in.
+    pub master: Option<u32>,
     pub bond_port: Option<BondPort>,
     /// Read only for a speaker.
     pub addresses: Vec<IpAddr>,

@@ -10,8 +10,10 @@ pub mod lsdb;
 pub mod neighbors;
 pub mod nic;
 pub mod port_state;
+pub mod probe;
 pub mod router_query;
 pub mod statistics;
+pub mod subnet;
 pub mod time;
 pub mod topology;
 

@@ -55,10 +55,14 @@ impl TryFrom<String> for ConfiguredAddress {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let parse = || {
-            let (address, len) = text.split_once('/').map_or((&*text, None), |(address, len)| (address, Some(len)));
-            let (address, len): (IpAddr, _) = (address.parse().ok()?, len.map(str::parse).transpose().ok()?);
-            let fits = len.is_none_or(|len| (1..=if address.is_ipv4() { 32 } else { 128 }).contains(&len));
-            (fits && !address.is_unspecified() && !address.is_multicast()).then_some(Self { address, len })
+            let (address, len) =
+                text.split_once('/').map_or((&*text, None), |(address, len)| (address, Some(len)));
+            let (address, len): (IpAddr, _) =
+                (address.parse().ok()?, len.map(str::parse).transpose().ok()?);
+            let fits =
+                len.is_none_or(|len| (1..=if address.is_ipv4() { 32 } else { 128 }).contains(&len));
+            (fits && !address.is_unspecified() && !address.is_multicast())
+                .then_some(Self { address, len })
         };
         parse().ok_or("expected an address of this host, such as 192.0.2.2 or 2001:db8::2/64")
     }

@@ -165,6 +165,9 @@ impl Topology {
                 .extend(ports.iter().map(|port| (port.index, link.mac.unwrap_or_default())));
             topology.add_ports(&ports);
         }
+        for bundle in topology.bundles.iter_mut().filter(|bundle| bundle.options.probe.is_none()) {
+            bundle.options.probe.clone_from(&config.probe);
+        }
         let carrier = topology.bundles.iter().find(|bundle| bundle.carries_speaker);
         let port = topology.speaker_interface.as_ref().map(|link| &*lowest(links, link).0.name);
         topology.speaker_circuit = carrier.map(LocalBundle::name).or(port).map(str::to_owned);

@@ -1,9 +1,16 @@
 //! What `run --check-config` says it understood. Secrets are not part of it.
 
 use crate::{
-    model::config::Config,
+    model::config::{Config, ProbeConfig},
     presentation::text::{count, printable},
 };
+
+fn probing(bundle: &str, probe: &ProbeConfig) -> String {
+    let (method, interval) =
+        (<&str>::from(probe.method), humantime::format_duration(probe.interval));
+    let protection = if probe.protect { "; protected" } else { "" };
+    format!("probes on {bundle}: {method} every {interval}{protection}")
+}
 
 impl Config {
     pub fn summary(&self) -> String {
@@ -28,7 +35,10 @@ impl Config {
                 bundle.name,
                 if bundle.advertise { "; advertised" } else { "" }
             ));
+            lines.extend(bundle.probe.iter().map(|probe| probing(&bundle.name, probe)));
+            lines.extend(bundle.reflect.then(|| format!("reflector on {}", bundle.name)));
         }
+        lines.extend(self.probe.iter().map(|probe| probing("every other bundle", probe)));
         lines.push(format!("authentication: {}", count(self.keys.0.len() as u64, "key")));
         lines.extend(self.speaker.iter().map(|speaker| {
             format!(

@@ -6,13 +6,14 @@ use serde::{Serialize, Serializer};
 
 use super::{
     check::status_word,
-    finding::{Detail, sentence, verdict::explanation},
-    text::{count, timestamp},
+    finding::{Detail, probe, sentence, verdict::explanation},
+    text::{count, printable, timestamp},
 };
 use crate::{
     decision::{
         bond::{Verdict, VerdictChange},
         finding::{Finding, FindingChange, Status},
+        probe::HealthChange,
     },
     model::lsdb::events::DomainEvent,
 };
@@ -43,6 +44,7 @@ pub enum EventKind {
         #[serde(flatten)]
         finding: Worded,
     },
+    ProbeChanged(HealthChange),
     FindingRaised(Worded),
     FindingCleared(Worded),
     /// This reader was too slow for `count` events.
@@ -106,6 +108,7 @@ impl fmt::Display for EventKind {
             Self::VerdictChanged { finding, .. } | Self::FindingRaised(finding) => {
                 f.write_str(&finding.sentence)
             }
+            Self::ProbeChanged(change) => f.write_str(&printable(&probe::change(change))),
             Self::FindingCleared(finding) => write!(f, "no longer so: {}", finding.sentence),
             Self::EventsMissed { count: missed } => {
                 write!(f, "{} missed: this reader was too slow", count(*missed, "event"))

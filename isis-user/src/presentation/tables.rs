@@ -290,10 +290,16 @@ pub fn bonds(out: &mut impl Write, bonds: impl Iterator<Item = BondRow>) -> io::
             printable(&explanation)
         )?;
         let rows = bond.members.iter().map(|member| {
-            let steered = member.steered.as_ref();
+            let (steered, probe) = (member.steered.as_ref(), member.probe.as_ref());
             [
                 printable(&member.name).into_owned(),
                 member.state.name().to_owned(),
+                optional(probe, super::finding::probe::cell),
+                optional(probe.filter(|probe| probe.sent > 0), |its| {
+                    format!("{:.1}%", its.loss_percent)
+                }),
+                optional(probe.and_then(|probe| probe.round_trip_us), |us| format!("{us} µs")),
+                optional(member.reflector.as_ref(), |reflector| reflector.answered.to_string()),
                 optional(member.speed_bps, bits),
                 optional(member.link_failures.filter(|&count| count > 0), |count| {
                     count.to_string()
@@ -319,6 +325,10 @@ pub fn bonds(out: &mut impl Write, bonds: impl Iterator<Item = BondRow>) -> io::
                 [
                     "MEMBER",
                     "STATE",
+                    "PROBES",
+                    "LOSS",
+                    "ROUND TRIP",
+                    "REFLECTED",
                     "SPEED",
                     "FAILURES",
                     "LINK ID",

@@ -9,6 +9,7 @@ pub mod lldp;
 pub mod locator;
 pub mod lsp;
 mod pdu;
+pub mod probe;
 mod reader;
 pub mod snp;
 

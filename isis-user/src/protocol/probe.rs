@@ -47,8 +47,13 @@ pub fn mapped(address: IpAddr) -> Ipv6Addr {
 }
 
 fn sum_of(parts: &[&[u8]]) -> Sum {
-    let word = |octets: &[u8]| [u32::from_ne_bytes(std::array::from_fn(|at| *octets.get(at).unwrap_or(&0)))];
-    parts.iter().flat_map(|part| part.chunks(4)).fold(Sum::default(), |sum, octets| sum.with(&word(octets)))
+    let word = |octets: &[u8]| {
+        [u32::from_ne_bytes(std::array::from_fn(|at| *octets.get(at).unwrap_or(&0)))]
+    };
+    parts
+        .iter()
+        .flat_map(|part| part.chunks(4))
+        .fold(Sum::default(), |sum, octets| sum.with(&word(octets)))
 }
 
 impl Headers {
@@ -62,28 +67,55 @@ impl Headers {
     pub fn frame(&self, payload: &[u8]) -> Vec<u8> {
         let mut frame = Vec::with_capacity(payload.len() + 72);
         frame.extend([self.macs[1], self.macs[0]].as_flattened());
-        frame.extend(self.vlan.iter().flat_map(|&vlan| [TYPE_VLAN, vlan]).flat_map(u16::to_be_bytes));
+        frame.extend(
+            self.vlan.iter().flat_map(|&vlan| [TYPE_VLAN, vlan]).flat_map(u16::to_be_bytes),
+        );
         let family = if self.addresses[0].is_ipv4() { TYPE_IPV4 } else { TYPE_IPV6 };
         frame.extend(self.label.map_or(family, |_| TYPE_MPLS).to_be_bytes());
-        frame.extend(self.label.iter().flat_map(|label| (label << 12 | LABEL_FLAGS | u32::from(TTL)).to_be_bytes()));
+        frame.extend(
+            self.label
+                .iter()
+                .flat_map(|label| (label << 12 | LABEL_FLAGS | u32::from(TTL)).to_be_bytes()),
+        );
 
         let length = (UDP_HEADER_LEN + payload.len()) as u16;
         let [source, destination] = self.addresses.map(|address| mapped(address).octets());
         if family == TYPE_IPV4 {
             let [high, low] = (length + ipv4::HEADER_LEN as u16).to_be_bytes();
             let flags = ipv4::DONT_FRAGMENT.to_be_bytes();
-            let start = [ipv4::FIRST_OCTET, TRAFFIC_CLASS, high, low, 0, 0, flags[0], flags[1], TTL, udp::PROTOCOL];
-            let checksum = (!sum_of(&[&start, &source[12..], &destination[12..]]).folded()).to_ne_bytes();
-            frame.extend(start.iter().chain(&checksum).chain(&source[12..]).chain(&destination[12..]));
+            let start = [
+                ipv4::FIRST_OCTET,
+                TRAFFIC_CLASS,
+                high,
+                low,
+                0,
+                0,
+                flags[0],
+                flags[1],
+                TTL,
+                udp::PROTOCOL,
+            ];
+            let checksum =
+                (!sum_of(&[&start, &source[12..], &destination[12..]]).folded()).to_ne_bytes();
+            frame.extend(
+                start.iter().chain(&checksum).chain(&source[12..]).chain(&destination[12..]),
+            );
         } else {
             // Some routers hash on the flow label in place of the ports.
             let first = 6 << 28 | u32::from(TRAFFIC_CLASS) << 20 | u32::from(self.ports[0]);
-            frame.extend(first.to_be_bytes().iter().chain(&length.to_be_bytes()).chain(&[udp::PROTOCOL, TTL]));
+            frame.extend(
+                first
+                    .to_be_bytes()
+                    .iter()
+                    .chain(&length.to_be_bytes())
+                    .chain(&[udp::PROTOCOL, TTL]),
+            );
             frame.extend(source.iter().chain(&destination));
         }
         let header = [self.ports[0], self.ports[1], length].map(u16::to_be_bytes);
         let pseudo = [[0, udp::PROTOCOL], length.to_be_bytes()];
-        let sum = sum_of(&[&source, &destination, pseudo.as_flattened(), header.as_flattened(), payload]);
+        let sum =
+            sum_of(&[&source, &destination, pseudo.as_flattened(), header.as_flattened(), payload]);
         frame.extend(header.as_flattened().iter().chain(&sum.checksum()));
         frame.extend_from_slice(payload);
         frame
@@ -103,7 +135,13 @@ pub struct Identity {
 impl Identity {
     /// Each of these three is padded to `len` if that is longer.
     pub fn echo(self, token: u64, len: usize) -> Vec<u8> {
-        let mut payload = [&echo::MAGIC[..], &token.to_ne_bytes(), &self.sequence_and_timestamp(), &self.sender_id.to_be_bytes()].concat();
+        let mut payload = [
+            &echo::MAGIC[..],
+            &token.to_ne_bytes(),
+            &self.sequence_and_timestamp(),
+            &self.sender_id.to_be_bytes(),
+        ]
+        .concat();
         payload.resize(len.max(payload.len()), 0);
         payload
     }
@@ -114,7 +152,11 @@ impl Identity {
         payload.extend([tlv::UNRECOGNIZED, tlv::MICRO_SESSION, 0, tlv::MICRO_SESSION_LEN]);
         payload.extend([self.sender_id, reflector_id].map(u16::to_be_bytes).as_flattened());
         if let Some(padding) = len.checked_sub(payload.len() + tlv::HEADER_LEN) {
-            payload.extend([tlv::UNRECOGNIZED, tlv::EXTRA_PADDING].iter().chain(&(padding as u16).to_be_bytes()));
+            payload.extend(
+                [tlv::UNRECOGNIZED, tlv::EXTRA_PADDING]
+                    .iter()
+                    .chain(&(padding as u16).to_be_bytes()),
+            );
             payload.resize(len, 0);
         }
         payload
@@ -133,7 +175,11 @@ impl Identity {
 
     fn request(self, session_id: u16, [sender_id, reflector_id]: [u16; 2]) -> Vec<u8> {
         let mut payload = self.sequence_and_timestamp();
-        payload.extend([stamp::ERROR_ESTIMATE, session_id, sender_id, reflector_id].map(u16::to_be_bytes).as_flattened());
+        payload.extend(
+            [stamp::ERROR_ESTIMATE, session_id, sender_id, reflector_id]
+                .map(u16::to_be_bytes)
+                .as_flattened(),
+        );
         payload.resize(stamp::BASE_LEN, 0);
         payload
     }
@@ -156,27 +202,40 @@ impl Reply {
     pub fn of_echo(payload: &[u8]) -> Option<Self> {
         let fields = &mut Reader::new(payload.get(echo::TOKEN_AT + 8..)?);
         let (sequence, timestamp, sender_id) = (fields.u32()?, timestamp(fields)?, fields.u16()?);
-        Some(Self { to: Identity { sender_id, sequence, timestamp }, reflector_id: 0, residence: 0 })
+        Some(Self {
+            to: Identity { sender_id, sequence, timestamp },
+            reflector_id: 0,
+            residence: 0,
+        })
     }
 
     /// STAMP's ids are in its first TLV, and TWAMP's where STAMP has zeros.
     pub fn of_reflector(payload: &[u8], is_stamp: bool) -> Option<Self> {
         let fields = &mut Reader::new(payload.get(stamp::TIMESTAMP_AT..)?);
-        let (left, error_estimate, _session_id) = (timestamp(fields)?, fields.u16()?, fields.u16()?);
+        let (left, error_estimate, _session_id) =
+            (timestamp(fields)?, fields.u16()?, fields.u16()?);
         let (came, sequence, sent) = (timestamp(fields)?, fields.u32()?, timestamp(fields)?);
-        let [_error_estimate, mut sender_id, _ttl, mut reflector_id] = [fields.u16()?, fields.u16()?, fields.u16()?, fields.u16()?];
+        let [_error_estimate, mut sender_id, _ttl, mut reflector_id] =
+            [fields.u16()?, fields.u16()?, fields.u16()?, fields.u16()?];
         if is_stamp {
             [sender_id, reflector_id] = match fields.array()? {
-                [_, tlv::MICRO_SESSION, 0, tlv::MICRO_SESSION_LEN] => [fields.u16()?, fields.u16()?],
+                [_, tlv::MICRO_SESSION, 0, tlv::MICRO_SESSION_LEN] => {
+                    [fields.u16()?, fields.u16()?]
+                }
                 _ => [0, 0],
             };
         }
         let nanoseconds = |time: u64| {
             let fraction = time & 0xffff_ffff;
             let is_ptp = error_estimate & stamp::PTP_FORMAT != 0;
-            (time >> 32) * 1_000_000_000 + if is_ptp { fraction } else { (fraction * 1_000_000_000) >> 32 }
+            (time >> 32) * 1_000_000_000
+                + if is_ptp { fraction } else { (fraction * 1_000_000_000) >> 32 }
         };
         let residence = nanoseconds(left).saturating_sub(nanoseconds(came));
-        Some(Self { to: Identity { sender_id, sequence, timestamp: sent }, reflector_id, residence })
+        Some(Self {
+            to: Identity { sender_id, sequence, timestamp: sent },
+            reflector_id,
+            residence,
+        })
     }
 }

@@ -2,6 +2,7 @@
 
 use isis_tests::{
     becomes,
+    bundle::{Flows, Routed, XOR},
     daemon::{Daemon, Lab, PIN_DIR, rows},
     frames::{appendix_a, bandwidth, bundle_to, descriptor, hostname, labels, lsp, tlv},
     host::Host,
@@ -32,6 +33,7 @@ fn show_metrics(name: &str, host: &Host, pattern: &str) {
 
 fn main() {
     the_rfc_example();
+    a_silent_fault();
     a_pulled_link();
     say("Done. The namespaces are gone, and with them every interface, program and map.");
 }
@@ -79,18 +81,55 @@ fn the_rfc_example() {
     daemon.stop();
 }
 
+fn has_bonding() -> bool {
+    let made = Host::default().command("ip").args("link add bond0 type bond".split(' ')).output();
+    made.unwrap().status.success()
+}
+
+fn kind_of_bundle() -> &'static str {
+    if has_bonding() { "a bond" } else { "a declared bundle (this kernel has no bonding driver)" }
+}
+
+fn a_silent_fault() {
+    let lab @ Routed { host, router, table, .. } = &Routed::new(has_bonding().then_some(XOR));
+    let flows = Flows::new(host, router, "192.0.2.1");
+    let report = |failing: usize| println!("{failing} of {} flows fail", Flows::COUNT);
+    say(&format!(
+        "2. A host has {} of three links to a plain Linux router.\n# There is no IS-IS, and nothing is configured on the router.",
+        kind_of_bundle()
+    ));
+    report(until(|| flows.failing(), |&failing| failing == 0));
+
+    say(
+        "eth2 goes bad: it drops what the host sends, and its carrier stays up. Linux notices nothing.",
+    );
+    lab.break_member(2, "out", "");
+    println!("host$ ip -brief link show eth2\n{}", host.ip("-brief link show eth2").trim_end());
+    report(until(|| flows.failing(), |&failing| failing > 0));
+
+    say("isis-xdp probes each member through the router, names the port, and moves its traffic.");
+    let config = format!("{table}probe = {{ protect = true }}");
+    println!("host$ cat config.toml\n{config}\nhost$ isis-xdp run -c config.toml &");
+    let daemon = Daemon::configured(host, &config, "");
+    host.await_probes(["up", "up", "down out"]);
+    host.await_finding("member-diverted");
+    show("host", host, "check");
+    show("host", host, "show bonds");
+    report(until(|| flows.failing(), |&failing| failing == 0));
+
+    say("The link is repaired. Its probes come back, and after a hold-down so does its traffic.");
+    lab.mend();
+    becomes(|| host.check().0, 0);
+    show("host", host, "check");
+    daemon.stop();
+}
+
 /// Makes `bond0` of the three ports, and returns the line that declares them if the kernel has no bonding.
 fn bond(host: &Host) -> &'static str {
-    if !host
-        .command("ip")
-        .args("link add bond0 up type bond mode balance-xor miimon 100".split(' '))
-        .output()
-        .unwrap()
-        .status
-        .success()
-    {
+    if !has_bonding() {
         return "members = ['eth0', 'eth1', 'eth2']";
     }
+    host.ip("link add bond0 up type bond mode balance-xor miimon 100");
     host.ip_batch(&(0..3).map(|port| format!("link set eth{port} down\nlink set eth{port} master bond0\nlink set eth{port} up\n")).collect::<String>());
     ""
 }
@@ -101,13 +140,9 @@ fn a_pulled_link() {
     alpha.cable("eth2", converter, "left");
     beta.cable("eth2", converter, "right");
     let [alpha_members, beta_members] = [alpha, beta].map(bond);
-    let kind = if alpha_members.is_empty() {
-        "a bond"
-    } else {
-        "a declared bundle (this kernel has no bonding driver)"
-    };
+    let kind = kind_of_bundle();
     say(&format!(
-        "2. Hosts alpha and beta are joined by {kind} of three links.\n# Each runs the speaker, and alpha advertises its members."
+        "3. Hosts alpha and beta are joined by {kind} of three links.\n# Each runs the speaker, and alpha advertises its members."
     ));
     let start = |host, name: &str, [own, other]: [&str; 2], bundle: &str| {
         let speaker = format!(

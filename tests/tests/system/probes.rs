@@ -21,8 +21,12 @@ pub const ALL_UP: [&str; 3] = ["up"; 3];
 /// The members that any event has blamed.
 pub fn blamed(events: &Events) -> Vec<String> {
     let is_blame = |event: &Value| event["state"] == "down" || event["state"] == "lossy";
-    let mut members: Vec<String> =
-        events.all().into_iter().filter(is_blame).map(|event| event["member"].as_str().unwrap().into()).collect();
+    let mut members: Vec<String> = events
+        .all()
+        .into_iter()
+        .filter(is_blame)
+        .map(|event| event["member"].as_str().unwrap().into())
+        .collect();
     members.sort();
     members.dedup();
     members
@@ -54,10 +58,19 @@ fn a_dead_member_is_named(lab: &Routed, arguments: &str) {
     assert!(output.contains("bond0 is member-failing: eth2 drops all traffic outward"), "{output}");
     let (bond, finding) = (host.bond("bond0"), host.await_finding("member-dead"));
     assert_eq!((&bond["verdict"], &bond["usable"]), (&json!("member-failing"), &json!(3)));
-    assert_eq!((&finding["subject"], &finding["values"]["direction"]), (&json!("eth2"), &json!("out")));
-    assert_eq!(host.metric(r#"probe_state{bond="bond0",member="eth2",state="down",direction="out"}"#), Some(1));
+    assert_eq!(
+        (&finding["subject"], &finding["values"]["direction"]),
+        (&json!("eth2"), &json!("out"))
+    );
+    assert_eq!(
+        host.metric(r#"probe_state{bond="bond0",member="eth2",state="down",direction="out"}"#),
+        Some(1)
+    );
     let table = succeed(&mut host.isis_xdp("show bonds"));
-    assert!(table.lines().any(|row| row.starts_with("eth2 ") && row.contains("down (out)")), "{table}");
+    assert!(
+        table.lines().any(|row| row.starts_with("eth2 ") && row.contains("down (out)")),
+        "{table}"
+    );
 
     lab.break_member(2, "in", "");
     host.await_probes(["up", "up", "down both"]);
@@ -70,7 +83,12 @@ fn a_dead_member_is_named(lab: &Routed, arguments: &str) {
     host.await_probes(["up", "down in", "up"]);
     let_run(host, 100);
     assert_eq!(blamed(&events), ["eth1"]);
-    assert!(events.all().iter().any(|event| event["message"] == "eth1 of bond0 drops all traffic inward"));
+    assert!(
+        events
+            .all()
+            .iter()
+            .any(|event| event["message"] == "eth1 of bond0 drops all traffic inward")
+    );
     lab.mend();
 }
 
@@ -135,14 +153,19 @@ fn a_lossy_member_and_one_with_a_small_mtu_are_found() {
         let loss = host.await_finding("member-lossy")["values"]["loss_percent"].as_f64().unwrap();
         assert!((1.0..12.0).contains(&loss), "{loss}");
         let mut promtool = std::process::Command::new("promtool");
-        let checked = pcap::feed(promtool.args(["check", "metrics"]), host.fetch("/metrics").as_bytes());
+        let checked =
+            pcap::feed(promtool.args(["check", "metrics"]), host.fetch("/metrics").as_bytes());
         assert!(!String::from_utf8_lossy(&checked.stderr).contains("probe"), "{checked:?}");
         lab.mend();
         host.await_probes(ALL_UP);
     }
     let probe = &host.probes()[0];
-    let timed = host.metric(r#"probe_round_trip_seconds_bucket{bond="bond0",member="eth0",le="+Inf"}"#);
-    assert!(probe["round_trip_us"].as_u64() > Some(0) && timed > Some(probe["received"].as_u64().unwrap() / 2));
+    let timed =
+        host.metric(r#"probe_round_trip_seconds_bucket{bond="bond0",member="eth0",le="+Inf"}"#);
+    assert!(
+        probe["round_trip_us"].as_u64() > Some(0)
+            && timed > Some(probe["received"].as_u64().unwrap() / 2)
+    );
 
     lab.break_member(1, "in", "meta length > 1400");
     host.await_probes(["up", "lossy in", "up"]);
@@ -150,7 +173,7 @@ fn a_lossy_member_and_one_with_a_small_mtu_are_found() {
     lab.mend();
     host.await_probes(ALL_UP);
     router.ip("link set eth1 mtu 1400");
-    host.await_probes(["up", "lossy both", "up"]);
+    host.await_probes(["up", "lossy out", "up"]);
     assert_eq!(blamed(&events), ["eth1"]);
 }
 
@@ -158,7 +181,7 @@ fn a_lossy_member_and_one_with_a_small_mtu_are_found() {
 fn what_is_no_members_fault_is_a_warning_about_the_probes() {
     needs!("root", "nft");
     let Routed { host, router, table, .. } = &Routed::new(None);
-    host.ip_batch("address flush dev bond0 scope global");
+    host.ip_batch("route delete default via 2001:db8::1\naddress flush dev bond0 scope global");
     let filter = |which: &str| {
         router.nft(&format!("table inet acl {{ chain forward {{ type filter hook forward priority 0; {which} drop; }}; }}"))
     };
@@ -174,12 +197,19 @@ fn what_is_no_members_fault_is_a_warning_about_the_probes() {
     host.ip("address add 192.0.2.2/24 dev bond0");
     warns("probes-no-peer");
     host.ip("route add 198.51.100.0/24 via 192.0.2.9");
-    until(|| warns("probes-no-peer"), |sentence| sentence.contains("192.0.2.9 does not answer ARP"));
+    until(
+        || warns("probes-no-peer"),
+        |sentence| sentence.contains("192.0.2.9 does not answer ARP"),
+    );
     host.ip("route replace 198.51.100.0/24 via 192.0.2.1");
     assert!(warns("probes-unanswered").starts_with("no probe on bond0 has ever returned"));
     host.await_probes(["unknown"; 3]);
 
-    for (which, code) in [("", "probes-unanswered"), ("numgen random mod 10 < 3", "probes-lossy"), ("meta length > 1000", "large-probes-unanswered")] {
+    for (which, code) in [
+        ("", "probes-unanswered"),
+        ("numgen random mod 10 < 3", "probes-lossy"),
+        ("meta length > 1000", "large-probes-unanswered"),
+    ] {
         router.nft("delete table inet acl");
         becomes(|| host.check().0, 0);
         filter(which);
@@ -195,7 +225,9 @@ fn what_is_no_members_fault_is_a_warning_about_the_probes() {
         let_run(host, 20);
     }
     rehash(router, 1, &["eth1"]);
-    let finding = |finding: &Option<Value>| finding.as_ref().is_some_and(|its| its["values"]["ports"] == json!(["eth0", "eth2"]));
+    let finding = |finding: &Option<Value>| {
+        finding.as_ref().is_some_and(|its| its["values"]["ports"] == json!(["eth0", "eth2"]))
+    };
     until(|| host.finding("probes-outward-only"), finding);
     becomes(|| host.check().0, 0);
     assert_eq!(blamed(&events), [""; 0]);
@@ -214,19 +246,33 @@ fn only_our_own_probes_are_consumed_and_none_can_be_faked() {
 
         let _daemon = Daemon::configured(host, table, &format!("--probe --mode {mode}"));
         host.await_probes(ALL_UP);
-        let (small, large) = (tap.expect(is_echo), tap.expect(|frame| is_echo(frame) && frame.len() > 100));
+        let (small, large) =
+            (tap.expect(is_echo), tap.expect(|frame| is_echo(frame) && frame.len() > 100));
         let capture = pcap::of(&[small.clone(), large]);
         let fields = "-o ip.check_checksum:TRUE -o udp.check_checksum:TRUE -T fields -e ip.src -e ip.dst -e ip.len -e udp.dstport -e ip.checksum.status -e udp.checksum.status";
         let read = tshark(&fields.split(' ').collect::<Vec<_>>(), &capture);
-        assert!(read.ends_with("192.0.2.2\t192.0.2.2\t1500\t3785\t1\t1\n") && read.matches("\t1\t1\n").count() == 2, "{read}");
+        assert!(
+            read.ends_with("192.0.2.2\t192.0.2.2\t1500\t3785\t1\t1\n")
+                && read.matches("\t1\t1\n").count() == 2,
+            "{read}"
+        );
 
         // BFD's echo, and a probe with another token, reach the kernel; our own never do.
-        let (stack, bfd) = (Wire::open(host, "bond0", 0x0800), host.enter(|| UdpSocket::bind("0.0.0.0:3785").unwrap()));
+        let (stack, bfd) = (
+            Wire::open(host, "bond0", 0x0800),
+            host.enter(|| UdpSocket::bind("0.0.0.0:3785").unwrap()),
+        );
         let returned = |frame: &[u8]| [&HOST_MAC[..], &ROUTER_MAC, &frame[12..]].concat();
         let mut forged = returned(&small);
         forged[50] ^= 1;
         let payload = [&[0xc0, 0, 0x0e, 0xc9, 0, 32, 0, 0][..], &[0; 24]].concat();
-        let echo = [&HOST_MAC[..], &ROUTER_MAC, &[8, 0], &ipv4([192, 0, 2, 1], [192, 0, 2, 2], 17, 254, &payload)].concat();
+        let echo = [
+            &HOST_MAC[..],
+            &ROUTER_MAC,
+            &[8, 0],
+            &ipv4([192, 0, 2, 1], [192, 0, 2, 2], 17, 254, &payload),
+        ]
+        .concat();
         wire.send_all(&[returned(&small), forged.clone(), echo]);
         assert_eq!(stack.expect(|frame| frame[23] == 17 && is_echo(frame)), forged);
         bfd.set_read_timeout(Some(isis_tests::patience())).unwrap();
@@ -248,9 +294,15 @@ fn hellos_give_the_peer_and_a_failing_member_replaces_no_disagreement() {
     let lab @ Routed { host, router, table, .. } = &Routed::new(None);
     host.ip_batch("address flush dev bond0 scope global");
     router.ip("neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev bond0");
-    let _daemon = Daemon::configured(host, &format!("settle = '0s'\n{table}address = '192.0.2.2'\nprobe = {{}}"), "");
+    let _daemon = Daemon::configured(
+        host,
+        &format!("settle = '0s'\n{table}address = '192.0.2.2'\nprobe = {{}}"),
+        "",
+    );
     let wire = Wire::sending(router, "eth0");
-    let advertise = |sequence, ids: &[u32]| wire.send(&lsp(1, sequence, &[bundle(0xaa, &[descriptor(ids, &[])])]).frame());
+    let advertise = |sequence, ids: &[u32]| {
+        wire.send(&lsp(1, sequence, &[bundle(0xaa, &[descriptor(ids, &[])])]).frame())
+    };
     wire.send(&hello_to(1, 0xaa));
     host.await_probes(ALL_UP);
     host.await_verdict("bond0", "not-advertised");
@@ -261,7 +313,10 @@ fn hellos_give_the_peer_and_a_failing_member_replaces_no_disagreement() {
     host.await_verdict("bond0", "member-failing");
     advertise(2, &[1, 2]);
     let bond = host.await_verdict("bond0", "advertised-fewer");
-    assert!(bond["explanation"].as_str().unwrap().contains("eth2 drops all traffic outward"), "{bond}");
+    assert!(
+        bond["explanation"].as_str().unwrap().contains("eth2 drops all traffic outward"),
+        "{bond}"
+    );
 
     // Nothing is diverted unless that is asked for.
     host.ip("address add 192.0.2.2/24 dev bond0");

@@ -27,7 +27,10 @@ fn flows_on(wire: &Wire, flows: &Flows) -> Vec<[u8; 2]> {
     let heard = || std::iter::from_fn(|| wire.receive(std::time::Duration::ZERO));
     heard().for_each(drop);
     becomes(|| flows.failing(), 0);
-    let mut ports: Vec<_> = heard().filter(|frame| frame.get(36..38) == Some(&[0x13, 0x89])).map(|frame| [frame[34], frame[35]]).collect();
+    let mut ports: Vec<_> = heard()
+        .filter(|frame| frame.get(36..38) == Some(&[0x13, 0x89]))
+        .map(|frame| [frame[34], frame[35]])
+        .collect();
     ports.sort();
     ports.dedup();
     ports
@@ -38,7 +41,10 @@ fn traffic_is_kept_off_a_dead_member(lab: &Routed, arguments: &str) {
     let config = format!("{table}probe = {{ protect = true }}");
     let daemon = Daemon::configured(host, &config, arguments);
     host.await_probes(ALL_UP);
-    let (flows, taps) = (Flows::new(host, router, "192.0.2.1"), [0, 1, 2].map(|index| Wire::hearing(&lab.line, &format!("near{index}"))));
+    let (flows, taps) = (
+        Flows::new(host, router, "192.0.2.1"),
+        [0, 1, 2].map(|index| Wire::hearing(&lab.line, &format!("near{index}"))),
+    );
     let spread = || taps.each_ref().map(|tap| flows_on(tap, &flows));
     let before = spread();
 
@@ -50,7 +56,10 @@ fn traffic_is_kept_off_a_dead_member(lab: &Routed, arguments: &str) {
         assert!(after.len() > before.len() && before.iter().all(|flow| after.contains(flow)));
     }
     assert_eq!(spread(), after);
-    assert_eq!(host.await_finding("member-diverted")["values"]["siblings"], json!(["eth0", "eth1"]));
+    assert_eq!(
+        host.await_finding("member-diverted")["values"]["siblings"],
+        json!(["eth0", "eth1"])
+    );
     assert_eq!(host.check().0, 2);
 
     // What belongs to the link stays on it.
@@ -71,7 +80,10 @@ fn traffic_is_kept_off_a_dead_member(lab: &Routed, arguments: &str) {
     becomes(|| diverted(host), json!([false, true, true]));
     becomes(|| flows.failing(), 0);
     lab.break_member(0, "out", "");
-    until(|| diverted(host), |all| (assert_eq!(all[0], false), *all == json!([false, false, false])).1);
+    until(
+        || diverted(host),
+        |all| (assert_eq!(all[0], false), *all == json!([false, false, false])).1,
+    );
     lab.mend();
     host.await_probes(ALL_UP);
     assert_eq!(spread(), before);
@@ -98,7 +110,8 @@ fn on_a_bond_flows_move_and_lacp_stays() {
 
 /// Both ends speak, advertise, steer and protect.
 fn start_pair(lab: &Routed, probes: [(&str, &str); 2]) -> [Daemon; 2] {
-    let from = if lab.table.contains("members") { format!("{MEMBERS:?}") } else { "['bond0']".into() };
+    let from =
+        if lab.table.contains("members") { format!("{MEMBERS:?}") } else { "['bond0']".into() };
     [(&lab.host, 2), (&lab.router, 1)].map(|(end, number)| {
         let config = format!(
             "settle = '1s'
@@ -138,7 +151,10 @@ fn both_directions_are_mended_between_two_of_us(lab: &Routed) {
     }
     becomes(|| flows.each_ref().map(Flows::failing), [0, 0]);
     let bond = host.await_verdict("bond0", "advertised-fewer");
-    assert!(bond["explanation"].as_str().unwrap().contains("eth2 (link 12) is not advertised"), "{bond}");
+    assert!(
+        bond["explanation"].as_str().unwrap().contains("eth2 (link 12) is not advertised"),
+        "{bond}"
+    );
 
     lab.mend();
     for end in [host, router] {
@@ -171,10 +187,16 @@ fn an_inward_fault_is_mended_by_a_neighbour_that_only_takes_our_word() {
     host.await_probes(ALL_UP);
     let flows = Flows::new(router, host, "192.0.2.2");
     let members = || router.show("members --router 0000.0000.0002");
-    let measured = until(members, |all| rows(all).len() == 3 && rows(all).iter().all(|its| its["attributes"]["delay_us"].is_u64()));
+    let measured = until(members, |all| {
+        rows(all).len() == 3 && rows(all).iter().all(|its| its["attributes"]["delay_us"].is_u64())
+    });
     let attributes = &measured[0]["attributes"];
-    let [least, mean, most] = ["min_delay_us", "delay_us", "max_delay_us"].map(|key| attributes[key].as_u64().unwrap());
-    assert!(least <= mean && mean <= most && attributes["delay_variation_us"].is_u64(), "{attributes}");
+    let [least, mean, most] =
+        ["min_delay_us", "delay_us", "max_delay_us"].map(|key| attributes[key].as_u64().unwrap());
+    assert!(
+        least <= mean && mean <= most && attributes["delay_variation_us"].is_u64(),
+        "{attributes}"
+    );
     assert_eq!(attributes["loss_percent"], 0.0);
 
     let events = host.watch();

@@ -18,14 +18,25 @@ use crate::probes::{ALL_UP, blamed};
 const REFLECT: &str = "reflect = true\nlink_ids = { eth0 = 10, eth1 = 11, eth2 = 65548 }\n";
 
 fn address(number: u8, is_ipv6: bool) -> Octets {
-    if is_ipv6 { [&[0x20, 1, 0xd, 0xb8][..], &[0; 11], &[number]].concat() } else { vec![192, 0, 2, number] }
+    if is_ipv6 {
+        [&[0x20, 1, 0xd, 0xb8][..], &[0; 11], &[number]].concat()
+    } else {
+        vec![192, 0, 2, number]
+    }
 }
 
 /// A frame with right checksums. In each pair the source comes first.
-fn datagram(macs: [[u8; 6]; 2], [from, to]: [&[u8]; 2], ports: [u16; 2], ttl: u8, payload: &[u8]) -> Octets {
+fn datagram(
+    macs: [[u8; 6]; 2],
+    [from, to]: [&[u8]; 2],
+    ports: [u16; 2],
+    ttl: u8,
+    payload: &[u8],
+) -> Octets {
     let length = (8 + payload.len() as u16).to_be_bytes();
     let mut udp = [ports.map(u16::to_be_bytes).as_flattened(), &length, &[0, 0], payload].concat();
-    let checksum = internet_checksum(&[from, to, &[0, 17], &length, &udp, &[0][..udp.len() % 2]].concat());
+    let checksum =
+        internet_checksum(&[from, to, &[0, 17], &length, &udp, &[0][..udp.len() % 2]].concat());
     udp[6..8].copy_from_slice(if checksum == [0; 2] { &[0xff; 2] } else { &checksum });
     let packet = match (from.try_into(), to.try_into()) {
         (Ok(from), Ok(to)) => [&[8, 0][..], &ipv4(from, to, 17, ttl, &udp)].concat(),
@@ -71,20 +82,33 @@ impl Asker {
     }
 
     fn next_reply(&self) -> Octets {
-        self.wire.expect(|frame| frame[..6] == ROUTER_MAC && frame.windows(14).any(|part| part == START) && frame.windows(4).any(|ports| ports == [3, 0x5e, 0x9c, 0x40]))
+        self.wire.expect(|frame| {
+            frame[..6] == ROUTER_MAC
+                && frame.windows(14).any(|part| part == START)
+                && frame.windows(4).any(|ports| ports == [3, 0x5e, 0x9c, 0x40])
+        })
     }
 
     /// The whole frame must be as expected, checksums and all.
     #[track_caller]
     fn assert_answer(&self, payload: &[u8], vlan: Option<u16>, session: [u8; 2], rest: &[&[u8]]) {
-        let on_vlan = |frame: Octets| vlan.map_or(frame.clone(), |vlan| tagged(&frame, 0x8100, vlan));
+        let on_vlan =
+            |frame: Octets| vlan.map_or(frame.clone(), |vlan| tagged(&frame, 0x8100, vlan));
         self.wire.send(&on_vlan(self.request(payload)));
         let answer = self.next_reply();
         let time = &answer[answer.len() - payload.len()..][4..12];
         let seconds = u64::from(u32::from_be_bytes(time[..4].try_into().unwrap())) - 2_208_988_800;
-        assert!(seconds.abs_diff(SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs()) < 60);
+        assert!(
+            seconds.abs_diff(SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs()) < 60
+        );
         let [router, host] = [1, 2].map(|number| address(number, self.is_ipv6));
-        let expected = datagram([HOST_MAC, ROUTER_MAC], [&host, &router], [862, 40_000], 255, &reply(time, session, rest));
+        let expected = datagram(
+            [HOST_MAC, ROUTER_MAC],
+            [&host, &router],
+            [862, 40_000],
+            255,
+            &reply(time, session, rest),
+        );
         assert_eq!(answer, on_vlan(expected));
     }
 }
@@ -99,16 +123,31 @@ fn lab() -> Routed {
 fn each_form_is_answered_on_its_member_at_both_hooks() {
     needs!("root", "nft", "ethtool");
     let lab @ Routed { host, router, table, .. } = &lab();
-    for (mode, vlan, offload) in [("native", None, "off"), ("tc", None, "off"), ("native", Some(7), "off"), ("native", Some(7), "on"), ("tc", Some(7), "on")] {
+    for (mode, vlan, offload) in [
+        ("native", None, "off"),
+        ("tc", None, "off"),
+        ("native", Some(7), "off"),
+        ("native", Some(7), "on"),
+        ("tc", Some(7), "on"),
+    ] {
         lab.ready_for_xdp(offload);
         let on_vlan = vlan.map(|vlan| format!("vlan = {vlan}")).unwrap_or_default();
         let daemon = start_reflector(host, &format!("{table}{REFLECT}{on_vlan}"), mode);
         for (member, is_ipv6) in [(1, false), (2, true)] {
-            let (asker, id) = (Asker { wire: Wire::hearing(router, MEMBERS[member]), is_ipv6 }, 10 + member as u8);
-            let answer = |payload: &[u8], session, rest: &[&[u8]]| asker.assert_answer(payload, vlan, session, rest);
+            let (asker, id) = (
+                Asker { wire: Wire::hearing(router, MEMBERS[member]), is_ipv6 },
+                10 + member as u8,
+            );
+            let answer = |payload: &[u8], session, rest: &[&[u8]]| {
+                asker.assert_answer(payload, vlan, session, rest)
+            };
             let (session, ttl) = ([0xab, 0xcd], &[0, 0, 61, 0, 0, 0][..]);
             answer(&stamp(&[]), session, &[ttl]);
-            answer(&stamp(&[&[0x80, 11, 0, 4, 0, 5, 0, 0]]), session, &[ttl, &[0, 11, 0, 4, 0, 5, 0, id]]);
+            answer(
+                &stamp(&[&[0x80, 11, 0, 4, 0, 5, 0, 0]]),
+                session,
+                &[ttl, &[0, 11, 0, 4, 0, 5, 0, id]],
+            );
             // An unknown TLV of odd length, the member's own id, and padding up to a large frame.
             let (unknown, padding) = (&[0x80, 200, 0, 3, 1, 2, 3][..], &[0x5a; 1281][..]);
             answer(
@@ -119,7 +158,13 @@ fn each_form_is_answered_on_its_member_at_both_hooks() {
             answer(&micro_twamp(0, 44), [0; 2], &[&[0, 5, 61, 0, 0, id]]);
             answer(&micro_twamp(id, 50), [0; 2], &[&[0, 5, 61, 0, 0, id], &[0; 6]]);
             answer(&[&START[..], &[0x77; 27]].concat(), [0; 2], &[&[0, 0, 61]]);
-            assert_eq!((&reflector(host, member)["answered"], &reflector(host, member)["micro_session_id"]), (&json!(6), &json!(id)));
+            assert_eq!(
+                (
+                    &reflector(host, member)["answered"],
+                    &reflector(host, member)["micro_session_id"]
+                ),
+                (&json!(6), &json!(id))
+            );
         }
         daemon.stop();
     }
@@ -133,7 +178,13 @@ fn strangers_reflectors_short_requests_and_floods_are_refused() {
         let daemon = start_reflector(host, &format!("{table}{REFLECT}"), mode);
         let asker = Asker { wire: Wire::hearing(router, "eth1"), is_ipv6: false };
         let between = |from: [u8; 4], to: u8, port| {
-            datagram([ROUTER_MAC, HOST_MAC], [&from, &[192, 0, 2, to]], [port, 862], 61, &stamp(&[]))
+            datagram(
+                [ROUTER_MAC, HOST_MAC],
+                [&from, &[192, 0, 2, to]],
+                [port, 862],
+                61,
+                &stamp(&[]),
+            )
         };
         let mut broadcast = asker.request(&stamp(&[]));
         broadcast[..6].fill(0xff);
@@ -155,21 +206,32 @@ fn strangers_reflectors_short_requests_and_floods_are_refused() {
         ]);
         // Were any of those answered, its reply would come first.
         asker.assert_answer(&micro_twamp(0, 45), None, [0; 2], &[&[0, 5, 61, 0, 0, 11, 0]]);
-        let refused = json!({"off_link": 1, "reflector": 3, "too_short": 2, "other_member": 2, "rate": 0});
-        assert_eq!((&reflector(host, 1)["answered"], &reflector(host, 1)["refused"]), (&json!(1), &refused));
+        let refused =
+            json!({"off_link": 1, "reflector": 3, "too_short": 2, "other_member": 2, "rate": 0});
+        assert_eq!(
+            (&reflector(host, 1)["answered"], &reflector(host, 1)["refused"]),
+            (&json!(1), &refused)
+        );
 
         let (flood, start) = (vec![asker.request(&stamp(&[])); 5000], Instant::now());
-        let counts = until(|| (asker.wire.send_all(&flood), reflector(host, 1)).1, |its| its["refused"]["rate"] != 0);
+        let counts = until(
+            || (asker.wire.send_all(&flood), reflector(host, 1)).1,
+            |its| its["refused"]["rate"] != 0,
+        );
         let answered = counts["answered"].as_f64().unwrap();
         assert!(answered <= 10_000.0 * (start.elapsed().as_secs_f64() + 0.125), "{counts}");
-        assert!(host.metric(r#"reflections_refused_total{bond="bond0",member="eth1",reason="rate"}"#) > Some(0));
+        assert!(
+            host.metric(r#"reflections_refused_total{bond="bond0",member="eth1",reason="rate"}"#)
+                > Some(0)
+        );
         daemon.stop();
     }
 }
 
 fn sessions_find_a_dead_member(lab: &Routed, method: &str, peer: &str, modes: [&str; 2]) {
     let Routed { host, router, table, .. } = lab;
-    let reflector = Daemon::configured(router, &format!("{table}{REFLECT}"), &format!("--mode {}", modes[1]));
+    let reflector =
+        Daemon::configured(router, &format!("{table}{REFLECT}"), &format!("--mode {}", modes[1]));
     let config = format!("{table}probe = {{ method = '{method}', peer = '{peer}' }}");
     let sender = Daemon::configured(host, &config, &format!("--mode {}", modes[0]));
     host.await_probes(ALL_UP);
@@ -214,7 +276,9 @@ fn stamp_suite_accepts_our_replies() {
     for mode in ["native", "tc"] {
         let daemon = start_reflector(host, &format!("{table}{REFLECT}"), mode);
         let ask = |arguments: &str| {
-            let line = format!("--count 5 --send-delay 10 --timeout 1 --output-format json --micro-session-id 5 {arguments}");
+            let line = format!(
+                "--count 5 --send-delay 10 --timeout 1 --output-format json --micro-session-id 5 {arguments}"
+            );
             let output = router.command("stamp-suite").args(line.split(' ')).output().unwrap();
             let summary = String::from_utf8(output.stdout).unwrap();
             serde_json::from_str::<Value>(summary.lines().last().unwrap()).unwrap()["packets_received"].take()
@@ -233,19 +297,31 @@ fn stamp_suite_accepts_our_replies() {
 fn stamp_suite_answers_our_probes() {
     needs!("root", "nft", "stamp-suite");
     let Routed { host, router, table, .. } = &Routed::new(None);
-    let arguments = "--is-reflector --local-addr 192.0.2.1 --local-port 8620 --reflector-member-link-id 77";
+    let arguments =
+        "--is-reflector --local-addr 192.0.2.1 --local-port 8620 --reflector-member-link-id 77";
     let _reflector = router.spawn(router.command("stamp-suite").args(arguments.split(' ')));
     // It knows nothing of members, so all its replies come by one.
     isis_tests::bundle::rehash(router, 1, &["eth1"]);
     for method in ["stamp", "twamp-light"] {
         let tap = Wire::hearing(router, "eth1");
-        let daemon = Daemon::configured(host, &format!("{table}probe = {{ method = '{method}', port = 8620 }}"), "");
+        let daemon = Daemon::configured(
+            host,
+            &format!("{table}probe = {{ method = '{method}', port = 8620 }}"),
+            "",
+        );
         let events = host.watch();
         host.await_probes(["unknown", "up", "unknown"]);
-        assert_eq!(host.await_finding("probes-misrouted")["values"]["ports"], json!(["eth0", "eth2"]));
+        assert_eq!(
+            host.await_finding("probes-misrouted")["values"]["ports"],
+            json!(["eth0", "eth2"])
+        );
         if method == "stamp" {
-            let own_id = (host.bond("bond0")["members"][1]["link_id"].as_u64().unwrap() as u16).to_be_bytes();
-            tap.expect(|frame| frame.len() == 1514 && frame[86..94] == [0x80, 11, 0, 4, own_id[0], own_id[1], 0, 77]);
+            let own_id = (host.bond("bond0")["members"][1]["link_id"].as_u64().unwrap() as u16)
+                .to_be_bytes();
+            tap.expect(|frame| {
+                frame.len() == 1514
+                    && frame[86..94] == [0x80, 11, 0, 4, own_id[0], own_id[1], 0, 77]
+            });
         }
         crate::probes::let_run(host, 40);
         assert_eq!((host.check().0, blamed(&events)), (1, vec![]));

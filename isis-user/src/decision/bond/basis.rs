@@ -3,7 +3,11 @@
 use isis_common::ids::NodeId;
 use serde::Serialize;
 
-use crate::{decision::RouterName, model::port_state::PortState, protocol::bundle::Parent};
+use crate::{
+    decision::RouterName,
+    model::{lsdb::Member, port_state::PortState},
+    protocol::bundle::Parent,
+};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[serde(tag = "basis", rename_all = "kebab-case")]
@@ -86,6 +90,8 @@ pub struct Advertised {
     pub share: Share,
     pub members: usize,
     pub bandwidth_bps: Option<u64>,
+    #[serde(skip)]
+    pub links: Vec<Member>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]

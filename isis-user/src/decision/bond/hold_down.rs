@@ -56,6 +56,8 @@ impl HoldDown {
             // The host's own ports need neither time nor a neighbour to be known.
             if bond.is_down() && !bond.verdict.is_disagreement() {
                 bond.verdict = Verdict::Down;
+            } else if bond.failing().next().is_some() && !bond.verdict.is_disagreement() {
+                bond.verdict = Verdict::MemberFailing;
             }
             let previous = track.reported.replace(bond.verdict);
             if previous != Some(bond.verdict) {

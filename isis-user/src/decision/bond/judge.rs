@@ -59,6 +59,9 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
             }
         }
     }
+    if bond.basis == Basis::NoHello && bond.passes_probes() {
+        (bond.verdict, bond.compared) = (Verdict::InSync, Some(Compared::Probes));
+    }
     bond
 }
 
@@ -78,6 +81,8 @@ fn member_of(host: HostState<'_>, bundle: &LocalBundle, port: &LocalPort) -> Bon
         tied_by: None,
         link_failures: port.interface.as_ref().and_then(|interface| interface.link_failures),
         lacp: port.interface.as_ref().and_then(|interface| interface.bond_port?.lacp),
+        probe: host.measured(port).map(|measured| measured.probe.clone()),
+        reflector: None,
         steered: None,
     }
 }
@@ -172,6 +177,7 @@ fn compare_all(
     let advertised = |(share, members): &FarEnd| Advertised {
         share: share.clone(),
         members: members.len(),
+        links: members.clone(),
         bandwidth_bps: total_bps(members.iter().map(bandwidth_of)),
     };
     Comparison {

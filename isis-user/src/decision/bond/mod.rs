@@ -19,7 +19,12 @@ pub use judge::judge;
 use serde::{Deserialize, Serialize};
 
 use super::finding::Status;
-use crate::model::{interface::Lacp, label::Steered, port_state::PortState};
+use crate::model::{
+    interface::Lacp,
+    label::Steered,
+    port_state::PortState,
+    probe::{MemberProbe, ProbeState, Reflector},
+};
 
 #[derive(
     Clone,
@@ -46,6 +51,8 @@ pub enum Verdict {
     Ambiguous,
     /// No port is usable, and there is no disagreement to report instead.
     Down,
+    /// A member fails its probes, and there is no disagreement to report instead.
+    MemberFailing,
 }
 
 impl Verdict {
@@ -73,6 +80,8 @@ pub enum Compared {
     Counts,
     /// That of the neighbour's link, which an operator may have set by hand.
     Bandwidth,
+    /// There is no IS-IS to compare with, and every usable member passes its probes.
+    Probes,
 }
 
 /// How a port was tied to one of the neighbour's link ids.
@@ -81,6 +90,8 @@ pub enum Compared {
 pub enum Tie {
     Config,
     RemoteId,
+    /// Probes with its label come back by the port.
+    Label,
     Lldp,
 }
 
@@ -137,6 +148,19 @@ impl Bond {
         }
     }
 
+    pub fn failing(&self) -> impl Iterator<Item = (&BondMember, &MemberProbe)> {
+        let probed =
+            self.members.iter().filter_map(|member| Some((member, member.probe.as_ref()?)));
+        probed.filter(|(_, probe)| probe.health.is_failing())
+    }
+
+    pub fn passes_probes(&self) -> bool {
+        let is_up = |member: &BondMember| {
+            member.probe.as_ref().is_some_and(|its| its.health.state == ProbeState::Up)
+        };
+        self.usable > 0 && self.members.iter().filter(|member| member.usable).all(is_up)
+    }
+
     /// A bond that has never existed may be a slip of the pen, and is not known to be down.
     pub fn is_down(&self) -> bool {
         self.usable == 0 && self.basis != Basis::NoSuchBond
@@ -161,6 +185,10 @@ pub struct BondMember {
     pub tied_by: Option<Tie>,
     pub link_failures: Option<u32>,
     pub lacp: Option<Lacp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub probe: Option<MemberProbe>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reflector: Option<Reflector>,
     #[serde(flatten)]
     pub steered: Option<Steered>,
 }

@@ -1,5 +1,5 @@
 //! Which port is which of the neighbour's links. Link ids are the advertiser's own, so it takes a
-//! word from the operator or the neighbour to tell.
+//! probe, or a word from the operator or the neighbour, to tell.
 
 use std::collections::BTreeSet;
 
@@ -29,6 +29,12 @@ pub fn tie(
     advertised: &[Member],
     ports: &mut Ports<'_>,
 ) {
+    let pinned = |port: &LocalPort| {
+        let (router, link_id) = host.measured(port)?.link?;
+        (host.neighbor_on(bundle, port) == Some(router)).then_some(link_id)
+    };
+    apply(Tie::Label, &for_each(ports, pinned), ports);
+
     let configured = |port: &LocalPort| bundle.options.neighbor_link_ids.get(&port.name).copied();
     apply(Tie::Config, &for_each(ports, configured), ports);
 

@@ -5,6 +5,7 @@ pub mod attachment;
 pub mod circuit;
 pub mod database;
 pub mod host;
+pub mod probe;
 pub mod speaker;
 pub mod steering;
 mod tracker;
@@ -14,7 +15,8 @@ pub use tracker::{Active, FindingChange, Findings};
 
 use self::{
     attachment::AttachmentCondition, circuit::CircuitCondition, database::DatabaseCondition,
-    host::HostCondition, speaker::SpeakerCondition, steering::SteeringCondition,
+    host::HostCondition, probe::ProbeCondition, speaker::SpeakerCondition,
+    steering::SteeringCondition,
 };
 use super::bond::{Bond, Verdict};
 
@@ -96,6 +98,7 @@ conditions! {
     Circuit(CircuitCondition),
     Database(DatabaseCondition),
     Host(HostCondition),
+    Probe(ProbeCondition),
     Speaker(SpeakerCondition),
     Steering(SteeringCondition),
 }

@@ -17,31 +17,68 @@ use crate::{
 #[serde(untagged)]
 #[strum(serialize_all = "kebab-case")]
 pub enum ProbeCondition {
-    MemberDead { bond: String, direction: Option<Direction> },
-    MemberLossy { bond: String, direction: Option<Direction>, loss_percent: f64 },
-    MemberDropsLarge { bond: String, direction: Option<Direction> },
-    MemberDiverted { bond: String, cause: DiversionCause, siblings: Vec<String> },
+    MemberDead {
+        bond: String,
+        direction: Option<Direction>,
+    },
+    MemberLossy {
+        bond: String,
+        direction: Option<Direction>,
+        loss_percent: f64,
+    },
+    MemberDropsLarge {
+        bond: String,
+        direction: Option<Direction>,
+    },
+    MemberDiverted {
+        bond: String,
+        cause: DiversionCause,
+        siblings: Vec<String>,
+    },
     ProbesNoBundle {},
     ProbesNoAddress {},
     /// With its address, if that is known and only its MAC address is not.
-    ProbesNoPeer { peer: Option<IpAddr> },
-    ProbesNoLabels { ports: Vec<String> },
-    ProbesUnanswered { method: ProbeMethod, ever_answered: bool },
-    ProbesLossy { loss_percent: f64 },
-    LargeProbesUnanswered { mtu: u32 },
-    ProbesMisrouted { ports: Vec<String> },
+    ProbesNoPeer {
+        peer: Option<IpAddr>,
+    },
+    ProbesNoLabels {
+        ports: Vec<String>,
+    },
+    ProbesUnanswered {
+        method: ProbeMethod,
+        ever_answered: bool,
+    },
+    ProbesLossy {
+        loss_percent: f64,
+    },
+    LargeProbesUnanswered {
+        mtu: u32,
+    },
+    ProbesMisrouted {
+        ports: Vec<String>,
+    },
     ProbesOverloaded {},
-    ProbesOutwardOnly { ports: Vec<String> },
-    ProbesFailed { cause: String },
-    ProtectionFailed { cause: String },
+    ProbesOutwardOnly {
+        ports: Vec<String>,
+    },
+    ProbesFailed {
+        cause: String,
+    },
+    ProtectionFailed {
+        cause: String,
+    },
     ReflectorNoAddress {},
-    ReflectorTooManyAddresses { limit: usize },
+    ReflectorTooManyAddresses {
+        limit: usize,
+    },
 }
 
 impl ProbeCondition {
     pub fn status(&self) -> Status {
         match self {
-            Self::MemberDead { .. } | Self::MemberLossy { .. } | Self::MemberDropsLarge { .. } => Status::Critical,
+            Self::MemberDead { .. } | Self::MemberLossy { .. } | Self::MemberDropsLarge { .. } => {
+                Status::Critical
+            }
             // Its cause has a finding of its own. And no traffic to this host comes by such ports.
             Self::MemberDiverted { .. } | Self::ProbesOutwardOnly { .. } => Status::Ok,
             _ => Status::Warning,

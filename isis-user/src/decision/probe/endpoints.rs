@@ -23,7 +23,9 @@ fn words(address: IpAddr) -> Address {
 /// the next that is free and not zero.
 pub fn micro_ids(bundle: &LocalBundle) -> BTreeMap<u32, u16> {
     let mut ids = BTreeMap::new();
-    for (ifindex, link_id) in bundle.ports.iter().filter_map(|port| Some((port.ifindex()?, port.link_id))) {
+    for (ifindex, link_id) in
+        bundle.ports.iter().filter_map(|port| Some((port.ifindex()?, port.link_id)))
+    {
         let mut candidates = (0..=u16::MAX).map(|step| (link_id as u16).wrapping_add(step));
         let free = candidates.find(|&id| id != 0 && ids.values().all(|&taken| taken != id));
         ids.extend(free.map(|id| (ifindex, id)));
@@ -32,20 +34,30 @@ pub fn micro_ids(bundle: &LocalBundle) -> BTreeMap<u32, u16> {
 }
 
 /// Probes come back by any port, whether or not it is usable.
-pub fn add_prober(endpoints: &mut Endpoints, bundle: &LocalBundle, target: &Target, token: Option<u64>) {
+pub fn add_prober(
+    endpoints: &mut Endpoints,
+    bundle: &LocalBundle,
+    target: &Target,
+    token: Option<u64>,
+) {
     for ifindex in bundle.ports.iter().filter_map(|port| port.ifindex()) {
         let path = target.paths.iter().min_by_key(|path| path.ifindex != ifindex);
-        let endpoint = endpoints.entry(EndpointKey { ifindex, address: words(target.address) }).or_default();
+        let endpoint =
+            endpoints.entry(EndpointKey { ifindex, address: words(target.address) }).or_default();
         match token {
             Some(token) => endpoint.token = token,
-            None => endpoint.peer = path.and_then(|path| path.peer.address).map(words).unwrap_or_default(),
+            None => {
+                endpoint.peer =
+                    path.and_then(|path| path.peer.address).map(words).unwrap_or_default()
+            }
         }
     }
 }
 
 /// Those that a member answers on.
 pub fn reflected_addresses(endpoints: &Endpoints, ifindex: u32) -> Vec<IpAddr> {
-    let keys = endpoints.iter().filter(|(key, its)| key.ifindex == ifindex && its.reflector_id != 0);
+    let keys =
+        endpoints.iter().filter(|(key, its)| key.ifindex == ifindex && its.reflector_id != 0);
     let address = |key: &EndpointKey| IpAddr::from(bytemuck::cast::<_, [u8; 16]>(key.address));
     keys.map(|(key, _)| address(key).to_canonical()).collect()
 }
@@ -63,8 +75,11 @@ pub fn add_reflector(
         let Some(&slot) = slots.get(&ifindex) else { continue };
         // Every VLAN has the same link-local address, and the first keeps it.
         for source in sources.iter().take(MAX_ADDRESSES).rev() {
-            let endpoint = endpoints.entry(EndpointKey { ifindex, address: words(source.prefix.address) }).or_default();
-            let (mask, vlan) = (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.unwrap_or(0));
+            let endpoint = endpoints
+                .entry(EndpointKey { ifindex, address: words(source.prefix.address) })
+                .or_default();
+            let (mask, vlan) =
+                (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.unwrap_or(0));
             *endpoint = Endpoint { clock_offset, mask, slot, reflector_id, vlan, ..*endpoint };
         }
     }

@@ -27,12 +27,25 @@ pub struct HealthChange {
 }
 
 /// The members whose health differs between two sets of measurements.
-pub fn changes(topology: &Topology, before: &Measurements, after: &Measurements) -> Vec<HealthChange> {
-    let ports = topology.bundles.iter().flat_map(|bundle| bundle.ports.iter().map(move |port| (bundle, port)));
+pub fn changes(
+    topology: &Topology,
+    before: &Measurements,
+    after: &Measurements,
+) -> Vec<HealthChange> {
+    let ports = topology
+        .bundles
+        .iter()
+        .flat_map(|bundle| bundle.ports.iter().map(move |port| (bundle, port)));
     let changes = ports.filter_map(|(bundle, port)| {
-        let [previous, health] = [before, after].map(|all| Some(all.get(&port.ifindex()?)?.probe.health));
+        let [previous, health] =
+            [before, after].map(|all| Some(all.get(&port.ifindex()?)?.probe.health));
         let (previous, health) = (previous.unwrap_or_default(), health?);
-        (previous != health).then(|| HealthChange { bond: bundle.name().to_owned(), member: port.name.clone(), previous, health })
+        (previous != health).then(|| HealthChange {
+            bond: bundle.name().to_owned(),
+            member: port.name.clone(),
+            previous,
+            health,
+        })
     });
     changes.collect()
 }

@@ -23,7 +23,8 @@ impl Overload {
         let consumed = std::mem::take(&mut self.consumed);
         self.last.replace((drops, now)).is_some_and(|(before, then)| {
             let dropped = drops.saturating_sub(before + consumed);
-            dropped >= LEAST_DROPS && dropped.saturating_mul(SECOND / LEAST_DROPS_A_SECOND) >= now - then
+            dropped >= LEAST_DROPS
+                && dropped.saturating_mul(SECOND / LEAST_DROPS_A_SECOND) >= now - then
         })
     }
 }

@@ -36,10 +36,15 @@ impl Window {
     /// Each way is taken to have half the delay. So it is with loss, unless that is known to be outward.
     fn one_way(&self, health: Health) -> Option<Performance> {
         let half = |nanos: Nanos, count: u32| {
-            (nanos as f64 / 2e3 / f64::from(count.max(1))).round().clamp(1.0, LONGEST_DELAY_US) as u32
+            (nanos as f64 / 2e3 / f64::from(count.max(1))).round().clamp(1.0, LONGEST_DELAY_US)
+                as u32
         };
         let passed = 1.0 - f64::from(self.lost) / f64::from(self.samples);
-        let passed = if is_lossy_outward(health) && health.direction.is_some() { passed } else { passed.sqrt() };
+        let passed = if is_lossy_outward(health) && health.direction.is_some() {
+            passed
+        } else {
+            passed.sqrt()
+        };
         Some(Performance {
             min_delay_us: half(self.least?, 1),
             max_delay_us: half(self.most, 1),
@@ -52,7 +57,9 @@ impl Window {
 }
 
 fn is_lossy_outward(health: Health) -> bool {
-    health.state == ProbeState::Lossy && !health.large_only && health.direction != Some(Direction::In)
+    health.state == ProbeState::Lossy
+        && !health.large_only
+        && health.direction != Some(Direction::In)
 }
 
 /// An A flag. It is cleared once the value has been under half its threshold for a whole interval.
@@ -92,14 +99,16 @@ impl Averager {
             window.total += round_trip;
             window.least = Some(window.least.map_or(round_trip, |least| least.min(round_trip)));
             window.most = window.most.max(round_trip);
-            window.variation += window.last.replace(round_trip).map_or(0, |last| last.abs_diff(round_trip));
+            window.variation +=
+                window.last.replace(round_trip).map_or(0, |last| last.abs_diff(round_trip));
         }
     }
 
     /// `failing` counts the bundle's failing members.
     pub fn review(&mut self, config: &ProbeConfig, health: Health, failing: usize, now: Nanos) {
         // Until a sibling's fault was found, some of its losses were counted here.
-        let is_tainted = failing > std::mem::replace(&mut self.failing, failing) && !is_lossy_outward(health);
+        let is_tainted =
+            failing > std::mem::replace(&mut self.failing, failing) && !is_lossy_outward(health);
         if is_tainted || health.state == ProbeState::Down {
             (self.window, self.was_over_loss) = Default::default();
         }
@@ -117,7 +126,10 @@ impl Averager {
         let every = time::nanos(config.advertise_every);
         let Some(mut measured) = measured else {
             // Values that are no longer measured are withdrawn, as slowly as they would change.
-            if health.state != ProbeState::Down && now >= self.advertised_at + every && self.advertised.take().is_some() {
+            if health.state != ProbeState::Down
+                && now >= self.advertised_at + every
+                && self.advertised.take().is_some()
+            {
                 self.advertised_at = now;
             }
             return;
@@ -127,10 +139,13 @@ impl Averager {
         let was_over = std::mem::replace(&mut self.was_over_loss, loss_share(&measured) > 1.0);
         let most = if was_over || is_lossy_outward(health) { f64::MAX } else { 1.0 };
         measured.loss_anomalous = self.loss.update(loss_share(&measured).min(most), every, now);
-        let delay_share = config.anomalous_delay.map_or(0.0, |most| f64::from(measured.delay_us) / (most.as_secs_f64() * 1e6));
+        let delay_share = config
+            .anomalous_delay
+            .map_or(0.0, |most| f64::from(measured.delay_us) / (most.as_secs_f64() * 1e6));
         measured.delay_anomalous = self.delay.update(delay_share, every, now);
         let is_news = |old: Performance| {
-            let has_crossed = (measured.delay_anomalous && !old.delay_anomalous) || (measured.loss_anomalous && !old.loss_anomalous);
+            let has_crossed = (measured.delay_anomalous && !old.delay_anomalous)
+                || (measured.loss_anomalous && !old.loss_anomalous);
             has_crossed || (now >= self.advertised_at + every && differs(old, measured))
         };
         if self.advertised.is_none_or(is_news) {
@@ -142,9 +157,13 @@ impl Averager {
 /// The longest delay is left out: it is one probe's, and never the same twice.
 fn differs(old: Performance, new: Performance) -> bool {
     let is_far = |old: f64, new: f64, least: f64| (old - new).abs() > least.max(old * SIGNIFICANT);
-    let delays = |its: Performance| [its.delay_us, its.min_delay_us, its.delay_variation_us].map(f64::from);
+    let delays =
+        |its: Performance| [its.delay_us, its.min_delay_us, its.delay_variation_us].map(f64::from);
     (old.delay_anomalous, old.loss_anomalous) != (new.delay_anomalous, new.loss_anomalous)
-        || delays(old).into_iter().zip(delays(new)).any(|(old, new)| is_far(old, new, SIGNIFICANT_DELAY_US))
+        || delays(old)
+            .into_iter()
+            .zip(delays(new))
+            .any(|(old, new)| is_far(old, new, SIGNIFICANT_DELAY_US))
         || is_far(old.loss_percent, new.loss_percent, SIGNIFICANT_LOSS_PERCENT)
 }
 
@@ -166,13 +185,29 @@ mod tests {
     impl Trial {
         /// Ten samples a second, which alternate 10% around `round_trip_us`, and of which one in
         /// `lose_every` is lost. Returns the seconds at which the advertisement changed.
-        fn run(&mut self, seconds: u64, round_trip_us: u64, lose_every: u64, health: Health) -> Vec<u64> {
-            let config = ProbeConfig { anomalous_delay: Some(Duration::from_millis(5)), ..ProbeConfig::default() };
+        fn run(
+            &mut self,
+            seconds: u64,
+            round_trip_us: u64,
+            lose_every: u64,
+            health: Health,
+        ) -> Vec<u64> {
+            let config = ProbeConfig {
+                anomalous_delay: Some(Duration::from_millis(5)),
+                ..ProbeConfig::default()
+            };
             let mut changes = Vec::new();
             for tenth in self.tenths..self.tenths + seconds * 10 {
-                let (before, is_lost) = (self.averager.advertised, tenth % lose_every == lose_every - 1);
-                let round_trip = (!is_lost).then_some(round_trip_us * [900, 1100][tenth as usize % 2]);
-                self.averager.review(&config, health, health.is_failing().into(), tenth * SECOND / 10);
+                let (before, is_lost) =
+                    (self.averager.advertised, tenth % lose_every == lose_every - 1);
+                let round_trip =
+                    (!is_lost).then_some(round_trip_us * [900, 1100][tenth as usize % 2]);
+                self.averager.review(
+                    &config,
+                    health,
+                    health.is_failing().into(),
+                    tenth * SECOND / 10,
+                );
                 self.averager.add(&Sample { member: 0, is_lost, round_trip });
                 changes.extend((self.averager.advertised != before).then_some(tenth / 10));
             }
@@ -189,8 +224,12 @@ mod tests {
     fn delay_is_halved_damped_and_flagged_at_once() {
         let mut trial = Trial::default();
         assert_eq!(trial.run(60, 2000, u64::MAX, UP), [30]);
-        let Performance { delay_us, min_delay_us, max_delay_us, delay_variation_us, .. } = trial.advertised();
-        assert_eq!([delay_us, min_delay_us, max_delay_us, delay_variation_us], [1000, 900, 1100, 200]);
+        let Performance { delay_us, min_delay_us, max_delay_us, delay_variation_us, .. } =
+            trial.advertised();
+        assert_eq!(
+            [delay_us, min_delay_us, max_delay_us, delay_variation_us],
+            [1000, 900, 1100, 200]
+        );
         assert_eq!(trial.run(120, 3000, u64::MAX, UP), [150]);
         assert_eq!(trial.run(600, 3100, u64::MAX, UP), [0; 0]);
         assert_eq!(trial.run(60, 4000, u64::MAX, UP), [810]);
@@ -207,12 +246,18 @@ mod tests {
     fn loss_is_shared_between_the_ways_unless_it_is_known_to_be_outward() {
         let mut trial = Trial::default();
         assert_eq!(trial.run(61, 2000, 25, UP), [30, 60]);
-        assert!((trial.advertised().loss_percent - 2.02).abs() < 0.01 && trial.advertised().loss_anomalous);
+        assert!(
+            (trial.advertised().loss_percent - 2.02).abs() < 0.01
+                && trial.advertised().loss_anomalous
+        );
 
         let mut trial = Trial::default();
         trial.run(30, 2000, u64::MAX, UP);
         let lossy = Health { state: ProbeState::Lossy, direction: Some(Direction::Out), ..UP };
         assert_eq!(trial.run(20, 2000, 25, lossy), [30, 40]);
-        assert!((trial.advertised().loss_percent - 4.0).abs() < 0.01 && trial.advertised().loss_anomalous);
+        assert!(
+            (trial.advertised().loss_percent - 4.0).abs() < 0.01
+                && trial.advertised().loss_anomalous
+        );
     }
 }

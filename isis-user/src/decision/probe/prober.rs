@@ -72,7 +72,11 @@ impl Prober {
     pub fn new(config: &ProbeConfig, secrets: Secrets) -> Self {
         let mut random = fastrand::Rng::with_seed(secrets.seed);
         Self {
-            judge: Judge::new(time::nanos(config.interval), config.method.is_reflected(), random.u64(..)),
+            judge: Judge::new(
+                time::nanos(config.interval),
+                config.method.is_reflected(),
+                random.u64(..),
+            ),
             config: config.clone(),
             secrets,
             session_id: random.u16(1..),
@@ -93,7 +97,8 @@ impl Prober {
     pub fn aim(&mut self, bundle: &LocalBundle, target: Result<Target, Lack>, now: Nanos) {
         let ids = micro_ids(bundle);
         self.sessions.retain(|ifindex, _| ids.contains_key(ifindex));
-        ids.iter().for_each(|(&ifindex, &id)| self.sessions.entry(ifindex).or_default().micro_id = id);
+        ids.iter()
+            .for_each(|(&ifindex, &id)| self.sessions.entry(ifindex).or_default().micro_id = id);
         match target {
             Err(lack) => self.lack = Some((lack, self.lack.map_or(now, |(_, since)| since))),
             // With no member usable there is no peer in it, and the last one is worth keeping.
@@ -105,11 +110,18 @@ impl Prober {
                 }
             }
         }
-        let links = Vec::from_iter(self.paths().iter().flat_map(|path| &path.labels).map(|its| its.1));
+        let links =
+            Vec::from_iter(self.paths().iter().flat_map(|path| &path.labels).map(|its| its.1));
         self.ties.prune(|link| links.contains(link), |port| ids.contains_key(&port));
         let members = Vec::from_iter(self.paths().iter().map(|path| path.ifindex));
         self.judge.set_members(&members);
-        self.due = if members.is_empty() { NEVER } else if self.due == NEVER { now } else { self.due };
+        self.due = if members.is_empty() {
+            NEVER
+        } else if self.due == NEVER {
+            now
+        } else {
+            self.due
+        };
     }
 
     /// Whether the kernel may know a better peer than the one that is being tried.
@@ -137,12 +149,17 @@ impl Prober {
             (true, false) => Reply::of_reflector(payload, method == ProbeMethod::Stamp)?,
             _ => return None,
         };
-        let (sent_by, probe, session) =
-            self.sessions.iter_mut().find_map(|(&port, its)| Some((port, its.take(reply.to)?, its)))?;
+        let (sent_by, probe, session) = self
+            .sessions
+            .iter_mut()
+            .find_map(|(&port, its)| Some((port, its.take(reply.to)?, its)))?;
         // RFC 9534 section 3.2 discards these. Yet the member did carry the request.
-        let is_other_reflector = probe.reflector_id != 0 && probe.reflector_id != reply.reflector_id;
+        let is_other_reflector =
+            probe.reflector_id != 0 && probe.reflector_id != reply.reflector_id;
         if method.is_reflected() && (sent_by != arrival.ifindex || is_other_reflector) {
-            session.misrouted_at = session.misrouted_at.max((sent_by != arrival.ifindex).then_some(arrival.received_ns));
+            session.misrouted_at = session
+                .misrouted_at
+                .max((sent_by != arrival.ifindex).then_some(arrival.received_ns));
             self.judge.note_stray(probe.id);
             return None;
         }
@@ -163,9 +180,13 @@ impl Prober {
         self.shedding_at = self.shedding_at.max(is_shedding.then_some(now));
         let is_shedding = self.shedding_at.is_some_and(|at| now < at + SECOND);
         self.judge.advance(now, is_shedding, |sample| {
-            self.sessions.get_mut(&sample.member).into_iter().for_each(|its| its.averager.add(&sample))
+            self.sessions
+                .get_mut(&sample.member)
+                .into_iter()
+                .for_each(|its| its.averager.add(&sample))
         });
-        let failing = self.sessions.keys().filter(|&&port| self.judge.health(port).0.is_failing()).count();
+        let failing =
+            self.sessions.keys().filter(|&&port| self.judge.health(port).0.is_failing()).count();
         for (&port, session) in &mut self.sessions {
             session.forget_unless(|id| self.judge.remembers(id));
             session.averager.review(&self.config, self.judge.health(port).0, failing, now);
@@ -186,12 +207,16 @@ impl Prober {
         }
         let mut now = clock();
         for (id, port, probe) in self.judge.plan_round() {
-            let timestamp = ntp_timestamp(now.wrapping_add(clock_offset)) & !NONCE | self.random.u64(..) & NONCE;
-            let Some((frame, mut in_flight)) = self.frame(id, port, probe, timestamp) else { continue };
+            let timestamp = ntp_timestamp(now.wrapping_add(clock_offset)) & !NONCE
+                | self.random.u64(..) & NONCE;
+            let Some((frame, mut in_flight)) = self.frame(id, port, probe, timestamp) else {
+                continue;
+            };
             let before = clock();
             let sending = send(port, &frame);
             now = clock();
-            in_flight.sent_at = Some(before).filter(|_| now - before < LONGEST_SEND && !probe.is_large());
+            in_flight.sent_at =
+                Some(before).filter(|_| now - before < LONGEST_SEND && !probe.is_large());
             match (sending, self.sessions.get_mut(&port)) {
                 (Sending::Sent, Some(session)) => session.note_sent(in_flight),
                 (Sending::Refused, _) => self.judge.set_fate(id, Fate::Refused),
@@ -204,7 +229,13 @@ impl Prober {
         self.due = self.due.saturating_add(interval).max(now + interval / 2);
     }
 
-    fn frame(&self, id: ProbeId, port: u32, probe: Probe, timestamp: u64) -> Option<(Vec<u8>, InFlight)> {
+    fn frame(
+        &self,
+        id: ProbeId,
+        port: u32,
+        probe: Probe,
+        timestamp: u64,
+    ) -> Option<(Vec<u8>, InFlight)> {
         let (target, session) = (self.target.as_ref()?, self.sessions.get(&port)?);
         let path = target.paths.get(probe.member)?;
         let label = path.labels.get((probe.flow >> 16) as usize % path.labels.len().max(1));
@@ -220,15 +251,20 @@ impl Prober {
             addresses: [target.address, peer],
             ports,
         };
-        let identity = Identity { sender_id: session.micro_id, sequence: session.next_sequence, timestamp };
-        let (len, reflector_id) = (if probe.is_large() { headers.room(path.mtu) } else { 0 }, session.reflector_id);
+        let identity =
+            Identity { sender_id: session.micro_id, sequence: session.next_sequence, timestamp };
+        let (len, reflector_id) =
+            (if probe.is_large() { headers.room(path.mtu) } else { 0 }, session.reflector_id);
         let payload = match self.config.method {
             ProbeMethod::Echo | ProbeMethod::Label => identity.echo(self.secrets.token, len),
             ProbeMethod::Stamp => identity.stamp(self.session_id, reflector_id, len),
             ProbeMethod::TwampLight => identity.twamp(reflector_id, len),
         };
         let link = label.map(|its| its.1);
-        Some((headers.frame(&payload), InFlight { id, timestamp, sent_at: None, link, reflector_id }))
+        Some((
+            headers.frame(&payload),
+            InFlight { id, timestamp, sent_at: None, link, reflector_id },
+        ))
     }
 
     pub fn measurements(&self) -> impl Iterator<Item = (u32, Measured)> {
@@ -240,7 +276,14 @@ impl Prober {
                 round_trip_us: session.smoothed_round_trip.map(|nanos| nanos.div_ceil(1000)),
                 ..session.report.clone()
             };
-            (port, Measured { probe, link: self.ties.link_of(port), performance: session.averager.advertised })
+            (
+                port,
+                Measured {
+                    probe,
+                    link: self.ties.link_of(port),
+                    performance: session.averager.advertised,
+                },
+            )
         })
     }
 
@@ -249,7 +292,8 @@ impl Prober {
         use ProbeCondition::*;
         let names = |holds: &dyn Fn(u32) -> bool| {
             let ports = bundle.usable().filter(|port| port.ifindex().is_some_and(holds));
-            Some(Vec::from_iter(ports.map(|port| port.name.clone()))).filter(|ports| !ports.is_empty())
+            Some(Vec::from_iter(ports.map(|port| port.name.clone())))
+                .filter(|ports| !ports.is_empty())
         };
         if let Some((lack, since)) = self.lack {
             let condition = match lack {
@@ -261,22 +305,30 @@ impl Prober {
             return Vec::from_iter((now >= since + PATIENCE).then_some(condition));
         }
         let is_recent = |at: Option<Nanos>| at.is_some_and(|at| now < at + LINGER);
-        let misrouted = names(&|port| self.sessions.get(&port).is_some_and(|its| is_recent(its.misrouted_at)));
-        let unlabelled = names(&|port| self.has_member(port) && self.paths().iter().all(|path| path.ifindex != port));
+        let misrouted =
+            names(&|port| self.sessions.get(&port).is_some_and(|its| is_recent(its.misrouted_at)));
+        let unlabelled = names(&|port| {
+            self.has_member(port) && self.paths().iter().all(|path| path.ifindex != port)
+        });
         let blindness = self.judge.blindness();
         let conditions = [
             (blindness.is_unanswered && misrouted.is_none()).then_some(ProbesUnanswered {
                 method: self.config.method,
                 ever_answered: blindness.has_ever_returned,
             }),
-            blindness.common_loss.map(|loss| ProbesLossy { loss_percent: (loss * 1e3).round() / 10.0 }),
+            blindness
+                .common_loss
+                .map(|loss| ProbesLossy { loss_percent: (loss * 1e3).round() / 10.0 }),
             blindness.large_unanswered.then(|| LargeProbesUnanswered {
                 mtu: self.paths().iter().map(|path| path.mtu).max().unwrap_or(0),
             }),
             misrouted.map(|ports| ProbesMisrouted { ports }),
-            unlabelled.filter(|_| self.config.method == ProbeMethod::Label).map(|ports| ProbesNoLabels { ports }),
+            unlabelled
+                .filter(|_| self.config.method == ProbeMethod::Label)
+                .map(|ports| ProbesNoLabels { ports }),
             is_recent(self.shedding_at).then_some(ProbesOverloaded {}),
-            names(&|port| blindness.unused_inlets.contains(&port)).map(|ports| ProbesOutwardOnly { ports }),
+            names(&|port| blindness.unused_inlets.contains(&port))
+                .map(|ports| ProbesOutwardOnly { ports }),
         ];
         conditions.into_iter().flatten().collect()
     }

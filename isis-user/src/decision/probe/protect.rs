@@ -40,7 +40,9 @@ fn health_of(member: &BondMember) -> Health {
 impl Protection {
     fn follow_ties(&mut self, bond: &Bond) {
         self.ties.retain(|port, _| bond.members.iter().any(|member| member.name == *port));
-        for member in bond.members.iter().filter(|its| its.tied_by.is_some_and(|tie| !tie.is_guess())) {
+        for member in
+            bond.members.iter().filter(|its| its.tied_by.is_some_and(|tie| !tie.is_guess()))
+        {
             let Some(link) = member.neighbor.zip(member.neighbor_link_id) else { continue };
             if self.ties.get(&member.name) != Some(&link) {
                 self.ties.retain(|_, its| *its != link);
@@ -56,7 +58,8 @@ impl Protection {
         else {
             return false;
         };
-        let mut its = routers.iter().filter(|its| its.share.router.system_id == router && its.members > 0);
+        let mut its =
+            routers.iter().filter(|its| its.share.router.system_id == router && its.members > 0);
         its.any(|its| its.links.iter().all(|link| link.link_id != link_id))
     }
 

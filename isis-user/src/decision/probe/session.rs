@@ -50,12 +50,15 @@ impl Session {
     }
 
     pub fn forget_unless(&mut self, is_awaited: impl Fn(ProbeId) -> bool) {
-        while self.in_flight.pop_front_if(|its| its.is_none_or(|its| !is_awaited(its.id))).is_some() {}
+        while self.in_flight.pop_front_if(|its| its.is_none_or(|its| !is_awaited(its.id))).is_some()
+        {
+        }
     }
 
     pub fn note_round_trip(&mut self, round_trip: Nanos) {
         self.report.round_trips.add(round_trip);
-        let smoothed = self.smoothed_round_trip.map_or(round_trip, |last| (7 * last + round_trip) / 8);
+        let smoothed =
+            self.smoothed_round_trip.map_or(round_trip, |last| (7 * last + round_trip) / 8);
         self.smoothed_round_trip = Some(smoothed);
     }
 }

@@ -69,12 +69,18 @@ pub enum Lack {
 pub fn sources<'a>(bundle: &LocalBundle, interfaces: &'a [IpInterface]) -> Vec<Source<'a>> {
     let on = |interface: &'a IpInterface| {
         let vlan = interface.vlan.or(bundle.options.vlan);
-        interface.prefixes.iter().map(move |&prefix| Source { prefix, vlan, interface: Some(interface) })
+        interface.prefixes.iter().map(move |&prefix| Source {
+            prefix,
+            vlan,
+            interface: Some(interface),
+        })
     };
     let mut sources: Vec<Source<'a>> = interfaces.iter().flat_map(on).collect();
     let Some(ConfiguredAddress { address, len }) = bundle.options.address else {
         sources.retain(|source| bundle.vlan.is_none() || source.vlan == bundle.vlan);
-        sources.sort_by_key(|its| (its.prefix.is_link_local(), its.vlan, its.prefix.address.is_ipv6()));
+        sources.sort_by_key(|its| {
+            (its.prefix.is_link_local(), its.vlan, its.prefix.address.is_ipv6())
+        });
         return sources;
     };
     let assumed = Source {
@@ -82,7 +88,8 @@ pub fn sources<'a>(bundle: &LocalBundle, interfaces: &'a [IpInterface]) -> Vec<S
         vlan: bundle.vlan,
         interface: interfaces.iter().find(|interface| interface.vlan == bundle.vlan),
     };
-    let found = sources.into_iter().find(|source| source.prefix.address == address).unwrap_or(assumed);
+    let found =
+        sources.into_iter().find(|source| source.prefix.address == address).unwrap_or(assumed);
     vec![Source { prefix: Prefix { address, len: len.unwrap_or(found.prefix.len) }, ..found }]
 }
 
@@ -107,13 +114,18 @@ impl<'a> Aim<'a> {
         sources.retain(|source| is_reflected || !source.prefix.is_link_local());
         sources.retain(|source| {
             let is_alike = |peer: IpAddr| peer.is_ipv4() == source.prefix.address.is_ipv4();
-            self.config.peer.is_none_or(is_alike) || self.bundle.options.address.is_some() && !is_reflected
+            self.config.peer.is_none_or(is_alike)
+                || self.bundle.options.address.is_some() && !is_reflected
         });
         let hellos = self.host.neighbors.on(self.bundle.name(), self.host.config);
         let heard = Vec::from_iter(hellos.flat_map(|its| its.hello.addresses.iter().copied()));
         sources.sort_by_key(|source| {
             let has = |address: &IpAddr| source.prefix.contains(*address);
-            (!self.config.peer.iter().any(has), source.prefix.is_link_local(), !heard.iter().any(has))
+            (
+                !self.config.peer.iter().any(has),
+                source.prefix.is_link_local(),
+                !heard.iter().any(has),
+            )
         });
         let mut lack = Lack::Address;
         for source in sources {
@@ -126,13 +138,18 @@ impl<'a> Aim<'a> {
     }
 
     fn from(&mut self, source: Source<'a>) -> Result<Target, Lack> {
-        let mut target = Target { address: source.prefix.address, vlan: source.vlan, paths: Vec::new() };
+        let mut target =
+            Target { address: source.prefix.address, vlan: source.vlan, paths: Vec::new() };
         let mut lack = None;
         for port in self.bundle.usable() {
-            let Some((link, mac)) = port.interface.as_ref().and_then(|link| Some((link, link.mac?))) else {
+            let Some((link, mac)) =
+                port.interface.as_ref().and_then(|link| Some((link, link.mac?)))
+            else {
                 continue;
             };
-            let peer = self.peer(source, port).or_else(|lack| self.last_peer(source, link.index).ok_or(lack))?;
+            let peer = self
+                .peer(source, port)
+                .or_else(|lack| self.last_peer(source, link.index).ok_or(lack))?;
             let labels = self.labels(source, port);
             if labels.is_empty() && self.config.method == ProbeMethod::Label {
                 lack = Some(Lack::Labels);
@@ -155,19 +172,26 @@ impl<'a> Aim<'a> {
     fn peer(&mut self, source: Source<'a>, port: &LocalPort) -> Result<Peer, Lack> {
         let router = self.host.neighbor_on(self.bundle, port);
         let is_on_vlan = |its: &&Neighbor| its.vlan == 0 || Some(its.vlan) == source.vlan;
-        let mut hellos = self.host.neighbors.on(self.bundle.name(), self.host.config).filter(is_on_vlan);
+        let mut hellos =
+            self.host.neighbors.on(self.bundle.name(), self.host.config).filter(is_on_vlan);
         if let Some(address) = self.config.peer {
             let heard = hellos.find(|its| its.hello.addresses.contains(&address));
             return self.resolve(source, port, address).or_else(|lack| {
                 heard.map(|its| Peer { mac: its.mac, address: Some(address) }).ok_or(lack)
             });
         }
-        let mut routers = hellos.filter(|its| router.is_none_or(|router| its.hello.source == router));
+        let mut routers =
+            hellos.filter(|its| router.is_none_or(|router| its.hello.source == router));
         let heard = routers.find_map(|its| {
-            let address = its.hello.addresses.iter().copied().find(|&its| source.prefix.contains(its));
-            (address.is_some() || !self.config.method.is_reflected()).then_some(Peer { mac: its.mac, address })
+            let address =
+                its.hello.addresses.iter().copied().find(|&its| source.prefix.contains(its));
+            (address.is_some() || !self.config.method.is_reflected())
+                .then_some(Peer { mac: its.mac, address })
         });
-        heard.map_or_else(|| self.resolve(source, port, self.next_hop(source).ok_or(Lack::Peer)?), Ok)
+        heard.map_or_else(
+            || self.resolve(source, port, self.next_hop(source).ok_or(Lack::Peer)?),
+            Ok,
+        )
     }
 
     /// A gateway, the other end of a subnet for two, a known router, or the only neighbour.
@@ -185,20 +209,33 @@ impl<'a> Aim<'a> {
             .or(on_link.next().filter(|_| on_link.next().is_none()).map(|its| its.address))
     }
 
-    fn resolve(&mut self, source: Source<'a>, port: &LocalPort, address: IpAddr) -> Result<Peer, Lack> {
+    fn resolve(
+        &mut self,
+        source: Source<'a>,
+        port: &LocalPort,
+        address: IpAddr,
+    ) -> Result<Peer, Lack> {
         let entry_on = |interface: &'a IpInterface| {
-            let entry: Option<&IpNeighbor> = interface.neighbors.iter().find(|its| its.address == address);
+            let entry: Option<&IpNeighbor> =
+                interface.neighbors.iter().find(|its| its.address == address);
             entry.map(|entry| (interface.index, entry))
         };
         let own = self.interfaces.iter().filter(|its| Some(its.index) == port.ifindex());
-        let alike = self.interfaces.iter().filter(|its| source.interface.is_none_or(|ours| ours.vlan == its.vlan));
+        let alike = self
+            .interfaces
+            .iter()
+            .filter(|its| source.interface.is_none_or(|ours| ours.vlan == its.vlan));
         let entry = own.chain(source.interface).chain(alike).find_map(entry_on);
         let asked = match entry {
             Some((index, entry)) => Some(index).filter(|_| !entry.is_fresh),
             None => source.interface.map(|its| its.index),
         };
-        self.unresolved.extend(asked.map(|index| (index, address)).filter(|its| !self.unresolved.contains(its)));
-        entry.map(|(_, its)| Peer { mac: its.mac, address: Some(address) }).ok_or(Lack::Mac(address))
+        self.unresolved.extend(
+            asked.map(|index| (index, address)).filter(|its| !self.unresolved.contains(its)),
+        );
+        entry
+            .map(|(_, its)| Peer { mac: its.mac, address: Some(address) })
+            .ok_or(Lack::Mac(address))
     }
 
     /// One for each link that the port's router advertises towards us.
@@ -208,17 +245,23 @@ impl<'a> Aim<'a> {
         else {
             return Vec::new();
         };
-        let (router, us) = (self.host.neighbor_on(self.bundle, port), self.host.neighbors.own_ids(self.host.config));
+        let (router, us) = (
+            self.host.neighbor_on(self.bundle, port),
+            self.host.neighbors.own_ids(self.host.config),
+        );
         let label_of = |sid: &Sid| match sid.value {
             SidValue::Label(label) if !sid.set && sid.ipv6 == source.prefix.address.is_ipv6() => {
                 sid.lan_neighbor.is_none_or(|its| us.contains(&its)).then_some(label)
             }
             _ => None,
         };
-        let its = comparison.routers.iter().filter(|its| Some(its.share.router.system_id) == router);
+        let its =
+            comparison.routers.iter().filter(|its| Some(its.share.router.system_id) == router);
         its.flat_map(|its| &its.links)
             .filter(|link| !link.label_conflict)
-            .filter_map(|link| Some((link.sids.iter().find_map(label_of)?, (router?, link.link_id))))
+            .filter_map(|link| {
+                Some((link.sids.iter().find_map(label_of)?, (router?, link.link_id)))
+            })
             .collect()
     }
 }

@@ -20,8 +20,13 @@ impl LabelTies {
     }
 
     /// Drops the links that are gone and never were tied, or whose port is now another's or no member.
-    pub fn prune(&mut self, is_advertised: impl Fn(&Link) -> bool, is_member: impl Fn(u32) -> bool) {
-        let taken: Vec<u32> = self.0.iter().filter(|(link, _)| is_advertised(link)).map(|(_, its)| its.0).collect();
+    pub fn prune(
+        &mut self,
+        is_advertised: impl Fn(&Link) -> bool,
+        is_member: impl Fn(u32) -> bool,
+    ) {
+        let taken: Vec<u32> =
+            self.0.iter().filter(|(link, _)| is_advertised(link)).map(|(_, its)| its.0).collect();
         self.0.retain(|link, &mut (port, run)| {
             is_member(port) && (is_advertised(link) || (run >= CERTAIN && !taken.contains(&port)))
         });

@@ -76,6 +76,27 @@ fn parent_of(bundle: &LocalBundle) -> Parent {
         .unwrap_or(Parent::LinkIds { local_id: link_id_of(bundle.name()), remote_id: 0 })
 }
 
+/// What is configured wins over what is measured, sub-TLV by sub-TLV.
+fn attributes_of(host: HostState<'_>, bundle: &LocalBundle, port: &LocalPort) -> Attributes {
+    let mut its =
+        Attributes { max_bandwidth_bps: port.speed_bps, ..bundle.options.attributes.clone() };
+    let Some(measured) = host.measured(port).and_then(|its| its.performance) else { return its };
+    if its.delay_us.is_none() {
+        (its.delay_us, its.delay_anomalous) = (Some(measured.delay_us), measured.delay_anomalous);
+    }
+    if its.min_delay_us.is_none() {
+        (its.min_delay_us, its.max_delay_us) =
+            (Some(measured.min_delay_us), Some(measured.max_delay_us));
+        its.min_max_delay_anomalous = measured.delay_anomalous;
+    }
+    its.delay_variation_us.get_or_insert(measured.delay_variation_us);
+    if its.loss_percent.is_none() {
+        (its.loss_percent, its.loss_anomalous) =
+            (Some(measured.loss_percent), measured.loss_anomalous);
+    }
+    its
+}
+
 impl Advertiser {
     /// What `lsdb` holds of ours stands in for hellos that are yet to come, so that a restart
     /// withdraws nothing.
@@ -143,16 +164,13 @@ impl Advertiser {
                 let its_damping = damping
                     .entry(port.link_id)
                     .or_insert(self.damping.remove(&port.link_id).unwrap_or_default());
-                match (its_damping.admits(port.is_usable(), now), far_end) {
+                match (its_damping.admits(host.is_working(port), now), far_end) {
                     (false, _) => {}
                     (true, None) => ports.push(port.name.clone()),
                     (true, Some(far_end)) => {
                         by_far_end.entry(far_end).or_default().push(BundleMember {
                             link_id: port.link_id,
-                            attributes: Attributes {
-                                max_bandwidth_bps: port.speed_bps,
-                                ..local.options.attributes.clone()
-                            },
+                            attributes: attributes_of(host, local, port),
                             sids: sids_of(port.link_id),
                         })
                     }

@@ -16,26 +16,27 @@ use crate::{
 type NextHop = (Mac, u16);
 
 /// The forwarding half of a route for each label that is needed. Its `ifindex` is 0 where the
-/// member is not usable or the neighbour's address is not known.
+/// member is not working or the neighbour's address is not known.
 pub fn routes(host: HostState<'_>, adopted: &BTreeMap<Fec, Route>) -> BTreeMap<Fec, Route> {
     let mut routes = BTreeMap::new();
     for bundle in host.topology.bundles.iter().filter(|bundle| bundle.options.advertise) {
         for port in &bundle.ports {
             for (&lan_neighbor, next_hop) in &next_hops(host, bundle, port, adopted) {
-                let route = match (next_hop, port.interface.as_ref().filter(|_| port.is_usable())) {
-                    (&Some((destination, vlan)), Some(link)) => {
-                        let source = bundle.mac.or(link.mac).unwrap_or_default();
-                        Route {
-                            destination,
-                            source,
-                            vlan,
-                            ifindex: link.index,
-                            mtu: link.mtu,
-                            ..Route::default()
+                let route =
+                    match (next_hop, port.interface.as_ref().filter(|_| host.is_working(port))) {
+                        (&Some((destination, vlan)), Some(link)) => {
+                            let source = bundle.mac.or(link.mac).unwrap_or_default();
+                            Route {
+                                destination,
+                                source,
+                                vlan,
+                                ifindex: link.index,
+                                mtu: link.mtu,
+                                ..Route::default()
+                            }
                         }
-                    }
-                    _ => Route::default(),
-                };
+                        _ => Route::default(),
+                    };
                 routes.extend(
                     [false, true]
                         .map(|ipv6| (Fec { link_id: port.link_id, lan_neighbor, ipv6 }, route)),

@@ -148,11 +148,7 @@ impl Attacher {
     }
 
     fn set_filter(&self, program: BorrowedFd<'_>, name: &str, ifindex: u32) -> Result<Filter> {
-        if !clsact::has_qdisc(ifindex)? {
-            self.ledger.note(ifindex, |record| record.qdisc = 1)?;
-            clsact::add_qdisc(ifindex)
-                .context("cannot add a clsact qdisc; load the sch_ingress module")?;
-        }
+        self.ledger.need_qdisc(ifindex)?;
         let at = |priority| Filter { ifindex, side: clsact::INGRESS, priority };
         let earlier = at(self.ledger.get(ifindex)?.filter_priority);
         if earlier.priority != 0 && earlier.replace(program, name).is_ok() {
@@ -226,9 +222,15 @@ impl Attacher {
         Ok(keys.filter(|key| *key == self.ledger.key(key.ifindex)).map(|key| key.ifindex).collect())
     }
 
+    /// Only a clsact filter outlives its daemon, and its lease has run out by now.
+    pub fn remove_diverter(&self, ifindex: u32) {
+        let _ = clsact::remove_ours(ifindex, clsact::EGRESS);
+    }
+
     /// Undoes all that was done to a port, and says whether that left an empty qdisc.
     pub fn release(&mut self, ifindex: u32, qdisc: EmptyQdisc) -> io::Result<bool> {
         Hook::ALL.into_iter().try_for_each(|hook| self.detach(ifindex, hook))?;
+        self.remove_diverter(ifindex);
         let record = self.ledger.get(ifindex)?;
         if record.qdisc != 0 && qdisc == EmptyQdisc::Remove {
             let _ = clsact::remove_qdisc(ifindex);

@@ -17,7 +17,7 @@ use crate::edge::netlink::request::{Attributes, Netlink, Reply};
 const HANDLE: TcHandle = TcHandle { major: 0, minor: 8668 };
 const QDISC: TcHandle = TcHandle { major: 0xffff, minor: 0 };
 pub const INGRESS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff2 };
-const EGRESS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff3 };
+pub const EGRESS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff3 };
 
 // From linux/pkt_cls.h.
 const TCA_BPF_FD: u16 = 6;
@@ -77,6 +77,14 @@ pub fn remove_qdisc(ifindex: u32) -> io::Result<()> {
         return Ok(());
     }
     change(RouteNetlinkMessage::DelQueueDiscipline(message(ifindex, TcHandle::CLSACT)), 0)
+}
+
+/// Removes our filter from one side, whatever its priority.
+pub fn remove_ours(ifindex: u32, side: TcHandle) -> io::Result<()> {
+    entries(&filters(ifindex, side)?)
+        .filter(|its| its.handle == u32::from(HANDLE))
+        .filter_map(|its| u8::try_from(its.info >> 16).ok())
+        .try_for_each(|priority| Filter { ifindex, side, priority }.remove())
 }
 
 /// The place of a filter of ours.

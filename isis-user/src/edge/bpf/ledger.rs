@@ -5,7 +5,7 @@ use std::io;
 use anyhow::{Context, Result};
 use isis_common::layout::daemon::{PortKey, PortRecord};
 
-use super::{map::Map, pins::PinFolder};
+use super::{clsact, map::Map, pins::PinFolder};
 use crate::edge::ioctl;
 
 pub struct Ledger {
@@ -38,6 +38,16 @@ impl Ledger {
         self.ports
             .insert(&self.key(ifindex), record)
             .with_context(|| format!("cannot attach to more than {} ports", self.ports.capacity))
+    }
+
+    /// Gives a port a clsact qdisc, unless it has one.
+    pub fn need_qdisc(&self, ifindex: u32) -> Result<()> {
+        if !clsact::has_qdisc(ifindex)? {
+            self.note(ifindex, |record| record.qdisc = 1)?;
+            clsact::add_qdisc(ifindex)
+                .context("cannot add a clsact qdisc; load the sch_ingress module")?;
+        }
+        Ok(())
     }
 
     pub fn remove(&self, key: &PortKey) -> io::Result<()> {

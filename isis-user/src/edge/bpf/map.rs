@@ -1,4 +1,4 @@
-//! A pinned map whose key and value sizes have been checked against its Rust types.
+//! A map whose key and value sizes have been checked against its Rust types.
 
 use std::{
     collections::BTreeMap,
@@ -31,6 +31,10 @@ impl<K: Pod, V: Pod> Map<K, V> {
         let path = folder.join(name);
         let data =
             MapData::from_pin(&path).with_context(|| format!("cannot open {}", path.display()))?;
+        Self::of(data, &path.display().to_string())
+    }
+
+    pub fn of(data: MapData, name: &str) -> Result<Self> {
         let info = data.info()?;
         let per_cpu = info.map_type()? == MapType::PerCpuArray;
         let known_type = per_cpu || matches!(info.map_type()?, MapType::Hash | MapType::Array);
@@ -39,8 +43,7 @@ impl<K: Pod, V: Pod> Map<K, V> {
         let unpadded = !per_cpu || sizes[1].is_multiple_of(8);
         ensure!(
             known_type && unpadded && sizes == [size_of::<K>(), size_of::<V>()],
-            "{} does not have this version's layout",
-            path.display()
+            "{name} does not have this version's layout"
         );
         let copies = if per_cpu {
             aya::util::nr_cpus().map_err(|(file, error)| anyhow!("cannot read {file}: {error}"))?

@@ -9,6 +9,7 @@ mod map;
 pub mod maps;
 pub mod pins;
 pub mod preflight;
+pub mod probes;
 pub mod programs;
 mod sys;
 pub mod upgrade;

@@ -7,7 +7,9 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use isis_common::layout::probes::{Diversion, Endpoint, EndpointKey, RETURNS_BYTES, Reflections, Return};
+use isis_common::layout::probes::{
+    Diversion, Endpoint, EndpointKey, RETURNS_BYTES, Reflections, Return,
+};
 
 use super::{
     clsact::{self, Filter},
@@ -88,7 +90,9 @@ impl Diverter {
         self.anchors.retain(|ifindex, anchor| {
             members.contains(ifindex)
                 && match anchor {
-                    Anchor::Link(link) => sys::link_info(link.as_fd()).is_ok_and(|its| its.ifindex == *ifindex),
+                    Anchor::Link(link) => {
+                        sys::link_info(link.as_fd()).is_ok_and(|its| its.ifindex == *ifindex)
+                    }
                     Anchor::Filter(filter) => !matches!(filter.program_id(), Ok(None)),
                 }
         });
@@ -112,10 +116,11 @@ impl Diverter {
         self.ledger.need_qdisc(ifindex)?;
         let set = |priority| {
             let filter = Filter { ifindex, side: clsact::EGRESS, priority };
-            filter.set(self.program.as_fd(), PROGRAM).map(|()| Anchor::Filter(filter))
+            filter.add(self.program.as_fd(), PROGRAM).map(|()| Anchor::Filter(filter))
         };
         let first = Err(io::ErrorKind::AlreadyExists.into());
-        FILTER_PRIORITIES.fold(first, |earlier, priority| earlier.or_else(|_| set(priority)))
+        FILTER_PRIORITIES
+            .fold(first, |earlier, priority| earlier.or_else(|_| set(priority)))
             .context("cannot add a TC filter at egress; load the cls_bpf module")
     }
 }

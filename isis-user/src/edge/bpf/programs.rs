@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail};
 use aya::{
     Ebpf, EbpfLoader,
-    maps::{Array, MapData},
+    maps::{Array, Map, MapData},
     programs::{Program, ProgramError, ProgramFd},
 };
 use aya_log::EbpfLogger;
@@ -19,6 +19,7 @@ use isis_common::{
         capacity,
         lsp::{Lsp, LspKey},
         messages::{Command, command},
+        probes,
     },
 };
 
@@ -36,6 +37,7 @@ pub struct Settings {
     pub diagnostics: bool,
     /// How many routes there may be.
     pub routes: u32,
+    pub probe_ports: Option<ProbePorts>,
 }
 
 impl Settings {
@@ -45,8 +47,18 @@ impl Settings {
     }
 }
 
+/// The UDP ports at which echoes, replies and requests arrive; 0 for what is off.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct ProbePorts {
+    pub echo: u16,
+    pub sender: u16,
+    pub reflector: u16,
+}
+
 pub struct Programs {
     ebpf: Ebpf,
+    /// Whether ports get the programs that also know probes.
+    pub has_probes: bool,
 }
 
 impl Programs {
@@ -70,10 +82,30 @@ impl Programs {
         for (name, entries) in settings.capacity.named() {
             loader.map_max_entries(name, entries);
         }
+        if let Some(ports) = &settings.probe_ports {
+            loader
+                .override_global("ECHO_PORT", &ports.echo, true)
+                .override_global("SENDER_PORT", &ports.sender, true)
+                .override_global("REFLECTOR_PORT", &ports.reflector, true)
+                .map_max_entries("endpoints", probes::ENDPOINTS as u32)
+                .map_max_entries("returns", probes::RETURNS_BYTES as u32)
+                .map_max_entries("reflections", probes::MAX_MEMBERS as u32)
+                .map_max_entries("diversions", probes::MAX_MEMBERS as u32);
+        }
         let ebpf = loader.load(OBJECT).context(
             "cannot create the BPF maps; check the [capacity] table and the memory limit",
         )?;
-        Ok(Self { ebpf })
+        Ok(Self { ebpf, has_probes: settings.probe_ports.is_some() })
+    }
+
+    /// Another handle on a map that is not pinned.
+    pub(super) fn map(&self, name: &str) -> Result<MapData> {
+        match self.ebpf.map(name) {
+            Some(Map::Array(data) | Map::HashMap(data) | Map::RingBuf(data)) => {
+                Ok(MapData::from_fd(data.fd().as_fd().try_clone_to_owned()?)?)
+            }
+            _ => bail!("the kernel object has no map {name}"),
+        }
     }
 
     pub fn take_log(&mut self) -> Result<KernelLog> {

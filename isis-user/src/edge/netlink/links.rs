@@ -9,7 +9,10 @@ use netlink_packet_route::{
 };
 
 use super::request::{Attributes, Netlink, Reply};
-use crate::model::interface::{BondMode, BondPort, Interface, Kind, Lacp, LacpState};
+use crate::model::{
+    interface::{BondMode, BondPort, Interface, Kind, Lacp, LacpState},
+    subnet::Prefix,
+};
 
 /// The sizes of `struct ifinfomsg` and `struct ifaddrmsg`.
 const LINK_HEADER_LEN: usize = 16;
@@ -73,31 +76,39 @@ impl Links {
         Ok(replies.iter().filter_map(interface_of).filter(is_member).collect())
     }
 
-    pub fn has_vlan_over(&mut self, parents: &[u32]) -> io::Result<bool> {
+    pub fn vlans_over(&mut self, parents: &[u32]) -> io::Result<Vec<Interface>> {
         let vlans = LinkAttribute::LinkInfo(vec![LinkInfo::Kind(InfoKind::Vlan)]);
         let replies = self.0.dump(question(0, Some(vlans)))?;
-        let mut kinds = replies.iter().filter_map(interface_of).map(|link| link.kind);
-        Ok(kinds.any(|kind| matches!(kind, Kind::Vlan { parent, .. } if parents.contains(&parent))))
+        let is_over = |link: &Interface| matches!(link.kind, Kind::Vlan { parent, .. } if parents.contains(&parent));
+        Ok(replies.iter().filter_map(interface_of).filter(is_over).collect())
     }
 
-    pub fn addresses(&mut self, index: u32) -> io::Result<Vec<IpAddr>> {
+    pub fn has_vlan_over(&mut self, parents: &[u32]) -> io::Result<bool> {
+        Ok(!self.vlans_over(parents)?.is_empty())
+    }
+
+    pub fn prefixes(&mut self, index: u32) -> io::Result<Vec<Prefix>> {
         let mut question = AddressMessage::default();
         question.header.index = index;
         let replies = unless_absent(self.0.dump(RouteNetlinkMessage::GetAddress(question)))?;
-        Ok(replies.iter().filter_map(|reply| address_of(reply, index)).collect())
+        Ok(replies.iter().filter_map(|reply| prefix_of(reply, index)).collect())
+    }
+
+    pub fn addresses(&mut self, index: u32) -> io::Result<Vec<IpAddr>> {
+        Ok(self.prefixes(index)?.iter().map(|prefix| prefix.address).collect())
     }
 }
 
-fn address_of(reply: &Reply, index: u32) -> Option<IpAddr> {
-    let ([family, _, _, _, its_index @ ..], attributes) = reply.split::<ADDRESS_HEADER_LEN>()?;
+pub(super) fn ip_address(octets: &[u8]) -> Option<IpAddr> {
+    let ipv4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
+    ipv4.or(<[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
+}
+
+fn prefix_of(reply: &Reply, index: u32) -> Option<Prefix> {
+    let (&[_, len, _, _, its_index @ ..], attributes) = reply.split::<ADDRESS_HEADER_LEN>()?;
     // With a peer, `IFA_ADDRESS` is the far end's.
     let octets = attributes.octets(libc::IFA_LOCAL).or(attributes.octets(libc::IFA_ADDRESS))?;
-    match i32::from(*family) {
-        _ if u32::from_ne_bytes(*its_index) != index => None,
-        libc::AF_INET => <[u8; 4]>::try_from(octets).ok().map(IpAddr::from),
-        libc::AF_INET6 => <[u8; 16]>::try_from(octets).ok().map(IpAddr::from),
-        _ => None,
-    }
+    (u32::from_ne_bytes(its_index) == index).then_some(Prefix { address: ip_address(octets)?, len })
 }
 
 fn interface_of(reply: &Reply) -> Option<Interface> {
@@ -120,6 +131,7 @@ fn interface_of(reply: &Reply) -> Option<Interface> {
             .and_then(|state| state.value(IFLA_BOND_SLAVE_LINK_FAILURE_COUNT))
             .or(attributes.value(libc::IFLA_CARRIER_DOWN_COUNT)),
         kind: kind_of(attributes, info),
+        master: attributes.value(libc::IFLA_MASTER),
         bond_port: membership.zip(attributes.value(libc::IFLA_MASTER)).map(port_of),
         ..Interface::default()
     })

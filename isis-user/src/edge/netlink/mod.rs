@@ -5,5 +5,6 @@ pub mod links;
 mod notifications;
 mod reader;
 pub mod request;
+pub mod subnets;
 
 pub use reader::InterfaceReader;

@@ -13,6 +13,7 @@ use netlink_sys::{Socket, protocols};
 
 /// A dump that a change interrupted may lack entries. On a host that never rests, the last stands.
 const DUMP_ATTEMPTS: usize = 4;
+const START_OF_DUMP: usize = 256;
 
 /// A reply, less its netlink header.
 pub struct Reply(Vec<u8>);
@@ -37,6 +38,10 @@ impl NetlinkDeserializable for Reply {
 pub struct Attributes<'a>(&'a [u8]);
 
 impl<'a> Attributes<'a> {
+    pub fn of(octets: &'a [u8]) -> Self {
+        Self(octets)
+    }
+
     pub fn octets(self, kind: u16) -> Option<&'a [u8]> {
         let found =
             NlasIterator::new(self.0).map_while(Result::ok).find(|its| its.kind() == kind)?;
@@ -88,16 +93,21 @@ impl Netlink {
         message: impl NetlinkSerializable,
         flags: u16,
     ) -> io::Result<Vec<Reply>> {
-        Ok(self.exchange(message, NLM_F_ACK | flags)?.0)
+        Ok(self.exchange(message, NLM_F_ACK | flags, usize::MAX)?.0)
     }
 
     pub fn dump(&mut self, message: impl NetlinkSerializable + Clone) -> io::Result<Vec<Reply>> {
         for _ in 1..DUMP_ATTEMPTS {
-            if let (replies, false) = self.exchange(message.clone(), NLM_F_DUMP)? {
+            if let (replies, false) = self.exchange(message.clone(), NLM_F_DUMP, usize::MAX)? {
                 return Ok(replies);
             }
         }
-        Ok(self.exchange(message, NLM_F_DUMP)?.0)
+        Ok(self.exchange(message, NLM_F_DUMP, usize::MAX)?.0)
+    }
+
+    /// The rest stays unread, so the socket is of no more use.
+    pub fn start_of_dump(mut self, message: impl NetlinkSerializable) -> io::Result<Vec<Reply>> {
+        Ok(self.exchange(message, NLM_F_DUMP, START_OF_DUMP)?.0)
     }
 
     /// The replies, and whether they were interrupted.
@@ -105,6 +115,7 @@ impl Netlink {
         &mut self,
         message: impl NetlinkSerializable,
         flags: u16,
+        enough: usize,
     ) -> io::Result<(Vec<Reply>, bool)> {
         self.sequence = self.sequence.wrapping_add(1);
         let mut request =
@@ -117,7 +128,7 @@ impl Netlink {
         self.socket.send(&octets, 0)?;
 
         let (mut replies, mut was_interrupted) = (Vec::new(), false);
-        loop {
+        while replies.len() < enough {
             let (datagram, _) = self.socket.recv_from_full()?;
             let mut rest = &datagram[..];
             while !rest.is_empty() {
@@ -143,5 +154,6 @@ impl Netlink {
                 }
             }
         }
+        Ok((replies, was_interrupted))
     }
 }

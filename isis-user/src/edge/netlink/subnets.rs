@@ -62,18 +62,22 @@ impl SubnetReader {
             Kind::Vlan { id, .. } => Some(id),
             _ => None,
         };
-        let parents = Vec::from_iter(links.iter().filter(|its| vlan_of(its).is_none()).map(|its| its.index));
+        let parents =
+            Vec::from_iter(links.iter().filter(|its| vlan_of(its).is_none()).map(|its| its.index));
         let mut vlans = self.links.vlans_over(&parents)?;
         vlans.retain(|link| bundle.vlan.is_none() || vlan_of(link) == bundle.vlan);
 
         let mut interfaces = Vec::new();
         for link in links.iter().chain(&vlans).filter(|link| link.admin_up).take(MOST_INTERFACES) {
             let (index, mtu, prefixes) = (link.index, link.mtu, self.links.prefixes(link.index)?);
-            let mut interface = IpInterface { index, vlan: vlan_of(link), mtu, prefixes, ..IpInterface::default() };
+            let mut interface =
+                IpInterface { index, vlan: vlan_of(link), mtu, prefixes, ..IpInterface::default() };
             if bundle.needs_peer {
                 interface.neighbors = self.neighbors(index)?;
                 // A member's own link-local address is no sign of any route.
-                if !bundle.members.contains(&index) || interface.prefixes.iter().any(|its| !its.is_link_local()) {
+                if !bundle.members.contains(&index)
+                    || interface.prefixes.iter().any(|its| !its.is_link_local())
+                {
                     interface.gateways = gateways(index)?;
                 }
             }
@@ -85,7 +89,12 @@ impl SubnetReader {
     fn neighbors(&mut self, index: u32) -> io::Result<Vec<IpNeighbor>> {
         let mut question = NeighbourMessage::default();
         question.attributes.push(NeighbourAttribute::IfIndex(index));
-        Ok(self.netlink.dump(RouteNetlinkMessage::GetNeighbour(question))?.iter().filter_map(neighbor_of).collect())
+        Ok(self
+            .netlink
+            .dump(RouteNetlinkMessage::GetNeighbour(question))?
+            .iter()
+            .filter_map(neighbor_of)
+            .collect())
     }
 
     /// Has the kernel send ARP or a neighbour solicitation, as a packet to the address would.
@@ -126,7 +135,9 @@ fn gateways(index: u32) -> io::Result<Vec<IpAddr>> {
         question.header.address_family = family;
         question.attributes.push(RouteAttribute::Oif(index));
         for reply in Netlink::route()?.start_of_dump(RouteNetlinkMessage::GetRoute(question))? {
-            let Some((&[_, prefix_len, ..], attributes)) = reply.split::<HEADER_LEN>() else { continue };
+            let Some((&[_, prefix_len, ..], attributes)) = reply.split::<HEADER_LEN>() else {
+                continue;
+            };
             routes.extend(gateway_by(index, attributes).map(|gateway| (prefix_len, gateway)));
         }
     }

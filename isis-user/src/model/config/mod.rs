@@ -3,6 +3,7 @@
 mod keys;
 mod listen;
 mod net;
+mod probe;
 mod validate;
 
 use std::{
@@ -15,8 +16,10 @@ use std::{
 use isis_common::{ids::SystemId, layout::capacity};
 pub use listen::{DEFAULT_LISTEN, parse_listen};
 pub use net::{Net, NetError};
+pub use probe::{ProbeConfig, ProbeMethod};
 use serde::Deserialize;
 
+pub use super::subnet::ConfiguredAddress;
 use crate::protocol::{
     auth::Keys,
     bundle::{Parent, attributes::Attributes},
@@ -43,6 +46,8 @@ pub struct Config {
     pub link_metrics: bool,
     /// Whether a bond's neighbour should advertise its members.
     pub expect_members: bool,
+    /// For each bundle that has none of its own.
+    pub probe: Option<ProbeConfig>,
     pub capacity: Capacity<Option<u32>>,
     #[serde(rename = "bundle")]
     pub bundles: Vec<BundleConfig>,
@@ -68,6 +73,7 @@ impl Default for Config {
             member_metrics: false,
             link_metrics: false,
             expect_members: true,
+            probe: None,
             capacity: Capacity::default(),
             bundles: Vec::new(),
             key_tables: Vec::new(),
@@ -104,6 +110,10 @@ impl Config {
     /// Whether `name` is a bundle with listed members, which need not be an interface.
     pub fn declares(&self, name: &str) -> bool {
         self.bundles.iter().any(|bundle| bundle.name == name && !bundle.members.is_empty())
+    }
+
+    pub fn probes(&self) -> impl Iterator<Item = &ProbeConfig> {
+        self.probe.iter().chain(self.bundles.iter().flat_map(|bundle| &bundle.probe))
     }
 
     /// The system ids that are known to be this host's.
@@ -189,6 +199,10 @@ pub struct BundleConfig {
     pub parent: Option<Parent>,
     pub link_ids: BTreeMap<String, u32>,
     pub attributes: Attributes,
+    /// Ours, for probes and the reflector.
+    pub address: Option<ConfiguredAddress>,
+    pub probe: Option<ProbeConfig>,
+    pub reflect: bool,
 }
 
 impl BundleConfig {

@@ -1,11 +1,11 @@
 //! The rules that a configuration must meet.
 
-use std::{collections::BTreeSet, path::Path, time::Duration};
+use std::{collections::BTreeSet, net::IpAddr, path::Path, time::Duration};
 
 use anyhow::Result;
 use isis_common::{layout::capacity, wire::mpls::LABEL_MASK};
 
-use super::{BundleConfig, Config, SpeakerConfig, SteeringConfig};
+use super::{BundleConfig, Config, ProbeConfig, SpeakerConfig, SteeringConfig};
 use crate::protocol::{
     auth::Secret,
     bundle::{self, Bundle, BundleMember},
@@ -57,6 +57,7 @@ impl Config {
                 ..fault
             })?;
         }
+        self.probe.iter().try_for_each(check_probe)?;
         self.speaker.iter().try_for_each(check_speaker)?;
         self.steering.iter().try_for_each(|steering| self.check_steering(steering))
     }
@@ -114,6 +115,23 @@ impl Config {
             "neighbor",
             "`neighbor` is this host's own system id; give that of the router at the far end",
         )?;
+
+        bundle.probe.iter().try_for_each(check_probe)?;
+        if let Some((probe, ours)) =
+            bundle.probe.as_ref().or(self.probe.as_ref()).zip(bundle.address)
+        {
+            let (is_reflected, ours) = (probe.method.is_reflected(), ours.address);
+            require(
+                is_reflected || !matches!(ours, IpAddr::V6(its) if its.is_unicast_link_local()),
+                "address",
+                "no router sends an echo back to a link-local address; give another `address`",
+            )?;
+            require(
+                !is_reflected || probe.peer.is_none_or(|peer| peer.is_ipv4() == ours.is_ipv4()),
+                "address",
+                "`address` and `probe.peer` must be of one family",
+            )?;
+        }
 
         let mut sample = Bundle::new(Default::default());
         sample
@@ -179,6 +197,38 @@ fn check_names<'a>(names: impl IntoIterator<Item = &'a String>, path: &str) -> R
             format!("{name:?} is not an interface name; list each name in quotes of its own"),
         )
     })
+}
+
+fn check_probe(probe: &ProbeConfig) -> Result<(), Fault> {
+    require(
+        (Duration::from_millis(10)..=Duration::from_secs(10)).contains(&probe.interval),
+        "probe.interval",
+        "`interval` is from 10ms to 10s",
+    )?;
+    require(probe.port != 0, "probe.port", "`port` is from 1 to 65535")?;
+    require(
+        probe.peer.is_none_or(|peer| {
+            !peer.is_unspecified() && !peer.is_multicast() && !peer.is_loopback()
+        }),
+        "probe.peer",
+        "`peer` is the address of the router at the far end",
+    )?;
+    require(
+        (Duration::from_secs(1).max(probe.interval)..=probe.advertise_every)
+            .contains(&probe.average_over),
+        "probe.average_over",
+        "`average_over` is at least 1s and `interval`, and at most `advertise_every`",
+    )?;
+    require(
+        probe.anomalous_delay.is_none_or(|delay| !delay.is_zero()),
+        "probe.anomalous_delay",
+        "`anomalous_delay` is above 0; leave it out for no threshold",
+    )?;
+    require(
+        probe.anomalous_loss_percent > 0.0 && probe.anomalous_loss_percent <= 100.0,
+        "probe.anomalous_loss_percent",
+        "`anomalous_loss_percent` is above 0, and at most 100",
+    )
 }
 
 fn check_speaker(speaker: &SpeakerConfig) -> Result<(), Fault> {

@@ -4,6 +4,7 @@ pub mod attachment;
 mod circuit;
 mod database;
 mod host;
+pub mod probe;
 mod speaker;
 mod steering;
 pub mod verdict;
@@ -25,6 +26,7 @@ pub fn sentence(finding: &Finding) -> String {
         Condition::Circuit(condition) => circuit::sentence(subject, condition),
         Condition::Database(condition) => database::sentence(subject, condition),
         Condition::Host(condition) => host::sentence(subject, condition),
+        Condition::Probe(condition) => probe::sentence(subject, condition),
         Condition::Speaker(condition) => speaker::sentence(subject, condition),
         Condition::Steering(condition) => steering::sentence(condition),
     };

@@ -40,7 +40,8 @@ pub fn change(change: &HealthChange) -> String {
 /// Names the failing members, or else those that are not verified. `None` if none is probed.
 pub fn summary(bond: &Bond) -> Option<String> {
     let usable = bond.members.iter().filter(|member| member.usable);
-    let mut named = Vec::from_iter(usable.filter_map(|member| Some((&member.name, member.probe.as_ref()?))));
+    let mut named =
+        Vec::from_iter(usable.filter_map(|member| Some((&member.name, member.probe.as_ref()?))));
     let has_failing = bond.failing().next().is_some();
     if named.is_empty() {
         return None;
@@ -49,7 +50,9 @@ pub fn summary(bond: &Bond) -> Option<String> {
     } else if named.iter().all(|(_, probe)| probe.health.state == ProbeState::Unknown) {
         return Some("no member is verified by probes".to_owned());
     }
-    named.retain(|(_, its)| if has_failing { its.health.is_failing() } else { its.health.state != ProbeState::Up });
+    named.retain(|(_, its)| {
+        if has_failing { its.health.is_failing() } else { its.health.state != ProbeState::Up }
+    });
     Some(join(named.iter().map(|(name, probe)| format!("{name} {}", health(probe.health)))))
 }
 
@@ -85,7 +88,8 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
             }
         ),
         ProbesNoBundle {} => {
-            "there is no bond to probe; name one with -i, or list its ports in a [[bundle]]".to_owned()
+            "there is no bond to probe; name one with -i, or list its ports in a [[bundle]]"
+                .to_owned()
         }
         ProbesNoAddress {} => format!(
             "{subject} is not probed, since it has no suitable address; give it one, or set `address` for this bundle"

@@ -24,7 +24,24 @@ pub fn state_words(state: PortState) -> &'static str {
     }
 }
 
+/// What the probes have found, and what IS-IS has.
 pub fn explanation(bond: &Bond) -> String {
+    let has_isis = bond.basis != Basis::NoHello;
+    let unusable = bond.members.iter().filter(|port| !port.usable);
+    let unusable = unusable.map(|port| format!("; {} {}", port.name, state_words(port.state)));
+    match super::probe::summary(bond) {
+        None => comparison(bond),
+        Some(probes) if !has_isis => {
+            format!("{probes}{}; no IS-IS hello is heard", String::from_iter(unusable))
+        }
+        Some(probes) if bond.verdict == Verdict::MemberFailing => {
+            format!("{probes}; {}", comparison(bond))
+        }
+        Some(probes) => format!("{}; {probes}", comparison(bond)),
+    }
+}
+
+fn comparison(bond: &Bond) -> String {
     let ports = bond.members.iter().filter(|port| !port.usable);
     let ports: Vec<String> =
         ports.map(|port| format!("{} {}", port.name, state_words(port.state))).collect();
@@ -144,7 +161,7 @@ fn heard_on(Share { router, ports }: &Share) -> String {
 }
 
 fn advertised(comparison: &Comparison) -> String {
-    let words = |Advertised { share, members, bandwidth_bps }: &Advertised| {
+    let words = |Advertised { share, members, bandwidth_bps, .. }: &Advertised| {
         format!(
             "{} advertises {}{}",
             if comparison.routers.len() > 1 { heard_on(share) } else { share.router.to_string() },

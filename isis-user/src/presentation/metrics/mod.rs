@@ -3,6 +3,7 @@
 mod bonds;
 mod domain;
 mod links;
+mod probes;
 
 use std::fmt;
 
@@ -89,6 +90,7 @@ impl Collector for Metrics {
         domain::database(families, snapshot)?;
         domain::bundles(families, snapshot)?;
         links::links(families, snapshot)?;
+        probes::probes(families, &snapshot.bonds)?;
         bonds::bonds(families, &snapshot.bonds)
     }
 }

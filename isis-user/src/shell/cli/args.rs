@@ -67,6 +67,9 @@ pub struct RunArgs {
     /// Where the program runs [default: auto]
     #[arg(long)]
     pub mode: Option<Mode>,
+    /// Probe each member of every bond, to find one that drops traffic in silence
+    #[arg(long)]
+    pub probe: bool,
     /// On exit, leave the program attached and collecting. In XDP it goes on keeping other XDP
     /// programs off its ports and their bond, until `detach`
     #[arg(long)]

@@ -96,6 +96,7 @@ fn run(cli: &Cli, args: &RunArgs, out: &mut impl Write) -> Result<()> {
     let mut config = config_file::load(args.config.as_deref())?;
     config.interfaces.extend(args.interfaces.iter().cloned());
     config.wait |= args.wait;
+    config.probe = config.probe.or(args.probe.then(Default::default));
     config.member_metrics |= args.member_metrics;
     config.link_metrics |= args.link_metrics;
     config.listen = cli.listen.unwrap_or(config.listen);

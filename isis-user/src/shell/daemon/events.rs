@@ -54,6 +54,7 @@ impl Events {
                         Status::Critical | Status::Unknown => error!("{}", finding.sentence),
                     }
                 }
+                EventKind::ProbeChanged(_) => info!("{what}"),
                 EventKind::FindingCleared(_) => info!("{what}"),
                 EventKind::Resynchronized | EventKind::EventsMissed { .. } => warn!("{what}"),
             }

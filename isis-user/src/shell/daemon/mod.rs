@@ -9,6 +9,7 @@ mod inbox;
 mod kernel_lsdb;
 pub mod log;
 mod ports;
+mod probes;
 mod punt;
 mod saver;
 mod speaker;
@@ -34,6 +35,7 @@ use self::{
     inbox::{Inbox, Input},
     kernel_lsdb::KernelLsdb,
     ports::monitor::Monitor,
+    probes::Probes,
     punt::PuntQueues,
     saver::Saver,
     speaker::SpeakerIo,
@@ -45,12 +47,14 @@ use crate::{
         HostState,
         bond::{self, Bond, HoldDown, Reception},
         finding::{self, Findings},
+        probe,
     },
     edge::{bpf::programs::KernelLog, clock},
     model::{
         config::Config,
         lsdb::csnp::{Completeness, State},
         neighbors::Neighbors,
+        probe::Measurements,
         time::{MILLISECOND, NEVER, Nanos, SECOND},
         topology::Topology,
     },
@@ -84,6 +88,8 @@ struct Daemon<'a> {
     findings: Findings,
     speaker_io: Option<SpeakerIo>,
     steering: Option<Steering>,
+    probes: Option<Probes>,
+    measurements: Measurements,
     events: Events,
     saver: Option<Saver>,
     completeness: Completeness,
@@ -123,7 +129,10 @@ impl Daemon<'_> {
             for input in self.inbox.take() {
                 match input {
                     Input::Interfaces(links) => changed_links = Some(links),
-                    Input::Ports(report) => (self.ports.report, self.status_due) = (report, 0),
+                    Input::Ports(report) => {
+                        (self.ports.report, self.status_due) = (report, 0);
+                        self.probes.iter_mut().for_each(Probes::note_change);
+                    }
                     Input::Snapshot(reply) => readers.push(reply),
                     Input::Health(reply) => {
                         _ = reply.send(
@@ -144,6 +153,7 @@ impl Daemon<'_> {
             }
             if let Some(links) = changed_links {
                 self.topology.update(Topology::new(self.config, &links), clock::now());
+                self.probes.iter_mut().for_each(Probes::note_change);
             }
             let load = self.step(clock::now())?;
             for reply in readers {
@@ -167,6 +177,7 @@ impl Daemon<'_> {
         load = load.max(self.kernel.follow(now)?);
         let heard =
             self.punt.observe(self.config, &self.topology, &mut self.neighbors, &mut self.kernel);
+        self.measure(now);
         // A change elsewhere in the domain costs nothing here.
         let is_review = std::mem::take(&mut self.kernel.has_neighbor_changed)
             || heard != Load::Idle
@@ -199,8 +210,25 @@ impl Daemon<'_> {
     }
 
     fn host(&self) -> HostState<'_> {
-        let Self { config, topology, neighbors, kernel, .. } = self;
-        HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb() }
+        let Self { config, topology, neighbors, kernel, measurements, .. } = self;
+        HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb(), measurements }
+    }
+
+    fn measure(&mut self, now: Nanos) {
+        let Self { config, topology, neighbors, kernel, measurements, .. } = self;
+        let Some(probes) = &mut self.probes else { return };
+        let host =
+            HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb(), measurements };
+        let Some(latest) = probes.step(host, &self.bonds, &self.ports.report.attachments, now)
+        else {
+            return;
+        };
+        let changes = probe::changes(topology, measurements, &latest);
+        if !changes.is_empty() {
+            self.status_due = 0;
+        }
+        self.events.publish(changes.into_iter().map(EventKind::ProbeChanged));
+        self.measurements = latest;
     }
 
     fn review_neighbors(&mut self, now: Nanos) {
@@ -215,9 +243,10 @@ impl Daemon<'_> {
 
     /// Routes first, since a label is advertised only while it is installed.
     fn advertise(&mut self, now: Nanos) -> Load {
-        let Self { config, topology, neighbors, kernel, steering, .. } = self;
+        let Self { config, topology, neighbors, kernel, steering, measurements, .. } = self;
         let Some(speaker_io) = &mut self.speaker_io else { return Load::Idle };
-        let host = HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb() };
+        let host =
+            HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb(), measurements };
         if let Some(steering) = steering {
             steering.sync(host, &self.ports.report.steering_ingress(topology), &kernel.maps, now);
         }
@@ -231,6 +260,10 @@ impl Daemon<'_> {
         let reception = Reception { attachments: &self.ports.report.attachments, csnps, losses };
         let judge = |bundle| bond::judge(self.host(), reception, bundle);
         self.bonds = self.topology.bundles.iter().map(judge).collect();
+        if self.probes.as_mut().is_some_and(|its| its.protect(&self.topology, &mut self.bonds, now))
+        {
+            self.status_due = 0;
+        }
         let verdicts = self.hold_down.settle(&mut self.bonds, now).into_iter().map(EventKind::from);
         self.events.publish(verdicts);
     }
@@ -242,6 +275,8 @@ impl Daemon<'_> {
         let (host, KernelLsdb { maps, losses, .. }) = (self.host(), &self.kernel);
         let mut current = finding::circuit::assess(host, &self.bonds, now);
         current.extend(finding::host::assess(&self.topology, of_attachments));
+        current.extend(self.bonds.iter().flat_map(finding::probe::assess));
+        current.extend(self.probes.iter().flat_map(|probes| probes.findings(&self.topology, now)));
         current.extend(self.speaker_io.iter().flat_map(|speaker_io| speaker_io.findings(now)));
         current.extend(self.steering.iter().filter_map(Steering::finding));
         current.extend(finding::database::assess(
@@ -276,6 +311,7 @@ impl Daemon<'_> {
                     .min(self.status_due)
                     .min(self.kernel.deadline())
                     .min(speaker)
+                    .min(self.probes.as_ref().map_or(NEVER, |probes| probes.deadline(now)))
             }
         };
         let mut fds: Vec<PollFd<'_>> =
@@ -318,6 +354,7 @@ impl Daemon<'_> {
                 .as_ref()
                 .and_then(|steering| steering.steered(member.link_id, &self.kernel.maps));
         }
+        self.probes.iter().for_each(|probes| probes.count_reflections(&self.topology, &mut bonds));
         Ok(Snapshot {
             now,
             wall_time: SystemTime::now(),

@@ -15,6 +15,7 @@ use super::{
         self, Ports,
         monitor::{Doorbell, Monitor},
     },
+    probes::{Probes, Reservation},
     punt::PuntQueues,
     saver::{self, Saver},
     speaker::SpeakerIo,
@@ -77,7 +78,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
             printable(name)
         );
     }
-    preflight::check_capabilities(config.speaker.is_some())?;
+    preflight::check_capabilities(config.speaker.is_some() || config.probes().next().is_some())?;
     preflight::check_kernel()?;
 
     let folder = Arc::new(PinFolder::create(&options.pin_dir)?);
@@ -90,6 +91,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     };
     // A failure here is a crash: the program stays attached.
     daemon.serve()?;
+    daemon.probes.take().into_iter().for_each(Probes::stop);
     daemon.kernel.follow(clock::now())?;
     daemon.kernel.maps.status.insert(&0, NO_DAEMON)?;
     let saved = daemon.saver.map_or(Ok(()), |saver| {
@@ -135,6 +137,7 @@ fn start<'a>(
     pinned: Option<Capacity<u32>>,
     (reader, links): (InterfaceReader, Interfaces),
 ) -> Result<Daemon<'a>> {
+    let reservation = Reservation::new(config)?;
     let settings = Settings {
         capacity: capacity(config, pinned, folder)?,
         keyed_levels: config.keys.keyed_levels(),
@@ -145,6 +148,7 @@ fn start<'a>(
                 (last - first + 1).saturating_mul(from.len() as u32)
             },
         ),
+        probe_ports: reservation.as_ref().map(|reservation| reservation.ports),
     };
     let listener = TcpListener::bind(config.listen).map_err(|error| match error.kind() {
         std::io::ErrorKind::AddrInUse => anyhow!("cannot listen on {}: the port is already in use; stop what has it, or choose another with --listen", config.listen),
@@ -205,6 +209,8 @@ fn start<'a>(
     }
     let speaker_io = SpeakerIo::new(config, kernel.aging.lsdb(), clock::now());
     let topology = Topology::new(config, &links);
+    let probes =
+        reservation.map(|its| Probes::start(config, its, &mut programs, folder)).transpose()?;
     let ports = Ports::start(config, folder, programs, &topology)?;
 
     let mut daemon = Daemon {
@@ -224,6 +230,8 @@ fn start<'a>(
         findings: Default::default(),
         speaker_io,
         steering,
+        probes,
+        measurements: Default::default(),
         events,
         saver,
         completeness: Default::default(),

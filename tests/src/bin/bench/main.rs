@@ -7,6 +7,7 @@ mod flood;
 mod floors;
 mod idle;
 mod measure;
+mod probes;
 mod programs;
 mod scale;
 mod speaker;
@@ -21,6 +22,7 @@ const PARTS: &[(&str, fn())] = &[
     ("idle", idle::run),
     ("speaker", speaker::run),
     ("steering", steering::run),
+    ("probes", probes::run),
 ];
 
 fn main() -> Result<(), String> {

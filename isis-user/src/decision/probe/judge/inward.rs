@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 
 use super::{
-    member::Member,
+    member::{Inlet, Member},
     round::{Fate, Purpose, Round, Score},
     tally::Way,
 };
@@ -45,6 +45,16 @@ impl InwardFinder {
         *self = Self { arrivals: self.arrivals, ..Self::default() };
     }
 
+    /// Returns the round since which the member has been in use.
+    pub fn note_arrival(&mut self, members: &mut [Member], port: usize, round: u64) -> u64 {
+        let is_new = !members[port].inlet.is_used || self.is_silent(&members[port], members);
+        let used_since = if is_new { round } else { members[port].inlet.used_since };
+        self.arrivals += 1;
+        members[port].inlet =
+            Inlet { is_used: true, used_since, last_arrival: self.arrivals, quiet_rounds: 0 };
+        used_since
+    }
+
     fn has_missed(&self, member: &Member, times: u64, members: usize) -> bool {
         self.arrivals - member.inlet.last_arrival >= times * ARRIVALS_EACH * members as u64
     }
@@ -57,14 +67,18 @@ impl InwardFinder {
     pub fn has_suspect(&self, members: &[Member]) -> bool {
         members.iter().any(|member| {
             let missed = self.arrivals - member.inlet.last_arrival;
-            member.inlet.is_used && 4 * missed >= ARRIVALS_EACH * members.len() as u64 && !self.is_silent(member, members)
+            member.inlet.is_used
+                && 4 * missed >= ARRIVALS_EACH * members.len() as u64
+                && !self.is_silent(member, members)
         })
     }
 
     /// Whether flows that never come back are, or are about to be, put down to some member.
     pub fn explains_untraced(&self, members: &[Member]) -> bool {
         members.iter().any(|member| {
-            member.dead_in.stands() || member.is_lossy(Way::In) || (self.black_rounds > 0 && self.is_silent(member, members))
+            member.dead_in.stands()
+                || member.is_lossy(Way::In)
+                || (self.black_rounds > 0 && self.is_silent(member, members))
         })
     }
 
@@ -79,13 +93,20 @@ impl InwardFinder {
     pub fn take(&mut self, round: &Round, scores: &[Score], members: &[Member]) -> Vec<usize> {
         let mut has_black_flow = false;
         for probe in &round.probes {
-            let Purpose::Trace { attempt: attempt @ FIRST_TELLING_ATTEMPT.., .. } = probe.purpose else {
+            let Purpose::Trace { attempt: attempt @ FIRST_TELLING_ATTEMPT.., .. } = probe.purpose
+            else {
                 continue;
             };
             let Score { sent, returned, .. } = scores[probe.member];
             if sent > 0 && (probe.fate == Fate::Lost || probe.has_returned()) {
-                let (chance, has_returned) = (f64::from(returned) / f64::from(sent), probe.has_returned());
-                self.traces.push_back(Trace { round: round.number, member: probe.member, chance, has_returned });
+                let (chance, has_returned) =
+                    (f64::from(returned) / f64::from(sent), probe.has_returned());
+                self.traces.push_back(Trace {
+                    round: round.number,
+                    member: probe.member,
+                    chance,
+                    has_returned,
+                });
                 has_black_flow |= attempt == LAST_ATTEMPT && !has_returned && returned > 0;
             }
         }
@@ -96,8 +117,8 @@ impl InwardFinder {
         self.black_rounds = if follows_flows { self.black_rounds.saturating_add(1) } else { 0 };
 
         let silent = (0..members.len()).filter(|&index| self.is_silent(&members[index], members));
-        let (mut dead, never_used): (Vec<usize>, Vec<usize>) =
-            silent.partition(|&index| members[index].inlet.is_used || members[index].dead_in.stands());
+        let (mut dead, never_used): (Vec<usize>, Vec<usize>) = silent
+            .partition(|&index| members[index].inlet.is_used || members[index].dead_in.stands());
         dead.retain(|&index| follows_flows || (has_black_flow && members[index].dead_in.stands()));
         if dead.is_empty() { self.by_elimination(never_used, members) } else { dead }
     }
@@ -113,10 +134,12 @@ impl InwardFinder {
         }
         // Flows that only one member loses may be lost on their way out.
         let mut losers = self.traces.iter().filter(|its| !its.has_returned && its.chance > 0.0);
-        let is_common = losers.next().is_some_and(|first| losers.any(|its| its.member != first.member));
+        let is_common =
+            losers.next().is_some_and(|first| losers.any(|its| its.member != first.member));
         let is_dead_out = |&index: &usize| members[index].dead_out.stands();
         // A router that has only ever used one member may have no use for several others.
-        if silent.iter().any(is_dead_out) || !is_common || (silent.len() > 1 && used().count() < 2) {
+        if silent.iter().any(is_dead_out) || !is_common || (silent.len() > 1 && used().count() < 2)
+        {
             silent.retain(is_dead_out);
         }
         silent

@@ -41,7 +41,14 @@ pub struct LargeFinder {
 
 impl LargeFinder {
     pub fn new(members: usize) -> Self {
-        Self { tally: Tally::new(members), small: Count::default(), spells: BTreeSet::new(), test: None, is_wanted: false, is_unanswered: false }
+        Self {
+            tally: Tally::new(members),
+            small: Count::default(),
+            spells: BTreeSet::new(),
+            test: None,
+            is_wanted: false,
+            is_unanswered: false,
+        }
     }
 
     pub fn ask_for_test(&mut self) {
@@ -50,9 +57,15 @@ impl LargeFinder {
 
     /// What each member sends in this round, and how many.
     pub fn plan(&mut self, round: u64, members: &[Member]) -> (Purpose, u32) {
-        let has_fault = self.is_unanswered || members.iter().any(|its| its.drops_large != [false; 2]);
-        if (self.is_wanted || has_fault) && self.test.is_none_or(|last| round >= last + TEST_PERIOD) {
-            *self = Self { test: Some(round), is_unanswered: self.is_unanswered, ..Self::new(members.len()) };
+        let has_fault =
+            self.is_unanswered || members.iter().any(|its| its.drops_large != [false; 2]);
+        if (self.is_wanted || has_fault) && self.test.is_none_or(|last| round >= last + TEST_PERIOD)
+        {
+            *self = Self {
+                test: Some(round),
+                is_unanswered: self.is_unanswered,
+                ..Self::new(members.len())
+            };
         }
         match self.test {
             Some(first) if round < first + TEST_ROUNDS => (Purpose::LargeTest, TEST_PROBES),
@@ -69,7 +82,8 @@ impl LargeFinder {
             }
             if let (Purpose::LargeTest, Some(back)) = (probe.purpose, probe.way_back) {
                 self.tally.add(probe.member, probe.way_back, !probe.has_returned());
-                let lines = [(Way::Out, probe.member), (Way::In, back)].map(|line| (line, round.number));
+                let lines =
+                    [(Way::Out, probe.member), (Way::In, back)].map(|line| (line, round.number));
                 self.spells.extend(lines.into_iter().filter(|_| !probe.has_returned()));
             }
         }
@@ -84,7 +98,11 @@ impl LargeFinder {
         let before = lines_where(members, |member, way| member.drops_large[way as usize]);
         let mut known = before.clone();
         known.retain(|&line| !self.is_unanswered && drops_all(self.tally.count(line, &before)));
-        self.tally.find_culprits(&mut known, |line, its| drops_all(its.own) && its.excess() >= EXCESS && self.spells.range((line, 0)..=(line, u64::MAX)).count() >= SPELLS);
+        self.tally.find_culprits(&mut known, |line, its| {
+            drops_all(its.own)
+                && its.excess() >= EXCESS
+                && self.spells.range((line, 0)..=(line, u64::MAX)).count() >= SPELLS
+        });
         members.iter_mut().for_each(|member| member.drops_large = [false; 2]);
         known.iter().for_each(|&(way, member)| members[member].drops_large[way as usize] = true);
     }

@@ -17,6 +17,8 @@ const SPELLS: f64 = 8.0;
 const DEVIATIONS: f64 = 5.5;
 /// It is well again after this many samples without a loss, or with a third of the excess.
 const CLEAN_SAMPLES: u32 = 500;
+/// What is kept of each member's past when a loss ends a calm.
+const CALM_SAMPLES: f64 = 50.0;
 /// Loss that no member accounts for is reported from this rate, until it has ceased for so long.
 const COMMON_LOSS: f64 = 0.02;
 const COMMON_LOSS_ROUNDS: u64 = 300;
@@ -25,7 +27,7 @@ const COMMON_LOSS_ROUNDS: u64 = 300;
 /// that merely was in use while all were losing.
 #[derive(Clone, Copy, Default)]
 struct Record {
-    /// The rounds in which it lost any.
+    /// The rounds in which it lost any, and was not the only one tried.
     spells: f64,
     /// Its losses beyond its share of each round's, and the variance of that.
     surplus: f64,
@@ -34,11 +36,12 @@ struct Record {
 
 impl Record {
     fn add(&mut self, own: Count, all: Count) {
-        if all.sent > 1.0 {
+        if own.sent > 0.0 && all.sent > own.sent {
             let expected = own.sent * all.rate();
             self.spells += own.lost.min(1.0);
             self.surplus += own.lost - expected;
-            self.variance += expected * (1.0 - all.rate()) * (all.sent - own.sent) / (all.sent - 1.0);
+            self.variance +=
+                expected * (1.0 - all.rate()) * (all.sent - own.sent) / (all.sent - 1.0);
         }
     }
 }
@@ -55,7 +58,9 @@ pub struct LossFinder {
 }
 
 pub fn lines_where(members: &[Member], holds: impl Fn(&Member, Way) -> bool) -> Vec<Line> {
-    let lines = [Way::Out, Way::In].into_iter().flat_map(|way| (0..members.len()).map(move |member| (way, member)));
+    let lines = [Way::Out, Way::In]
+        .into_iter()
+        .flat_map(|way| (0..members.len()).map(move |member| (way, member)));
     lines.filter(|&(way, member)| holds(&members[member], way)).collect()
 }
 
@@ -94,10 +99,13 @@ impl LossFinder {
             has_unexplained |= is_lost && !is_explained;
             if let Some(back) = probe.way_back.filter(|_| !is_explained) {
                 let [rows, columns] = &mut counts;
-                [&mut all, &mut rows[probe.member], &mut columns[back]].into_iter().for_each(|count| count.add(is_lost));
+                [&mut all, &mut rows[probe.member], &mut columns[back]]
+                    .into_iter()
+                    .for_each(|count| count.add(is_lost));
             }
         }
         if has_unexplained {
+            self.discount_calm(round.number, members);
             (self.common_spells, self.last_common) = (self.common_spells + 1.0, round.number);
             let records = self.records.iter_mut().flatten();
             records.zip(counts.concat()).for_each(|(record, own)| record.add(own, all));
@@ -107,11 +115,21 @@ impl LossFinder {
         }
     }
 
+    /// A long time without loss says little about a loss that has just begun, and would dilute it.
+    fn discount_calm(&mut self, round: u64, members: &[Member]) {
+        let was_calm = self.common_spells == 0.0 || round >= self.last_common + COMMON_LOSS_ROUNDS;
+        if was_calm && lines_where(members, Member::is_lossy).is_empty() {
+            let each = self.tally.rest(&[]).sent / members.len() as f64;
+            self.tally.fade((CALM_SAMPLES / each).min(1.0));
+        }
+    }
+
     fn review(&mut self, members: &mut [Member], round: u64) {
         let factor = 0.5_f64.powf(REVIEW_EVERY as f64 / HALF_LIFE_ROUNDS);
         self.tally.fade(factor);
         for Record { spells, surplus, variance } in self.records.iter_mut().flatten() {
-            (*spells, *surplus, *variance) = (*spells * factor, *surplus * factor, *variance * factor * factor);
+            (*spells, *surplus, *variance) =
+                (*spells * factor, *surplus * factor, *variance * factor * factor);
         }
         self.common_spells *= factor;
 
@@ -143,11 +161,14 @@ impl LossFinder {
         }
         for (index, member) in members.iter_mut().enumerate() {
             let rate = |way| self.tally.count((way, index), &known).rate();
-            member.loss = rate(Way::Out).max(if member.is_lossy(Way::In) { rate(Way::In) } else { 0.0 });
+            member.loss =
+                rate(Way::Out).max(if member.is_lossy(Way::In) { rate(Way::In) } else { 0.0 });
             member.loops_alone = self.tally.loops_alone(index).unwrap_or(member.loops_alone);
         }
-        let lasts = self.common_spells >= 2.0 * SPELLS && round < self.last_common + COMMON_LOSS_ROUNDS;
+        let lasts =
+            self.common_spells >= 2.0 * SPELLS && round < self.last_common + COMMON_LOSS_ROUNDS;
         let least = if self.common_loss.is_some() { COMMON_LOSS / 2.0 } else { COMMON_LOSS };
-        self.common_loss = Some(self.tally.rest(&known).rate()).filter(|&rate| lasts && rate >= least);
+        self.common_loss =
+            Some(self.tally.rest(&known).rate()).filter(|&rate| lasts && rate >= least);
     }
 }

@@ -27,7 +27,8 @@ impl Streak {
     /// Flows and the order of sending are random. So unless the member itself is at fault, the
     /// round's returns are a random draw from its probes, whatever else is losing them.
     pub fn extend(&mut self, own: Score, all: Score) {
-        let missed = |drawn: u32| f64::from(all.sent - drawn) / f64::from(all.sent - all.returned - drawn);
+        let missed =
+            |drawn: u32| f64::from(all.sent - drawn) / f64::from(all.sent - all.returned - drawn);
         self.rounds = self.rounds.saturating_add(1);
         self.probes = self.probes.saturating_add(own.sent);
         self.witnessed = self.witnessed.saturating_add((all.returned > 0).into());
@@ -76,6 +77,8 @@ impl Hold {
 pub struct Inlet {
     /// Whether the router is known to send by it.
     pub is_used: bool,
+    /// The round of the arrival that ended its last silence.
+    pub used_since: u64,
     /// How many probes had come back by any member at its last arrival.
     pub last_arrival: u64,
     pub quiet_rounds: u32,

@@ -121,10 +121,12 @@ impl Judge {
         if self.members.iter().map(|member| &member.key).eq(keys) {
             return;
         }
-        let mut present: BTreeMap<u32, Member> = self.members.drain(..).map(|its| (its.key, its)).collect();
+        let mut present: BTreeMap<u32, Member> =
+            self.members.drain(..).map(|its| (its.key, its)).collect();
         for &key in keys {
             let mut rejoined = || {
-                let earlier = self.parked.remove(&key).unwrap_or(Member { key, ..Member::default() });
+                let earlier =
+                    self.parked.remove(&key).unwrap_or(Member { key, ..Member::default() });
                 earlier.rejoined(self.inward.arrivals)
             };
             self.members.push(present.remove(&key).unwrap_or_else(&mut rejoined));
@@ -139,7 +141,10 @@ impl Judge {
     /// Drops the evidence, which no longer compares like with like. The faults that it has shown stand.
     pub fn start_afresh(&mut self) {
         (self.rounds, self.judged, self.traces) = Default::default();
-        self.members.iter_mut().filter(|its| !its.streak.is_proof()).for_each(|its| its.streak = Streak::default());
+        self.members
+            .iter_mut()
+            .filter(|its| !its.streak.is_proof())
+            .for_each(|its| its.streak = Streak::default());
         self.inward.forget();
         self.loss = LossFinder::new(self.members.len());
         self.large = LargeFinder::new(self.members.len());
@@ -169,34 +174,42 @@ impl Judge {
 
     /// A probe has come back by the member `port`, however late. `elapsed` includes any time that
     /// a reflector kept it.
-    pub fn note_return(&mut self, id: ProbeId, port: u32, round_trip: Option<Nanos>, elapsed: Nanos) {
+    pub fn note_return(
+        &mut self,
+        id: ProbeId,
+        port: u32,
+        round_trip: Option<Nanos>,
+        elapsed: Nanos,
+    ) {
         let port = self.members.iter().position(|member| member.key == port);
         let has_black_flows = self.members.iter().any(|member| member.dead_in.stands());
         let Some(probe) = self.probe_mut(id) else { return };
         (probe.fate, probe.way_back) = (Fate::Returned { port, round_trip }, port);
         let Probe { member, purpose, .. } = *probe;
-        if let Purpose::Trace { origin, attempt } = purpose
-            && let Some(origin) = self.probe_mut(origin)
-            // A later attempt may pass because the flow has been rehashed.
-            && (attempt == 1 || !(origin.is_large() || has_black_flows))
-        {
-            origin.way_back = origin.way_back.or(port);
-        }
         self.has_ever_returned = true;
         self.slowest = self.slowest.max(elapsed);
         self.members[member].streak = Streak::default();
         self.members[member].quiet_rounds = Some(0);
-        self.inward.arrivals += 1;
-        if let Some(port) = port {
-            let last_arrival = self.inward.arrivals;
-            self.members[port].inlet = member::Inlet { is_used: true, last_arrival, quiet_rounds: 0 };
+        let Some(port) = port else { return };
+        let used_since = self.inward.note_arrival(&mut self.members, port, id.round);
+        // A trace may pass because its flow has been rehashed since. That is likely if the member
+        // has only just come into use, or if it takes several attempts where flows are black.
+        if let Purpose::Trace { origin, attempt } = purpose
+            && origin.round >= used_since
+            && let Some(origin) = self.probe_mut(origin)
+            && (attempt == 1 || !(origin.is_large() || has_black_flows))
+        {
+            origin.way_back.get_or_insert(port);
         }
     }
 
     /// Whether a probe that should be back by now is not.
     pub fn misses_any(&self) -> bool {
-        let is_missed = |probe: &Probe| probe.fate == Fate::Lost && !self.members[probe.member].streak.is_proof();
-        !self.is_outage() && self.rounds.range(self.judged..).any(|round| round.probes.iter().any(is_missed))
+        let is_missed = |probe: &Probe| {
+            probe.fate == Fate::Lost && !self.members[probe.member].streak.is_proof()
+        };
+        !self.is_outage()
+            && self.rounds.range(self.judged..).any(|round| round.probes.iter().any(is_missed))
     }
 
     /// Judges the rounds whose time is up. All that came back before `now` must have been noted.
@@ -210,7 +223,8 @@ impl Judge {
         }
         // Each attempt of a trace takes as many rounds as are waiting to be judged, and one more.
         let waiting = self.rounds.len() - self.judged;
-        let kept = self.rounds_in(SETTLING).max(LEAST_ROUNDS) as usize + waiting * usize::from(LAST_ATTEMPT);
+        let kept = self.rounds_in(SETTLING).max(LEAST_ROUNDS) as usize
+            + waiting * usize::from(LAST_ATTEMPT);
         while self.judged > kept
             && let Some(round) = self.rounds.pop_front()
         {
@@ -228,7 +242,8 @@ impl Judge {
         let stuck = self.rounds_in(STUCK);
         for (member, score) in self.members.iter_mut().zip(&mut scores) {
             let is_refused = score.refused > 0 && score.returned == 0;
-            member.refused_rounds = if is_refused { member.refused_rounds.saturating_add(1) } else { 0 };
+            member.refused_rounds =
+                if is_refused { member.refused_rounds.saturating_add(1) } else { 0 };
             score.sent += if member.refused_rounds > stuck { score.refused } else { 0 };
             member.age = member.age.saturating_add(1);
             member.quiet_rounds = member.quiet_rounds.map(|rounds| rounds.saturating_add(1));
@@ -237,7 +252,8 @@ impl Judge {
             member.dead_in.pass_round();
         }
         self.slowest -= self.slowest / 32;
-        let [sent, returned] = [|its: &Score| its.sent, |its: &Score| its.returned].map(|part| scores.iter().map(part).sum());
+        let [sent, returned] = [|its: &Score| its.sent, |its: &Score| its.returned]
+            .map(|part| scores.iter().map(part).sum());
         self.silent_rounds = if returned > 0 { 0 } else { self.silent_rounds.saturating_add(1) };
         self.outage_hold = self.outage_hold.saturating_sub(1);
         if self.is_outage() {
@@ -289,7 +305,9 @@ impl Judge {
             // What it has lost since it died says nothing of how lossy it is, or others are.
             self.loss.forget((Way::Out, index));
             let probes = self.rounds.iter_mut().flat_map(|round| &mut round.probes);
-            probes.filter(|its| its.member == index && its.purpose == Purpose::Sample).for_each(|its| its.purpose = Purpose::Extra);
+            probes
+                .filter(|its| its.member == index && its.purpose == Purpose::Sample)
+                .for_each(|its| its.purpose = Purpose::Extra);
         }
     }
 
@@ -317,11 +335,15 @@ impl Judge {
         self.loss.take(&round, &mut self.members);
         self.large.take(&round, &mut self.members);
         for probe in round.probes.iter().filter(|probe| probe.purpose == Purpose::Sample) {
-            let comes_back_badly = probe.way_back.is_some_and(|back| !self.is_pinned && self.members[back].is_lossy(Way::In));
+            let comes_back_badly = probe
+                .way_back
+                .is_some_and(|back| !self.is_pinned && self.members[back].is_lossy(Way::In));
             let member = self.members[probe.member].key;
             match probe.fate {
                 _ if comes_back_badly => {}
-                Fate::Returned { round_trip, .. } => sampled(Sample { member, is_lost: false, round_trip }),
+                Fate::Returned { round_trip, .. } => {
+                    sampled(Sample { member, is_lost: false, round_trip })
+                }
                 Fate::Lost => sampled(Sample { member, is_lost: true, round_trip: None }),
                 Fate::Refused | Fate::Void => {}
             }
@@ -333,13 +355,17 @@ impl Judge {
         let Some(member) = self.members.iter().find(|member| member.key == key) else {
             return Default::default();
         };
-        let is_answered = !self.is_outage() && member.quiet_rounds.is_some_and(|rounds| rounds <= self.hold_rounds());
+        let is_answered = !self.is_outage()
+            && member.quiet_rounds.is_some_and(|rounds| rounds <= self.hold_rounds());
         // A member that was dead inward from the start is not `up` while that is being found out.
         let is_cleared = member.inlet.is_used || member.age > self.rounds_in(GRACE) + LEAST_ROUNDS;
         let state = if is_answered && is_cleared { ProbeState::Up } else { ProbeState::Unknown };
         let mut health = member.fault().unwrap_or(Health { state, ..Health::default() });
         health.direction.take_if(|_| self.is_pinned);
-        (health, if health.state == ProbeState::Down || self.is_outage() { 1.0 } else { member.loss })
+        (
+            health,
+            if health.state == ProbeState::Down || self.is_outage() { 1.0 } else { member.loss },
+        )
     }
 
     pub fn blindness(&self) -> Blindness {

@@ -43,10 +43,13 @@ impl Judge {
     pub fn plan_round(&mut self) -> Vec<(ProbeId, u32, Probe)> {
         let (number, siblings) = (self.next_round, self.members.len().saturating_sub(1) as u32);
         let has_witnesses = siblings > 0 && self.silent_rounds < HOPELESS_ROUNDS;
-        let suspicion = |its: &Member| if has_witnesses && !its.streak.is_proof() { its.streak.rounds } else { 0 };
+        let suspicion = |its: &Member| {
+            if has_witnesses && !its.streak.is_proof() { its.streak.rounds } else { 0 }
+        };
         let gravest = self.members.iter().map(suspicion).max().unwrap_or(0);
         let is_alert = self.pace.is_alert() && self.silent_rounds < HOPELESS_ROUNDS;
-        let wants_arrivals = has_witnesses && self.pace.alert_rounds > 0 && self.inward.has_suspect(&self.members);
+        let wants_arrivals =
+            has_witnesses && self.pace.alert_rounds > 0 && self.inward.has_suspect(&self.members);
         let samples = if is_alert || wants_arrivals || gravest > 0 { ALERT_PROBES } else { 1 };
         let (large_purpose, large) = self.large.plan(number, &self.members);
 
@@ -56,12 +59,18 @@ impl Judge {
         probes.truncate(MOST_TRACES);
         for (index, member) in self.members.iter().enumerate() {
             let counts = match suspicion(member) {
-                _ if member.streak.is_proof() || self.silent_rounds >= super::OUTAGE_ROUNDS => [0, 1, 0],
+                _ if member.streak.is_proof() || self.silent_rounds >= super::OUTAGE_ROUNDS => {
+                    [0, 1, 0]
+                }
                 2.. => [samples, SUSPECT_PROBES - samples, large],
-                _ if gravest >= 2 || wants_arrivals => [samples, (WITNESS_PROBES / siblings).saturating_sub(samples), large],
+                _ if gravest >= 2 || wants_arrivals => {
+                    [samples, (WITNESS_PROBES / siblings).saturating_sub(samples), large]
+                }
                 _ => [samples, 0, large],
             };
-            for (purpose, count) in [Purpose::Sample, Purpose::Extra, large_purpose].into_iter().zip(counts) {
+            for (purpose, count) in
+                [Purpose::Sample, Purpose::Extra, large_purpose].into_iter().zip(counts)
+            {
                 probes.extend((0..count).map(|_| Probe::new(index, self.random.u32(..), purpose)));
             }
         }
@@ -86,7 +95,8 @@ impl Judge {
         for (index, probe) in round.probes.iter_mut().enumerate() {
             let (score, streak) = (scores[probe.member], self.members[probe.member].streak);
             // A veth refuses what its peer's MTU rules out.
-            let is_too_large = probe.is_large() && probe.fate == Fate::Refused && score.refused == 0;
+            let is_too_large =
+                probe.is_large() && probe.fate == Fate::Refused && score.refused == 0;
             if !(probe.fate == Fate::Lost || is_too_large) || streak.is_proof() {
                 continue;
             }
@@ -107,7 +117,11 @@ impl Judge {
             if self.is_pinned {
                 probe.way_back = (score.returned > 0 || !probe.is_large()).then_some(probe.member);
             } else if self.silent_rounds < HOPELESS_ROUNDS {
-                self.traces.push(Probe::new(probe.member, probe.flow, Purpose::Trace { origin, attempt }));
+                self.traces.push(Probe::new(
+                    probe.member,
+                    probe.flow,
+                    Purpose::Trace { origin, attempt },
+                ));
             }
         }
     }

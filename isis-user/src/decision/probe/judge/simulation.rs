@@ -87,7 +87,8 @@ impl Simulation {
 
     fn way_back(&mut self, out: usize, flow: u32) -> usize {
         let is_beside = |index: usize| self.hash != Hash::McLag || index % 2 == out % 2;
-        let used = (0..self.links.len()).filter(|&index| !self.links[index].is_unused && is_beside(index));
+        let used =
+            (0..self.links.len()).filter(|&index| !self.links[index].is_unused && is_beside(index));
         let used: Vec<usize> = used.collect();
         let key = match self.hash {
             Hash::Pinned => return out,
@@ -101,7 +102,8 @@ impl Simulation {
     fn send(&mut self, id: ProbeId, probe: Probe) {
         let back = self.way_back(probe.member, probe.flow);
         let [out, inlet] = [self.links[probe.member], self.links[back]];
-        let large = if probe.is_large() { [out.large_loss[0], inlet.large_loss[1]] } else { [0.0; 2] };
+        let large =
+            if probe.is_large() { [out.large_loss[0], inlet.large_loss[1]] } else { [0.0; 2] };
         let hazards = [out.loss[0], inlet.loss[1], large[0], large[1], self.common_loss];
         if id.index < self.policer && hazards.iter().all(|&share| self.random.f64() >= share) {
             let round_trip = 50_000 + out.delay + inlet.delay;
@@ -141,10 +143,21 @@ impl Simulation {
 
     /// The fault may have begun just after a round, so that counts as one interval.
     #[track_caller]
-    fn expect(&mut self, limit: Nanos, index: usize, state: ProbeState, direction: Option<Direction>) {
+    fn expect(
+        &mut self,
+        limit: Nanos,
+        index: usize,
+        state: ProbeState,
+        direction: Option<Direction>,
+    ) {
         let deadline = self.now + limit - INTERVAL;
         while !self.is(index, state, direction) {
-            assert!(self.now < deadline, "{}: {index} is still {:?}", self.name, self.health(index));
+            assert!(
+                self.now < deadline,
+                "{}: {index} is still {:?}",
+                self.name,
+                self.health(index)
+            );
             self.step();
         }
     }
@@ -162,7 +175,8 @@ impl Simulation {
 /// `ISIS_XDP_SEEDS` asks for more.
 fn each(sizes: &[usize], hashes: &[Hash], trial: impl Fn(usize, Hash, u64)) {
     let seeds: u64 = std::env::var("ISIS_XDP_SEEDS").map_or(8, |seeds| seeds.parse().unwrap());
-    for (&size, &hash) in sizes.iter().flat_map(|size| hashes.iter().map(move |hash| (size, hash))) {
+    for (&size, &hash) in sizes.iter().flat_map(|size| hashes.iter().map(move |hash| (size, hash)))
+    {
         (0..if size > 8 { seeds / 8 } else { seeds }).for_each(|seed| trial(size, hash, seed));
     }
 }
@@ -181,16 +195,20 @@ fn a_healthy_bundle_costs_one_probe_a_member_and_a_large_one_in_ten() {
 
 #[test]
 fn a_member_that_is_dead_outward_is_named_within_five_intervals() {
-    each(&SIZES, &[Hash::Flows, Hash::Addresses, Hash::Packets, Hash::Pinned], |size, hash, seed| {
-        let mut lab = Simulation::warm(size, hash, seed);
-        lab.break_link(1, [1.0, 0.0]);
-        lab.expect(5 * INTERVAL, 1, Down, (hash != Hash::Pinned).then_some(Out));
-        lab.stays(20 * SECOND, 1);
-        lab.links[1].loss = [0.0; 2];
-        lab.stays(SECOND, 1);
-        lab.expect(2 * SECOND, 1, Up, None);
-        lab.stays(20 * SECOND, 1);
-    });
+    each(
+        &SIZES,
+        &[Hash::Flows, Hash::Addresses, Hash::Packets, Hash::Pinned],
+        |size, hash, seed| {
+            let mut lab = Simulation::warm(size, hash, seed);
+            lab.break_link(1, [1.0, 0.0]);
+            lab.expect(5 * INTERVAL, 1, Down, (hash != Hash::Pinned).then_some(Out));
+            lab.stays(20 * SECOND, 1);
+            lab.links[1].loss = [0.0; 2];
+            lab.stays(SECOND, 1);
+            lab.expect(2 * SECOND, 1, Up, None);
+            lab.stays(20 * SECOND, 1);
+        },
+    );
 }
 
 #[test]
@@ -202,7 +220,11 @@ fn a_member_that_is_dead_inward_is_named_within_two_seconds() {
         lab.stays(10 * SECOND, 1);
         lab.salt += 1;
         lab.stays(10 * SECOND, 1);
-        assert!(lab.judge.health(0).1 < 0.02 && lab.judge.blindness().common_loss.is_none(), "{}", lab.name);
+        assert!(
+            lab.judge.health(0).1 < 0.02 && lab.judge.blindness().common_loss.is_none(),
+            "{}",
+            lab.name
+        );
         lab.links[1].loss = [0.0; 2];
         lab.expect(4 * SECOND, 1, Up, None);
         lab.stays(20 * SECOND, 1);
@@ -271,7 +293,7 @@ fn five_percent_is_lossy_within_a_minute() {
             lab.expect(60 * SECOND, 1, Lossy, (hash != Hash::Pinned).then_some(direction));
             lab.stays(30 * SECOND, 1);
             let share = lab.judge.health(1).1;
-            assert!((0.02..0.13).contains(&share), "{}: {share}", lab.name);
+            assert!((0.03..0.13).contains(&share), "{}: {share}", lab.name);
             assert!(lab.judge.health(0).1 < 0.005 && lab.judge.blindness().common_loss.is_none());
             lab.links[1].loss = [0.0; 2];
             lab.expect(70 * SECOND, 1, Up, None);
@@ -283,7 +305,9 @@ fn five_percent_is_lossy_within_a_minute() {
 #[test]
 fn heavy_loss_on_one_member_blames_no_other() {
     let trial = |size, hash, seed| {
-        for loss in [[0.3, 0.0], [0.7, 0.0], [0.95, 0.0], [0.0, 0.3], [0.0, 0.7], [0.0, 0.95], [0.5, 0.5]] {
+        for loss in
+            [[0.3, 0.0], [0.7, 0.0], [0.95, 0.0], [0.0, 0.3], [0.0, 0.7], [0.0, 0.95], [0.5, 0.5]]
+        {
             let mut lab = Simulation::warm(size, hash, seed);
             lab.break_link(1, loss);
             lab.run(30 * SECOND);
@@ -318,7 +342,9 @@ fn what_strikes_all_alike_is_a_warning_and_blames_none() {
         lab.common_loss = 1.0;
         lab.run(3 * SECOND);
         let blindness = lab.judge.blindness();
-        assert!(blindness.is_unanswered && !blindness.has_ever_returned && lab.is(0, Unknown, None));
+        assert!(
+            blindness.is_unanswered && !blindness.has_ever_returned && lab.is(0, Unknown, None)
+        );
         for common_loss in [0.0, 0.05, 0.3, 0.6, 0.9, 1.0, 0.0] {
             lab.common_loss = common_loss;
             lab.run(60 * SECOND);

@@ -103,12 +103,15 @@ impl Tally {
     }
 
     pub fn count(&self, line: Line, without: &[Line]) -> Count {
-        self.cells_of(line, without).map(|index| self.cells[index]).fold(Count::default(), Count::plus)
+        self.cells_of(line, without)
+            .map(|index| self.cells[index])
+            .fold(Count::default(), Count::plus)
     }
 
     /// All that is on none of the lines `without`.
     pub fn rest(&self, without: &[Line]) -> Count {
-        let rows = (0..self.members).map(|member| (Way::Out, member)).filter(|row| !without.contains(row));
+        let rows =
+            (0..self.members).map(|member| (Way::Out, member)).filter(|row| !without.contains(row));
         rows.map(|row| self.count(row, without)).fold(Count::default(), Count::plus)
     }
 
@@ -127,7 +130,8 @@ impl Tally {
 
     /// Those that have been tried, the least lossy first.
     fn lines(&self, way: Way, without: &[Line]) -> Vec<(Line, Count)> {
-        let lines = (0..self.members).map(|member| (way, member)).filter(|line| !without.contains(line));
+        let lines =
+            (0..self.members).map(|member| (way, member)).filter(|line| !without.contains(line));
         let mut lines: Vec<_> = lines.map(|line| (line, self.traced(line, without))).collect();
         lines.retain(|(_, count)| count.sent >= 1.0);
         lines.sort_by(|a, b| a.1.rate().total_cmp(&b.1.rate()));
@@ -156,7 +160,9 @@ impl Tally {
                 .filter(|(_, comparison)| comparison.excess() > 0.0)
                 .max_by(|a, b| a.1.evidence().total_cmp(&b.1.evidence()));
             match clearest {
-                Some((line, its)) if its.evidence() >= EVIDENCE && is_bad(line, its) => known.push(line),
+                Some((line, its)) if its.evidence() >= EVIDENCE && is_bad(line, its) => {
+                    known.push(line)
+                }
                 _ => return,
             }
         }

@@ -95,6 +95,7 @@ impl Ports {
             ports: BTreeMap::new(),
             ruled_out: BTreeMap::new(),
         };
+        ports.unwanted.iter().for_each(|&ifindex| ports.placer.attacher.remove_diverter(ifindex));
         ports.placer.pacer.follow(topology);
         ports.attach_all(topology)?;
         ports.placer.attacher.release_other_namespaces()?;

@@ -90,7 +90,13 @@ impl Placer {
             Hook::Generic => self.attacher.detach(port.index, Hook::Native)?,
             Hook::Tc => {}
         }
-        self.attacher.attach(programs, program_name(hook, steers), port, hook)?;
+        let variant = if programs.has_probes { "_probe" } else { "" };
+        self.attacher.attach(
+            programs,
+            &[program_name(hook, steers), variant].concat(),
+            port,
+            hook,
+        )?;
         for other in Hook::ALL.into_iter().filter(|&other| other != hook) {
             if other == Hook::Native && idles {
                 self.attacher.attach(programs, IDLE_PROGRAM, port, other)?;

@@ -30,7 +30,10 @@ pub struct Diversions {
 }
 
 pub fn protected(topology: &Topology) -> impl Iterator<Item = &LocalBundle> {
-    topology.bundles.iter().filter(|bundle| bundle.options.probe.as_ref().is_some_and(|its| its.protect))
+    topology
+        .bundles
+        .iter()
+        .filter(|bundle| bundle.options.probe.as_ref().is_some_and(|its| its.protect))
 }
 
 impl Diversions {
@@ -49,25 +52,43 @@ impl Diversions {
             let Some(bond) = bonds.iter().find(|bond| bond.name == bundle.name()) else { continue };
             let protection = self.protections.entry(bond.name.clone()).or_default();
             protection.update(bond);
-            let index_of = |name: &String| bundle.ports.iter().find(|port| port.name == *name)?.ifindex();
+            let index_of =
+                |name: &String| bundle.ports.iter().find(|port| port.name == *name)?.ifindex();
             let mut diversion = Diversion { count: 0, siblings: [0; _] };
-            for (slot, sibling) in diversion.siblings.iter_mut().zip(protection.plan.siblings.iter().filter_map(index_of)) {
+            for (slot, sibling) in diversion
+                .siblings
+                .iter_mut()
+                .zip(protection.plan.siblings.iter().filter_map(index_of))
+            {
                 (*slot, diversion.count) = (sibling, diversion.count + 1);
             }
             protection.plan.diverted.retain(|port, _| index_of(port).is_some_and(&has_program));
-            wanted.extend(protection.plan.diverted.keys().filter_map(index_of).map(|port| (port, diversion)));
+            wanted.extend(
+                protection.plan.diverted.keys().filter_map(index_of).map(|port| (port, diversion)),
+            );
         }
         let has_changed = wanted != self.installed;
         self.failure = self.install(&wanted, maps, now).err().map(|error| error.to_string());
         for (bundle, bond) in topology.bundles.iter().zip(bonds) {
-            for (port, probe) in bundle.ports.iter().zip(&mut bond.members).filter_map(|(port, its)| Some((port, its.probe.as_mut()?))) {
-                probe.diverted = port.ifindex().is_some_and(|port| self.installed.contains_key(&port));
+            for (port, probe) in bundle
+                .ports
+                .iter()
+                .zip(&mut bond.members)
+                .filter_map(|(port, its)| Some((port, its.probe.as_mut()?)))
+            {
+                probe.diverted =
+                    port.ifindex().is_some_and(|port| self.installed.contains_key(&port));
             }
         }
         has_changed
     }
 
-    fn install(&mut self, wanted: &BTreeMap<u32, Diversion>, maps: &ProbeMaps, now: Nanos) -> io::Result<()> {
+    fn install(
+        &mut self,
+        wanted: &BTreeMap<u32, Diversion>,
+        maps: &ProbeMaps,
+        now: Nanos,
+    ) -> io::Result<()> {
         maps.diversions.make_equal(&mut self.installed, wanted)?;
         let lease = if wanted.is_empty() { 0 } else { now + LEASE };
         if lease.abs_diff(self.lease) >= RENEWAL {

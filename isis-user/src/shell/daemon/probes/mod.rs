@@ -63,12 +63,20 @@ pub struct Reservation {
 impl Reservation {
     /// `None` unless some bundle probes or reflects.
     pub fn new(config: &Config) -> Result<Option<Self>> {
-        let has = |is_reflected| config.probes().any(|its| its.method.is_reflected() == is_reflected);
-        let sender = has(true).then(ReservedPort::any).transpose().context("cannot open a UDP port for probes")?;
+        let has =
+            |is_reflected| config.probes().any(|its| its.method.is_reflected() == is_reflected);
+        let sender = has(true)
+            .then(ReservedPort::any)
+            .transpose()
+            .context("cannot open a UDP port for probes")?;
         let ports = ProbePorts {
             echo: if has(false) { echo::PORT } else { 0 },
             sender: sender.as_ref().map_or(0, |port| port.number),
-            reflector: if config.bundles.iter().any(|bundle| bundle.reflect) { stamp::PORT } else { 0 },
+            reflector: if config.bundles.iter().any(|bundle| bundle.reflect) {
+                stamp::PORT
+            } else {
+                0
+            },
         };
         Ok((ports != ProbePorts::default()).then_some(Self { ports, sender }))
     }
@@ -99,8 +107,14 @@ fn random() -> Result<u64> {
 }
 
 impl Probes {
-    pub fn start(config: &Config, reservation: Reservation, programs: &mut Programs, folder: &PinFolder) -> Result<Self> {
-        let diverter = config.probes().any(|its| its.protect).then(|| Diverter::new(programs, folder));
+    pub fn start(
+        config: &Config,
+        reservation: Reservation,
+        programs: &mut Programs,
+        folder: &PinFolder,
+    ) -> Result<Self> {
+        let diverter =
+            config.probes().any(|its| its.protect).then(|| Diverter::new(programs, folder));
         let socket = config.probes().next().map(|_| ProbeSocket::open());
         Ok(Self {
             maps: ProbeMaps::open(programs)?,
@@ -132,15 +146,26 @@ impl Probes {
     }
 
     pub fn deadline(&self, now: Nanos) -> Nanos {
-        let survey = if self.surveyor.is_busy && self.survey.interfaces.is_empty() { now + SURVEY_POLL } else { NEVER };
+        let survey = if self.surveyor.is_busy && self.survey.interfaces.is_empty() {
+            now + SURVEY_POLL
+        } else {
+            NEVER
+        };
         self.probers.values().map(|(prober, _)| prober.due).fold(survey, Nanos::min)
     }
 
     /// Sends what is due. Returns the measurements, if they may have changed.
-    pub fn step(&mut self, host: HostState<'_>, bonds: &[Bond], attachments: &[Attachment], now: Nanos) -> Option<Measurements> {
+    pub fn step(
+        &mut self,
+        host: HostState<'_>,
+        bonds: &[Bond],
+        attachments: &[Attachment],
+        now: Nanos,
+    ) -> Option<Measurements> {
         if let Some(mut survey) = self.surveyor.take() {
             let mut earlier = std::mem::take(&mut self.survey.interfaces);
-            earlier.retain(|name, _| host.topology.bundles.iter().any(|bundle| bundle.name() == name));
+            earlier
+                .retain(|name, _| host.topology.bundles.iter().any(|bundle| bundle.name() == name));
             earlier.append(&mut survey.interfaces);
             (self.survey, self.aim_due) = (Survey { interfaces: earlier, ..survey }, 0);
         }
@@ -160,19 +185,32 @@ impl Probes {
 
     fn hear(&mut self) {
         let was_full = self.maps.drain_returns(|arrival| {
-            if let Some((prober, overload)) = self.probers.values_mut().find(|its| its.0.has_member(arrival.ifindex)) {
+            if let Some((prober, overload)) =
+                self.probers.values_mut().find(|its| its.0.has_member(arrival.ifindex))
+            {
                 overload.note_consumed();
                 prober.hear(arrival);
             }
         });
-        self.probers.values_mut().filter(|_| was_full).for_each(|(prober, _)| prober.discard_evidence());
+        self.probers
+            .values_mut()
+            .filter(|_| was_full)
+            .for_each(|(prober, _)| prober.discard_evidence());
     }
 
     fn aim(&mut self, host: HostState<'_>, bonds: &[Bond], attachments: &[Attachment], now: Nanos) {
-        let is_attached = |ifindex: u32| attachments.iter().any(|its| its.ifindex == ifindex && its.hook.is_some());
+        let is_attached = |ifindex: u32| {
+            attachments.iter().any(|its| its.ifindex == ifindex && its.hook.is_some())
+        };
         let (mut errand, mut endpoints) = (Errand::default(), Endpoints::new());
-        self.probers.retain(|name, _| host.topology.bundles.iter().any(|bundle| bundle.name() == name));
-        for bundle in host.topology.bundles.iter().filter(|its| its.options.probe.is_some() || its.options.reflect) {
+        self.probers
+            .retain(|name, _| host.topology.bundles.iter().any(|bundle| bundle.name() == name));
+        for bundle in host
+            .topology
+            .bundles
+            .iter()
+            .filter(|its| its.options.probe.is_some() || its.options.reflect)
+        {
             let declared = bundle.ports.iter().filter(|_| !bundle.options.members.is_empty());
             errand.bundles.push(BundleQuery {
                 name: bundle.name().to_owned(),
@@ -203,15 +241,25 @@ impl Probes {
             errand.unresolved.append(&mut aim.unresolved);
             prober.aim(bundle, target, now);
             let token = (!config.method.is_reflected()).then_some(self.token);
-            prober.target.iter().for_each(|target| add_prober(&mut endpoints, bundle, target, token));
+            prober
+                .target
+                .iter()
+                .for_each(|target| add_prober(&mut endpoints, bundle, target, token));
         }
-        let reflectors = self.reflectors.add_endpoints(&mut endpoints, host.topology, &self.survey, &self.maps);
+        let reflectors =
+            self.reflectors.add_endpoints(&mut endpoints, host.topology, &self.survey, &self.maps);
         let written = self.maps.endpoints.make_equal(&mut self.endpoints, &endpoints);
-        self.map_failure = reflectors.and(written).err().map(|error| format!("cannot tell the kernel program of an address: {error}"));
+        self.map_failure = reflectors
+            .and(written)
+            .err()
+            .map(|error| format!("cannot tell the kernel program of an address: {error}"));
 
-        let members = protected(host.topology).flat_map(|bundle| &bundle.ports).filter_map(|port| port.ifindex());
+        let members = protected(host.topology)
+            .flat_map(|bundle| &bundle.ports)
+            .filter_map(|port| port.ifindex());
         errand.protected = members.filter(|&ifindex| is_attached(ifindex)).collect();
-        let is_lost = self.probers.values().any(|(prober, _)| prober.is_lost()) || !self.reflectors.findings.is_empty();
+        let is_lost = self.probers.values().any(|(prober, _)| prober.is_lost())
+            || !self.reflectors.findings.is_empty();
         let interval = if is_lost { SURVEY_INTERVAL_WHILE_LOST } else { SURVEY_INTERVAL };
         if !self.surveyor.is_busy && (errand != self.errand.0 || now >= self.errand.1 + interval) {
             self.surveyor.ask(errand.clone());
@@ -229,16 +277,17 @@ impl Probes {
                 overload.is_shedding(links.filter_map(|link| drops.get(&link.name)).sum(), now)
             });
         prober.judge(now, is_shedding);
-        prober.send_round(clock::now, self.reflectors.clock_offset, |ifindex, frame| {
-            match socket.send(ifindex, frame) {
-                Ok(()) => Sending::Sent,
-                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Sending::Refused,
-                Err(error) => {
-                    if !is_interface_changing(&error) {
-                        self.send_failure = Some((now, format!("cannot send on {}: {error}", bundle.name())));
-                    }
-                    Sending::Failed
+        prober.send_round(clock::now, self.reflectors.clock_offset, |ifindex, frame| match socket
+            .send(ifindex, frame)
+        {
+            Ok(()) => Sending::Sent,
+            Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Sending::Refused,
+            Err(error) => {
+                if !is_interface_changing(&error) {
+                    self.send_failure =
+                        Some((now, format!("cannot send on {}: {error}", bundle.name())));
                 }
+                Sending::Failed
             }
         });
     }
@@ -256,14 +305,18 @@ impl Probes {
     pub fn findings(&self, topology: &Topology, now: Nanos) -> Vec<Finding> {
         let mut findings = [self.diversions.findings(), self.reflectors.findings.clone()].concat();
         for bundle in &topology.bundles {
-            let conditions = self.probers.get(bundle.name()).map(|(prober, _)| prober.conditions(bundle, now));
-            findings.extend(conditions.into_iter().flatten().map(|its| Finding::new(bundle.name(), its)));
+            let conditions =
+                self.probers.get(bundle.name()).map(|(prober, _)| prober.conditions(bundle, now));
+            findings.extend(
+                conditions.into_iter().flatten().map(|its| Finding::new(bundle.name(), its)),
+            );
         }
         findings.extend(self.survey.protected.iter().filter_map(|(ifindex, failure)| {
             let condition = ProbeCondition::ProtectionFailed { cause: failure.clone()? };
             Some(Finding::new(&topology.ports.get(ifindex)?.name, condition))
         }));
-        let sending = self.send_failure.clone().filter(|(at, _)| now < at + LINGER).map(|its| its.1);
+        let sending =
+            self.send_failure.clone().filter(|(at, _)| now < at + LINGER).map(|its| its.1);
         let failure = self.map_failure.clone().or(self.survey.failure.clone()).or(sending);
         let lacks_bundle = topology.bundles.is_empty() && topology.missing.is_empty();
         let conditions = [
@@ -277,5 +330,8 @@ impl Probes {
 
 /// It has gone, gone down or lowered its MTU, and netlink is about to say so.
 fn is_interface_changing(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::ENETDOWN | libc::ENXIO | libc::ENODEV | libc::EMSGSIZE))
+    matches!(
+        error.raw_os_error(),
+        Some(libc::ENETDOWN | libc::ENXIO | libc::ENODEV | libc::EMSGSIZE)
+    )
 }

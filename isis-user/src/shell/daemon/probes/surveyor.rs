@@ -47,7 +47,9 @@ fn run(errand: &Errand, reader: &mut SubnetReader, diverter: Option<&mut Diverte
     let mut survey = Survey::default();
     if let Some(diverter) = diverter {
         let mut failures = diverter.attach_only(&errand.protected);
-        survey.protected.extend(errand.protected.iter().map(|&port| (port, failures.remove(&port))));
+        survey
+            .protected
+            .extend(errand.protected.iter().map(|&port| (port, failures.remove(&port))));
     }
     // A failure shows as a peer that stays unresolved.
     errand.unresolved.iter().for_each(|&(index, address)| _ = reader.resolve(index, address));
@@ -59,7 +61,10 @@ fn run(errand: &Errand, reader: &mut SubnetReader, diverter: Option<&mut Diverte
             Ok(interfaces) => drop(survey.interfaces.insert(bundle.name.clone(), interfaces)),
             // An interface has gone while it was being read.
             Err(error) if error.raw_os_error() == Some(libc::ENODEV) => {}
-            Err(error) => survey.failure = Some(format!("cannot read the addresses of {}: {error}", bundle.name)),
+            Err(error) => {
+                survey.failure =
+                    Some(format!("cannot read the addresses of {}: {error}", bundle.name))
+            }
         }
     }
     survey
@@ -70,7 +75,9 @@ impl Surveyor {
         let ((errands, asked), (answers, surveys)) = (mpsc::channel(), mpsc::channel());
         let mut reader = SubnetReader::open()?;
         let work = move || {
-            asked.iter().for_each(|errand| _ = answers.send(run(&errand, &mut reader, diverter.as_mut())))
+            asked
+                .iter()
+                .for_each(|errand| _ = answers.send(run(&errand, &mut reader, diverter.as_mut())))
         };
         let thread = thread::Builder::new().name("subnets".to_owned()).spawn(work)?;
         Ok(Self { errands, surveys, thread, is_busy: false })
