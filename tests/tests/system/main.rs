@@ -18,6 +18,7 @@ mod interoperation;
 mod lifecycle;
 mod links;
 mod listening;
+mod manual;
 mod mc_lag;
 mod monitoring;
 mod parent_bandwidth;

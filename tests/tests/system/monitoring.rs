@@ -45,24 +45,6 @@ fn metrics_pass_promtool_and_vanish_with_their_subject() {
         pcap::feed(Command::new("promtool").args(["check", "metrics"]), metrics.as_bytes());
     assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
     assert!(!metrics.contains(['\x1b', '\u{9b}']));
-    let [reference, rules] = ["docs/reference.md", "packaging/alerts.yml"]
-        .map(|path| std::fs::read_to_string(workspace().join(path)).unwrap());
-    let names: Vec<&str> = metrics
-        .lines()
-        .filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next())
-        .collect();
-    assert_eq!(
-        names.iter().find(|name| !reference.contains(&format!("`{}`", &name["isis_xdp_".len()..]))),
-        None,
-        "is undocumented"
-    );
-    assert_eq!(
-        rules
-            .split(|c: char| !c.is_alphanumeric() && c != '_')
-            .find(|word| word.starts_with("isis_xdp_") && !names.contains(word)),
-        None,
-        "is not exported"
-    );
 
     wire.send(&lsp(2, 1, &[]).lifetime(0).frame());
     becomes(|| host.metric(r#"member_withdrawals_total{cause="purge"}"#), Some(16));
