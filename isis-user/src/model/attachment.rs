@@ -60,6 +60,8 @@ pub enum Obstacle {
     RedirectUnknown {
         member: String,
     },
+    /// The reflector's replies might be dropped.
+    NoReflection,
     /// The kernel was asked, and said no.
     Refused {
         cause: String,

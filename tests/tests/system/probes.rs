@@ -1,6 +1,11 @@
 //! Echo probes through a plain Linux router, with nftables making the faults.
 
-use std::{net::UdpSocket, thread, time::Duration};
+use std::{
+    net::UdpSocket,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
 
 use isis_tests::{
     becomes,
@@ -231,6 +236,33 @@ fn what_is_no_members_fault_is_a_warning_about_the_probes() {
     until(|| host.finding("probes-outward-only"), finding);
     becomes(|| host.check().0, 0);
     assert_eq!(blamed(&events), [""; 0]);
+}
+
+#[test]
+fn losses_are_the_hosts_own_while_its_ports_drop_frames() {
+    needs!("root", "nft");
+    let lab @ Routed { host, line, table, .. } = &Routed::new(None);
+    let _daemon = Daemon::configured(host, table, "--probe --mode tc");
+    host.await_probes(ALL_UP);
+    // What is too long for a veth counts as dropped there, as an overflow does.
+    line.ip("link set near1 mtu 2000");
+    let (events, wire, is_over) =
+        (host.watch(), Wire::sending(line, "near1"), AtomicBool::new(false));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let start = Instant::now();
+            while !is_over.load(Relaxed) && start.elapsed() < 2 * isis_tests::patience() {
+                (0..200).for_each(|_| _ = wire.0.send(&[2; 1900]));
+                thread::sleep(Duration::from_millis(10));
+            }
+        });
+        lab.break_member(1, "in", "");
+        host.await_finding("probes-overloaded");
+        let_run(host, 300);
+        is_over.store(true, Relaxed);
+        assert_eq!(blamed(&events), [""; 0]);
+    });
+    host.await_probes(["up", "down in", "up"]);
 }
 
 #[test]

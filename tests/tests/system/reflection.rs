@@ -171,6 +171,15 @@ fn each_form_is_answered_on_its_member_at_both_hooks() {
 }
 
 #[test]
+fn auto_answers_on_a_veth_that_cannot_send_from_xdp() {
+    needs!("root", "nft");
+    let Routed { host, router, table, .. } = &Routed::new(None);
+    let _daemon = start_reflector(host, &format!("{table}{REFLECT}"), "auto");
+    let asker = Asker { wire: Wire::hearing(router, "eth1"), is_ipv6: false };
+    asker.assert_answer(&micro_twamp(0, 44), None, [0; 2], &[&[0, 5, 61, 0, 0, 11]]);
+}
+
+#[test]
 fn strangers_reflectors_short_requests_and_floods_are_refused() {
     needs!("root", "nft", "ethtool");
     let Routed { host, router, table, .. } = &lab();

@@ -73,6 +73,8 @@ fn add_modules(sh: &Shell, kernel: &Kernel, drivers: &[&str]) -> Result<()> {
     let plan = modprobe.arg(&kernel.folder).args(MODULES).args(drivers).quiet().read()?;
     let mut seen = BTreeSet::new();
     let modules = plan.lines().filter_map(|line| line.strip_prefix("insmod ")).map(str::trim);
+    // nftables wants some CRC. The kernel has one built in, and the emulated CPU cannot run this one.
+    let modules = modules.filter(|module| !module.contains("crc32c-intel"));
     for (index, module) in modules.filter(|module| seen.insert(*module)).enumerate() {
         let unpacked = cmd!(sh, "xz --decompress --stdout --force {module}").quiet().output()?;
         sh.write_file(format!("modules/{index:02}.ko"), unpacked.stdout)?;

@@ -86,6 +86,7 @@ pub fn obstacle(obstacle: &Obstacle) -> String {
         Obstacle::RedirectUnknown { member } => {
             format!("this kernel cannot tell whether XDP can redirect to {member}")
         }
+        Obstacle::NoReflection => "a veth sends the reflector's replies from XDP only if its far end has GRO on; if it has, use --mode native".to_owned(),
         Obstacle::Refused { cause } => cause.clone(),
     }
 }

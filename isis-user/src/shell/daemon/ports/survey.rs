@@ -8,7 +8,7 @@ use crate::{
         attachment::{Hook, Obstacle, Reason},
         config::Mode,
         interface::Interface,
-        nic::Attaching,
+        nic::{Attaching, VETH},
         topology::Topology,
     },
 };
@@ -28,7 +28,10 @@ impl Ports {
         let obstacle = match reason {
             Reason::Avoided(obstacle) => obstacle,
             reason => {
-                match self.hidden_tags(topology, port).or_else(|| self.no_redirect(topology, port))
+                match self
+                    .hidden_tags(topology, port)
+                    .or_else(|| self.no_redirect(topology, port))
+                    .or_else(|| self.no_reflection(topology, port))
                 {
                     Some(obstacle) => obstacle,
                     None => return (xdp, reason),
@@ -73,6 +76,13 @@ impl Ports {
             (learns_vlan && self.mode == Mode::Auto)
                 || Links::open().and_then(|mut links| links.has_vlan_over(&under)).unwrap_or(true)
         })
+    }
+
+    /// Whether a veth can send from XDP is up to its far end, which may change at any time.
+    fn no_reflection(&mut self, topology: &Topology, port: &Interface) -> Option<Obstacle> {
+        let reflects = topology.bundle_of(port.index).is_some_and(|bundle| bundle.options.reflect);
+        (reflects && self.mode == Mode::Auto && self.placer.nics.read(port.index).driver == VETH)
+            .then_some(Obstacle::NoReflection)
     }
 
     fn no_redirect(&mut self, topology: &Topology, port: &Interface) -> Option<Obstacle> {
