@@ -38,8 +38,8 @@ fn instead(foreign: Foreign) -> String {
     match foreign {
         Foreign::Capture(name) => convert(&format!("a capture in the {name} format"), "editcap -F pcapng FILE NEW.pcapng"),
         Foreign::Archive(name, command) => convert(&format!("an archive in the {name} format"), &format!("{command} FILE > NEW.pcap")),
-        Foreign::Nettl => convert("an HP-UX nettl trace", "editcap -F pcapng -T ether FILE NEW.pcapng"),
-        Foreign::WindowsTrace => convert("a Windows event trace", "pktmon etl2pcap FILE"),
+        Foreign::Untyped(name) => convert(&format!("a capture in the {name} format"), "editcap -F pcapng -T ether FILE NEW.pcapng"),
+Foreign::WindowsTrace => convert("a Windows event trace", "pktmon etl2pcap FILE"),
         Foreign::Base64 => convert("a capture in base64", "base64 -d FILE > NEW.pcap"),
         Foreign::HexDump => convert("a hex dump", "text2pcap FILE NEW.pcapng"),
         Foreign::Mangled => " any more: it was copied as text, which cannot be undone; copy it again in binary mode, and not through PowerShell's `>`".to_owned(),

@@ -41,12 +41,26 @@ fn is_regular_file(path: &Path) -> bool {
     !is_standard_input(path) && path.is_file()
 }
 
-/// Brings the database to the state at the end of the captures. `-` is standard input.
-pub fn read(paths: &[PathBuf], database: &mut Database) -> Result<Summary> {
-    merged(paths, Timeline::new(database, &mut |_| Ok(())))
+/// Gives the state at the end of the captures. `-` is standard input.
+pub fn read(paths: &[PathBuf], empty: impl Fn() -> Database) -> Result<(Database, Summary)> {
+    // Nearly every capture is in order, and reads faster through a buffer that fits the CPU's cache.
+    const FIRST_TRY: usize = 256 << 10;
+    let attempt = |max_held| {
+        let mut database = empty();
+        let summary =
+            merged(paths, Timeline::new(&mut database, &mut |_| Ok(())).holding(max_held))?;
+        anyhow::Ok((database, summary))
+    };
+    if paths.iter().all(|path| is_regular_file(path))
+        && let (database, summary) = attempt(FIRST_TRY)?
+        && summary.clock.late.count == 0
+    {
+        return Ok((database, summary));
+    }
+    attempt(timeline::MAX_HELD)
 }
 
-/// As `read`, but calls `after_step` whenever the database may have changed, and keeps up with a pipe.
+/// Replays captures, calls `after_step` whenever the database may have changed, and keeps up with a pipe.
 pub fn follow(
     paths: &[PathBuf],
     database: &mut Database,
@@ -69,5 +83,6 @@ fn merged(paths: &[PathBuf], timeline: Timeline<'_>) -> Result<Summary> {
 
 #[cfg(any(test, feature = "fuzzing"))]
 pub fn read_octets(files: &[&[u8]], database: &mut Database) -> Result<Summary> {
-    merge::of_octets(files, Timeline::new(database, &mut |_| Ok(())))
+    // Little enough that a short input can be late.
+    merge::of_octets(files, Timeline::new(database, &mut |_| Ok(())).holding(600))
 }

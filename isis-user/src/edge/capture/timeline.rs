@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// How much IS-IS is held back, in case something earlier is still to come.
-const MAX_HELD: usize = 16 << 20;
+pub const MAX_HELD: usize = 16 << 20;
 /// Charged for each frame, beside its PDU.
 const OVERHEAD: usize = 128;
 /// Other traffic only shows that the capture was running, which one frame in this long does too.
@@ -55,6 +55,7 @@ pub struct Timeline<'a> {
     waiting: BTreeMap<(Nanos, u64), Arrival>,
     serial: u64,
     held: usize,
+    max_held: usize,
     last_queued: Nanos,
     end: Nanos,
     tombstones: Tombstones,
@@ -74,11 +75,16 @@ impl<'a> Timeline<'a> {
             waiting: BTreeMap::new(),
             serial: 0,
             held: 0,
+            max_held: MAX_HELD,
             last_queued: 0,
             end: 0,
             tombstones: Tombstones::default(),
             latest_date: 0,
         }
+    }
+
+    pub fn holding(self, max_held: usize) -> Self {
+        Self { max_held, ..self }
     }
 
     pub fn push(&mut self, arrival: Arrival, faults: &mut ClockFaults) -> Result<()> {
@@ -90,7 +96,7 @@ impl<'a> Timeline<'a> {
         self.serial += 1;
         self.held += size(&arrival);
         self.waiting.insert((arrival.time, self.serial), arrival);
-        self.release(MAX_HELD, faults)
+        self.release(self.max_held, faults)
     }
 
     /// Brings the database up to the latest frame.

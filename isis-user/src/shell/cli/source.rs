@@ -26,6 +26,7 @@ use crate::{
         rows::{self, BundleRow, LspRow},
         stats::Stats,
     },
+    protocol::auth::Keys,
 };
 
 /// How long to keep trying for a whole version of an LSP that is being flooded without pause.
@@ -60,20 +61,28 @@ impl CaptureArgs {
         (!self.capture.is_empty()).then(|| [&self.capture[..], &self.more_captures].concat())
     }
 
+    fn keys(&self) -> Result<Keys> {
+        Ok(config_file::load(self.config.as_deref())?.keys)
+    }
+
     /// An empty database with the configuration's keys.
     pub fn database(&self) -> Result<Database> {
-        Ok(Database::with_keys(config_file::load(self.config.as_deref())?.keys))
+        Ok(Database::with_keys(self.keys()?))
     }
 }
 
 impl Source {
     pub fn open(cli: &Cli, ShowArgs { input, subject, .. }: &ShowArgs) -> Result<Self> {
         if let Some(paths) = input.paths() {
-            let mut database = input.database()?;
-            if *subject == Subject::Lsps {
-                database.skip_members();
-            }
-            report(&capture::read(&paths, &mut database)?)?;
+            let keys = input.keys()?;
+            let (mut database, summary) = capture::read(&paths, || {
+                let mut database = Database::with_keys(keys.clone());
+                if *subject == Subject::Lsps {
+                    database.skip_members();
+                }
+                database
+            })?;
+            report(&summary)?;
             database.finish();
             let (lsdb, now, receive_counters, completeness) = (
                 database.aging().lsdb().clone(),

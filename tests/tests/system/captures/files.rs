@@ -79,6 +79,16 @@ fn a_compressed_file_that_is_cut_off_or_corrupt_gives_what_came_before() {
 }
 
 #[test]
+fn zeros_after_the_last_frame_are_no_frames() {
+    let frames = at_once(&[sample(1).frame()]);
+    for file in [pcap::timed(&frames), Format::default().pcapng(1, &frames)] {
+        let (link_ids, warnings) = read(&[file, vec![0; 4096]].concat());
+        assert!(link_ids == [1] && warnings.contains("the 1 frame before"), "{warnings}");
+        assert_eq!(warnings.lines().count(), 1, "{warnings}");
+    }
+}
+
+#[test]
 fn decompression_is_refused_more_memory_than_its_limit() {
     needs!("zstd", "xz");
     let plain = of_routers([1]);
@@ -138,6 +148,7 @@ fn another_format_is_named_with_a_command_that_converts_it() {
     for (file, name) in [
         (saved_as("snoop"), "Sun snoop"),
         (saved_as("netmon2"), "Microsoft Network Monitor"),
+        (saved_as("k12text"), "K12 text"),
         (erf, "Endace ERF"),
         (saved_as("ngwsniffer_2_0"), "Sniffer"),
         (through("gzip", &saved_as("nettl")), "HP-UX nettl"),
@@ -194,6 +205,20 @@ fn several_files_are_one_capture_in_any_order_and_joined_or_not() {
         }
     }
     assert_eq!(output(&format!("show -r {a} lsps")), output(&format!("show lsps -r {a}")));
+}
+
+#[test]
+fn long_files_that_are_joined_in_the_wrong_order_are_sorted() {
+    let hour = |hour: u32| {
+        let lsp = |step: u32| {
+            (f64::from(hour * 3600 + step * 3), typical(hour * 2000 + step, 1, 1).frame())
+        };
+        pcap::timed(&(0..1200).map(lsp).collect::<Vec<_>>())
+    };
+    let folder = TempDir::new().unwrap();
+    let paths = write(&folder, &[[hour(1), hour(2)].concat(), [hour(2), hour(1)].concat()]);
+    let [right, wrong] = [0, 1].map(|index| output(&format!("show lsps -r {}", paths[index])));
+    assert!(right.lines().count() > 400 && right == wrong);
 }
 
 #[test]

@@ -175,6 +175,7 @@ fn whatever_is_skipped_is_named_even_beside_plain_is_is() {
     let cases = [
         (vec![in_udp(9999, &VXLAN_HEADER, &frame)], "1 under UDP port 9999"),
         (ipv4_fragments(1, UDP, &unknown, 64), "1 under UDP port 9999"),
+        (vec![under_labels(&[], &in_ipv4(UDP, &unknown)[14..])], "1 under UDP port 9999"),
         (vec![in_ipv4(253, &frame)], "1 under IP protocol 253"),
         (vec![in_gre(0, 0x88b5, &[], &frame)], "1 under EtherType 0x88b5"),
         (vec![nested(9, &frame)], "1 under more than 8 tunnels"),

@@ -7,10 +7,10 @@ pub const SAMPLE_LEN: usize = 512;
 pub enum Foreign {
     /// Another analyser's format, which Wireshark reads.
     Capture(&'static str),
+    /// The same, but Wireshark has to be told what link type to write.
+    Untyped(&'static str),
     /// With the command that writes its contents to standard output.
     Archive(&'static str, &'static str),
-    /// Wireshark reads it too, but has to be told what link type to write.
-    Nettl,
     WindowsTrace,
     Base64,
     HexDump,
@@ -30,10 +30,10 @@ const MAGICS: [(&[u8], Foreign); 26] = [
     (b"\x05VNF", Foreign::Capture("Visual Networks")),
     (b"\xaa\xaa\xaa\xaa", Foreign::Capture("InfoVista 5View")),
     (b"\x01\x10\x4c\x00", Foreign::Capture("Novell LANalyzer")),
-    (b"TR\0d\0", Foreign::Nettl),
+    (b"TR\0d\0", Foreign::Untyped("HP-UX nettl")),
     (b"iptrace ", Foreign::Capture("AIX iptrace")),
     (b"\x7fver", Foreign::Capture("OmniPeek")),
-    (b"+---------+-", Foreign::Capture("K12 text")),
+    (b"+---------+-", Foreign::Untyped("K12 text")),
     (b"PK\x03\x04", Foreign::Archive("zip", "unzip -p")),
     (b"7z\xbc\xaf\x27\x1c", Foreign::Archive("7-Zip", "7z e -so")),
     (b"Rar!\x1a\x07", Foreign::Archive("RAR", "unrar p -inul")),

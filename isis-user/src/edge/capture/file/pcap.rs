@@ -1,6 +1,6 @@
 //! pcap, and the forms of it whose records have longer headers.
 
-use super::{ByteOrder, Frame, Lookahead, MAX_RECORD_LEN, Stop, starts_a_file, take};
+use super::{ByteOrder, Frame, Lookahead, MAX_RECORD_LEN, Stop, damaged, starts_a_file, take};
 use crate::model::time::{self, Nanos, SECOND};
 
 const FILE_HEADER_LEN: usize = 24;
@@ -71,6 +71,10 @@ impl Pcap {
 
     pub fn frame<'i>(&self, input: &'i mut Lookahead<'_>) -> Result<Frame<'i>, Stop> {
         let header = take(input, self.header_len)?;
+        // What a crash leaves, and a writer that makes its files full size at the start.
+        if header.starts_with(&[0; RECORD_HEADER_LEN]) {
+            return Err(damaged("zeros stand in place of a record"));
+        }
         let [seconds, ticks, len, original_len] =
             [0, 4, 8, 12].map(|at| self.order.u32(header, at));
         Ok(Frame {

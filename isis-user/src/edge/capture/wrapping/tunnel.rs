@@ -126,7 +126,11 @@ impl Descent<'_> {
                 4 | 6 => it.ip(payload),
                 _ => None,
             };
-            found.or_else(|| guess(payload)).or_else(|| it.ethernet(payload))
+            // If this last guess fails too, it says nothing of what was in the way.
+            let obstacle = it.obstacle;
+            let found = found.or_else(|| guess(payload)).or_else(|| it.ethernet(payload));
+            it.reach(obstacle);
+            found
         })
     }
 
