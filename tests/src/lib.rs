@@ -2,12 +2,15 @@
 //! The tests, the demo and the benchmark all use it. It reports failure by panicking.
 
 pub mod bpf;
+pub mod browser;
 pub mod bundle;
 pub mod daemon;
+pub mod domain;
 pub mod frames;
 pub mod frr;
 pub mod host;
 pub mod pcap;
+pub mod prometheus;
 pub mod tunnels;
 pub mod wire;
 

@@ -4,6 +4,7 @@ mod cargo;
 mod ebpf;
 mod fuzz;
 mod package;
+mod picture;
 mod release;
 mod setup;
 #[path = "../../isis-user/bpf/sources.rs"]
@@ -31,7 +32,7 @@ enum Task {
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
-        /// Only these parts: programs, captures, flood, changes, scale, idle, speaker, steering, probes
+        /// Only these parts: programs, captures, flood, changes, scale, page, idle, speaker, steering, probes
         parts: Vec<String>,
     },
     /// Rebuild the kernel object that is kept in the repository
@@ -45,6 +46,8 @@ enum Task {
         /// Only these: lsps, control, capture
         targets: Vec<String>,
     },
+    /// Take the README's picture of the page
+    Picture,
     /// Build a Debian package
     Package,
 }
@@ -71,6 +74,7 @@ fn perform(task: Task) -> Result<()> {
         Task::Test(options) => test::run(sh, &options),
         Task::Bench { parts } => run_in_laboratory(sh, setup::BENCH, "release", "bench", &parts),
         Task::BuildEbpf => ebpf::regenerate(sh),
+        Task::Picture => picture::make(sh),
         Task::Lint => lint(sh),
         Task::Fuzz { seconds, targets } => fuzz::run(sh, seconds, &targets),
         Task::Package => package::build(sh).map(|package| println!("{}", package.display())),

@@ -8,11 +8,12 @@ use xshell::{Shell, cmd};
 use crate::{cargo, setup};
 
 /// Each file's mode, its source in the repository, and where it goes.
-const FILES: [(&str, &str, &str); 9] = [
+const FILES: [(&str, &str, &str); 10] = [
     ("644", "packaging/isis-xdp.service", "lib/systemd/system/isis-xdp.service"),
     ("600", "packaging/config.toml", "etc/isis-xdp/config.toml"),
     ("644", "packaging/config.example.toml", "usr/share/doc/isis-xdp/examples/config.toml"),
     ("644", "packaging/alerts.yml", "usr/share/isis-xdp/alerts.yml"),
+    ("644", "packaging/grafana-dashboard.json", "usr/share/isis-xdp/grafana-dashboard.json"),
     ("644", "README.md", "usr/share/doc/isis-xdp/README.md"),
     ("644", "LICENSE-MIT", "usr/share/doc/isis-xdp/copyright"),
     ("755", "packaging/debian/postinst", "DEBIAN/postinst"),

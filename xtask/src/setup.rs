@@ -21,6 +21,7 @@ pub const TESTS: &[&str] = &[
     "dpkg-dev",
     "lintian",
     "graphviz",
+    "chromium",
     "strace",
     "zstd",
     "lz4",
@@ -29,7 +30,7 @@ pub const TESTS: &[&str] = &[
 ];
 pub const VIRTUAL_MACHINES: &[&str] =
     &["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils"];
-pub const BENCH: &[&str] = &["iproute2", "ethtool", "tshark", "frr", "nftables"];
+pub const BENCH: &[&str] = &["chromium", "iproute2", "ethtool", "tshark", "frr", "nftables"];
 
 fn is_root() -> bool {
     nix::unistd::geteuid().is_root()

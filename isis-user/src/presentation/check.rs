@@ -40,10 +40,7 @@ impl Check {
             since: Some(timestamp(snapshot.wall_time_of(*since))),
         };
         Self {
-            status: findings()
-                .map(|finding| finding.condition.status())
-                .max()
-                .unwrap_or(Status::Ok),
+            status: snapshot.status(),
             findings: findings().map(sentence).collect(),
             details: snapshot.findings.iter().map(detail).collect(),
         }

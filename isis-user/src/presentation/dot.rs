@@ -9,19 +9,18 @@ use std::{
 use isis_common::ids::NodeId;
 
 use super::{
+    pairing::{Outline, pair},
     rows::{BundleRow, node_name},
     text::{bits, count},
 };
-use crate::{model::lsdb::Link, protocol::bundle::Parent};
+use crate::model::lsdb::Link;
 
 /// A bundle, or a link that has none, as the node at one end advertises it.
 struct End {
     database: (u8, u16, u16),
     /// This node and its neighbour, with their names.
     nodes: [(NodeId, String); 2],
-    parent: Option<Parent>,
-    members: Option<usize>,
-    bandwidth_bps: Option<u64>,
+    outline: Outline,
     unreachable: bool,
 }
 
@@ -37,9 +36,11 @@ impl From<BundleRow> for End {
                 named(bundle.originator.node(), bundle.hostname, bundle.hostname_shared),
                 named(bundle.neighbor, bundle.neighbor_hostname, bundle.neighbor_hostname_shared),
             ],
-            parent: bundle.parent,
-            members: Some(bundle.members),
-            bandwidth_bps: bundle.bandwidth_bps,
+            outline: Outline {
+                parent: bundle.parent,
+                members: Some(bundle.members),
+                bandwidth_bps: bundle.bandwidth_bps,
+            },
             unreachable: bundle.unreachable,
         }
     }
@@ -47,14 +48,9 @@ impl From<BundleRow> for End {
 
 impl From<Link> for End {
     fn from(link: Link) -> Self {
-        let its = &link.attributes;
-        let ids = its.link_local_id.zip(its.link_remote_id);
         Self {
             database: (link.level, link.instance, link.topology),
-            parent: (its.ipv4_interface_address.map(|ipv4| Parent::Ipv4 { ipv4 }))
-                .or(ids.map(|(local_id, remote_id)| Parent::LinkIds { local_id, remote_id })),
-            members: None,
-            bandwidth_bps: its.max_bandwidth_bps,
+            outline: Outline::of(&link),
             unreachable: link.unreachable,
             nodes: [
                 named(link.node, link.hostname, link.hostname_shared),
@@ -70,42 +66,8 @@ fn quoted(text: &str) -> String {
 }
 
 fn capacity(end: &End) -> String {
-    let members = end.members.map(|members| count(members as u64, "member"));
-    Vec::from_iter(members.into_iter().chain(end.bandwidth_bps.map(bits))).join(", ")
-}
-
-fn agree(a: &End, b: &End) -> bool {
-    a.members == b.members && a.bandwidth_bps.zip(b.bandwidth_bps).is_none_or(|(a, b)| a == b)
-}
-
-/// Whether the parent links show two ends to be those of one link: by link ids, or by
-/// addresses that make up a /31 or a /30.
-fn are_linked(a: &End, b: &End) -> bool {
-    match (a.parent, b.parent) {
-        (Some(Parent::LinkIds { local_id, .. }), Some(Parent::LinkIds { remote_id, .. })) => {
-            local_id == remote_id
-        }
-        (Some(Parent::Ipv4 { ipv4: a }), Some(Parent::Ipv4 { ipv4: b })) => {
-            let (low, high) = (a.min(b).to_bits(), a.max(b).to_bits());
-            high - low == 1 && low % 4 != 3
-        }
-        _ => false,
-    }
-}
-
-/// Pairs up the two ends' parallel links: those known to belong together, then those that agree.
-fn pair(mut near: Vec<End>, mut far: Vec<End>) -> Vec<(End, Option<End>)> {
-    let mut edges = Vec::new();
-    for belong_together in [are_linked, agree, |_: &End, _: &End| true] {
-        for end in std::mem::take(&mut near) {
-            match far.iter().position(|other| belong_together(&end, other)) {
-                Some(index) => edges.push((end, Some(far.remove(index)))),
-                None => near.push(end),
-            }
-        }
-    }
-    edges.extend(near.into_iter().chain(far).map(|alone| (alone, None)));
-    edges
+    let members = end.outline.members.map(|members| count(members as u64, "member"));
+    Vec::from_iter(members.into_iter().chain(end.outline.bandwidth_bps.map(bits))).join(", ")
 }
 
 /// An edge's label, and its other attributes.
@@ -117,8 +79,10 @@ fn looks(end: &End, other: Option<&End>) -> (String, &'static str) {
     let each = Vec::from_iter([end].into_iter().chain(other).filter_map(by)).join("; ");
     match other {
         None => (each, ", style=dashed"),
-        Some(other) if agree(end, other) => (capacity(end).max(capacity(other)), ""),
-        Some(other) if end.members.is_some() && other.members.is_some() => {
+        Some(other) if end.outline.agrees_with(other.outline) => {
+            (capacity(end).max(capacity(other)), "")
+        }
+        Some(other) if end.outline.members.is_some() && other.outline.members.is_some() => {
             (format!("ends disagree; {each}"), ", color=red, fontcolor=red, penwidth=2")
         }
         Some(_) => (each, ""),
@@ -150,7 +114,7 @@ pub fn write(
         };
         writeln!(out, "  \"{node}\" [label={}, shape={shape}{style}];", quoted(label))?;
     }
-    for (end, other) in ends.into_values().flat_map(|[near, far]| pair(near, far)) {
+    for (end, other) in ends.into_values().flat_map(|ends| pair(ends, |end| end.outline)) {
         let ((label, style), [(from, _), (to, _)]) = (looks(&end, other.as_ref()), &end.nodes);
         let label = format!("L{} {label}", end.database.0);
         writeln!(out, "  \"{from}\" -- \"{to}\" [label={}{style}];", quoted(label.trim_end()))?;

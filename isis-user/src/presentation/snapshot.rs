@@ -1,12 +1,20 @@
 //! The daemon's state at one moment, to be rendered at leisure.
 
 use std::{
+    collections::BTreeSet,
     sync::Arc,
     time::{Duration, SystemTime},
 };
 
+use isis_common::ids::SystemId;
+
+use super::history::History;
 use crate::{
-    decision::{bond::Bond, finding::Active, speaker::SpeakerStatus},
+    decision::{
+        bond::Bond,
+        finding::{Active, Status},
+        speaker::SpeakerStatus,
+    },
     model::{
         attachment::PortReport,
         config::Capacity,
@@ -29,6 +37,8 @@ pub struct Snapshot {
     pub speaker: Option<SpeakerStatus>,
     /// The gravest first.
     pub findings: Vec<Active>,
+    pub own_ids: BTreeSet<SystemId>,
+    pub history: Arc<History>,
     pub tally: Tally,
     pub rereads: u64,
     pub member_metrics: bool,
@@ -36,6 +46,14 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    pub fn status(&self) -> Status {
+        self.findings
+            .iter()
+            .map(|active| active.finding.condition.status())
+            .max()
+            .unwrap_or(Status::Ok)
+    }
+
     pub fn wall_time_of(&self, earlier: Nanos) -> SystemTime {
         self.wall_time - Duration::from_nanos(self.now.saturating_sub(earlier))
     }

@@ -4,10 +4,12 @@ use std::process::Command;
 
 use isis_tests::{
     becomes,
-    daemon::{ADDRESS, Daemon, Lab, brief},
+    daemon::{Daemon, Lab, brief},
     frames::*,
     host::succeed,
-    needs, pcap, until, workspace,
+    needs, pcap,
+    prometheus::Prometheus,
+    until, workspace,
 };
 use nix::sys::signal::Signal;
 use serde_json::Value;
@@ -73,26 +75,8 @@ fn prometheus_scrapes_the_daemon_and_raises_an_alert() {
     );
     lab.deliver(&[hello_to(1, 2), lsp(1, 1, &[members(&[1, 2])]).frame()]);
     assert!(!host.fetch("/metrics").contains("link_id"), "series for each member are opt-in");
-    let rules = workspace().join("packaging/alerts.yml");
-    let config = format!(
-        "global: {{ scrape_interval: 500ms, evaluation_interval: 500ms }}\nrule_files: [{rules:?}]\nscrape_configs: [{{ job_name: isis, static_configs: [{{ targets: ['{ADDRESS}'] }}] }}]"
-    );
-    let mut command = host.command("prometheus");
-    command
-        .args([
-            "--web.listen-address=127.0.0.1:9090",
-            "--config.file",
-            &host.write("prometheus.yml", config),
-            "--storage.tsdb.path",
-        ])
-        .arg(host.path("tsdb"));
-    let _prometheus = host.spawn(&mut command);
-    let query = |expression: &str| {
-        host.get(&format!("http://127.0.0.1:9090/api/v1/query?query={expression}"))
-            .and_then(|(_, body)| serde_json::from_reader::<_, Value>(body).ok())
-            .unwrap_or_default()["data"]["result"][0]
-            .clone()
-    };
+    let prometheus = Prometheus::start(host, &[]);
+    let query = |expression: &str| prometheus.query(expression)["data"]["result"][0].clone();
     becomes(|| query("isis_xdp_members")["value"][1].clone(), "2");
     becomes(|| query("ALERTS")["metric"]["alertname"].clone(), "IsisBondDisagrees");
 }

@@ -24,7 +24,7 @@ pub type Ends = (Node, Option<NodeId>);
 pub struct Deficit {
     pub links: i64,
     pub bandwidth_bps: i128,
-    changed: Nanos,
+    pub changed: Nanos,
 }
 
 impl Deficit {

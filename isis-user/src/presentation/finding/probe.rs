@@ -23,7 +23,7 @@ fn way(direction: Option<Direction>) -> &'static str {
 }
 
 /// How a sentence about a member ends.
-fn health(Health { state, direction, large_only }: Health) -> String {
+pub fn health(Health { state, direction, large_only }: Health) -> String {
     match state {
         ProbeState::Unknown => "is not verified by probes".to_owned(),
         ProbeState::Up => "passes its probes".to_owned(),

@@ -133,6 +133,9 @@ pub struct ShowArgs {
     /// Print links and bundles as a Graphviz graph
     #[arg(long, conflicts_with = "json")]
     pub dot: bool,
+    /// Print the page, with its map and events, as one HTML file
+    #[arg(long, conflicts_with_all = ["json", "dot"])]
+    pub html: bool,
     #[command(flatten)]
     pub input: CaptureArgs,
     /// Only what this router advertises, by hostname, system id, LSP id or NET

@@ -3,6 +3,7 @@
 mod args;
 mod client;
 mod filter;
+mod html;
 mod show;
 mod source;
 mod watch;
@@ -69,6 +70,7 @@ fn tell(kind: &str, message: &str) {
 fn dispatch(cli: &Cli, out: &mut impl Write) -> Result<ExitCode> {
     match &cli.command {
         Command::Run(args) => run(cli, args, out)?,
+        Command::Show(args) if args.html => html::write(cli, args, out)?,
         Command::Show(args) => show::show(cli, args, out)?,
         Command::Watch(args) => watch::watch(cli, args, out)?,
         Command::Check { json } => return Ok(check(cli, *json)),

@@ -46,18 +46,18 @@ pub fn watch(cli: &Cli, args: &WatchArgs, out: &mut impl Write) -> Result<()> {
     bail!("the daemon has stopped; run `isis-xdp watch` again once it is back")
 }
 
-/// A capture's events bear its own timestamps.
+/// Those since the last call. A capture's events bear its own timestamps.
+pub fn events_of(database: &mut Database) -> impl Iterator<Item = Event> {
+    let time = SystemTime::UNIX_EPOCH + Duration::from_nanos(database.now());
+    database.aging().drain_events().map(move |event| Event { time, what: EventKind::Domain(event) })
+}
+
 fn replay(paths: &[PathBuf], args: &WatchArgs, out: &mut impl Write) -> Result<()> {
     let mut database = args.input.database()?;
     database.aging().record_events();
     let mut any = false;
     let mut print = |database: &mut Database| {
-        let time = SystemTime::UNIX_EPOCH + Duration::from_nanos(database.now());
-        for event in database
-            .aging()
-            .drain_events()
-            .map(|event| Event { time, what: EventKind::Domain(event) })
-        {
+        for event in events_of(database) {
             any = true;
             if args.json {
                 json::write_line(out, &event)

@@ -13,7 +13,10 @@ use crate::{
         lsdb::events::{Change, DomainEvent, LinkChange, RouterChange},
         time::{Nanos, Throttle},
     },
-    presentation::event::{Event, EventKind},
+    presentation::{
+        event::{Event, EventKind},
+        history::History,
+    },
 };
 
 /// How far a reader may fall behind before it misses events.
@@ -23,13 +26,19 @@ pub type Stream = broadcast::Sender<Arc<Event>>;
 
 pub struct Events {
     pub stream: Stream,
+    /// Copied on write, as the database is.
+    pub history: Arc<History>,
     /// Keeps pace with the log's limit for additions.
     additions: Throttle,
 }
 
 impl Events {
     pub fn new() -> Self {
-        Self { stream: Stream::new(BACKLOG), additions: Throttle::new(log::BURST, log::INTERVAL) }
+        Self {
+            stream: Stream::new(BACKLOG),
+            history: Arc::default(),
+            additions: Throttle::new(log::BURST, log::INTERVAL),
+        }
     }
 
     /// How many events about new LSPs anybody would read now.
@@ -58,9 +67,11 @@ impl Events {
                 EventKind::FindingCleared(_) => info!("{what}"),
                 EventKind::Resynchronized | EventKind::EventsMissed { .. } => warn!("{what}"),
             }
+            let event = Arc::new(Event { time, what });
             if is_watched {
-                let _ = self.stream.send(Arc::new(Event { time, what }));
+                let _ = self.stream.send(event.clone());
             }
+            Arc::make_mut(&mut self.history).note(event);
         }
     }
 }

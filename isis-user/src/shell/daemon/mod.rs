@@ -20,6 +20,7 @@ mod systemd;
 use std::{
     net::SocketAddr,
     os::fd::AsFd,
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
@@ -203,6 +204,7 @@ impl Daemon<'_> {
             self.kernel.review_losses(load, now);
             self.write_status(now)?;
             self.review_findings(now);
+            Arc::make_mut(&mut self.events.history).ports.note(&self.bonds, now);
             log::report_suppressed(now);
             self.watchdog.feed(now);
         }
@@ -367,6 +369,8 @@ impl Daemon<'_> {
             ports: self.ports.report.clone(),
             speaker: self.speaker_io.as_ref().map(|speaker_io| speaker_io.speaker.status(now)),
             findings: self.findings.active().to_vec(),
+            own_ids: self.neighbors.own_ids(self.config),
+            history: self.events.history.clone(),
             tally: self.kernel.aging.tally().clone(),
             rereads: self.kernel.rereads,
             member_metrics: self.config.member_metrics,

@@ -7,6 +7,7 @@ mod flood;
 mod floors;
 mod idle;
 mod measure;
+mod page;
 mod probes;
 mod programs;
 mod scale;
@@ -19,6 +20,7 @@ const PARTS: &[(&str, fn())] = &[
     ("flood", flood::run),
     ("changes", changes::run),
     ("scale", scale::run),
+    ("page", page::run),
     ("idle", idle::run),
     ("speaker", speaker::run),
     ("steering", steering::run),

@@ -5,7 +5,10 @@ use std::{io, path::Path, sync::Arc, time::SystemTime};
 use hyper::{
     Method, Request, Response, StatusCode,
     body::Incoming,
-    header::{ALLOW, CONTENT_TYPE, HeaderValue},
+    header::{
+        ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue,
+        X_CONTENT_TYPE_OPTIONS,
+    },
 };
 use percent_encoding::percent_decode_str;
 use tokio::sync::{
@@ -21,26 +24,34 @@ use crate::{
         Snapshot,
         check::Check,
         event::{Event, EventKind},
-        json, metrics, rows,
+        json, metrics,
+        page::{self, Layouts, Page, View},
+        rows,
         stats::Stats,
     },
-    shell::daemon::{
-        events::Stream,
-        inbox::{InboxSender, Input},
-        ports::monitor::Doorbell,
+    shell::{
+        daemon::{
+            events::Stream,
+            inbox::{InboxSender, Input},
+            ports::monitor::Doorbell,
+        },
+        host_name,
     },
 };
 
 /// Each rendering may hold a copy of the database's index. Scrapes have a share of their own, so
 /// that slow readers of /v1 cannot keep Prometheus waiting.
 const MAX_RENDERINGS: usize = 4;
+/// However many browsers there are, drawing takes no more than this many CPUs.
+const MAX_PAGES: usize = 1;
 const MAX_WATCHERS: usize = 64;
 
 const TEXT: &str = "text/plain; charset=utf-8";
+const HTML: &str = "text/html; charset=utf-8";
 const JSON: &str = "application/json";
-const PATHS: &str = "/metrics /healthz /v1/members /v1/bundles /v1/links /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
+const PATHS: &str = "/ /metrics /healthz /v1/members /v1/bundles /v1/links /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
 /// These say that all is well, so the kernel is asked first.
-const VERIFIED_PATHS: [&str; 3] = ["/metrics", "/healthz", "/v1/check"];
+const VERIFIED_PATHS: [&str; 4] = ["/", "/metrics", "/healthz", "/v1/check"];
 
 type Render = fn(&mut BodyWriter, Snapshot) -> io::Result<()>;
 
@@ -51,6 +62,8 @@ pub struct Routes {
     events: Stream,
     scrapes: Arc<Semaphore>,
     listings: Arc<Semaphore>,
+    pages: Arc<Semaphore>,
+    layouts: Arc<Layouts>,
 }
 
 fn respond(status: StatusCode, content_type: &'static str, body: Body) -> Response<Body> {
@@ -79,6 +92,8 @@ impl Routes {
             events,
             scrapes,
             listings,
+            pages: Arc::new(Semaphore::new(MAX_PAGES)),
+            layouts: Arc::default(),
         }
     }
 
@@ -102,6 +117,7 @@ impl Routes {
                 })
                 .await
             }
+            "/" => self.page(View::parse(request.uri().query().unwrap_or_default())).await,
             "/healthz" => self.healthz().await,
             "/v1/members" => match router_in(request.uri().query()) {
                 None => {
@@ -193,6 +209,28 @@ impl Routes {
             drop(permit);
         });
         Some(respond(StatusCode::OK, content_type, body))
+    }
+
+    /// It is made whole before it is sent, so that a slow reader keeps no other waiting.
+    async fn page(&self, view: View) -> Option<Response<Body>> {
+        let permit = self.pages.clone().acquire_owned().await.ok()?;
+        let (snapshot, layouts) = (self.snapshot().await?, self.layouts.clone());
+        let render = move || {
+            let _permit = permit;
+            Page::of(&snapshot, &host_name(), &view).render(&layouts)
+        };
+        let mut response = respond(
+            StatusCode::OK,
+            HTML,
+            Body::of(tokio::task::spawn_blocking(render).await.ok()?),
+        );
+        let policy = format!("{}; frame-ancestors 'none'", *page::CONTENT_SECURITY_POLICY);
+        response.headers_mut().extend([
+            (CONTENT_SECURITY_POLICY, policy.try_into().ok()?),
+            (CACHE_CONTROL, HeaderValue::from_static("no-store")),
+            (X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")),
+        ]);
+        Some(response)
     }
 
     fn watch(&self) -> Response<Body> {

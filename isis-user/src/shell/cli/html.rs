@@ -1,0 +1,83 @@
+//! `isis-xdp show bundles --html`: the page, as one file.
+
+use std::{
+    io::{Read, Write},
+    path::PathBuf,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use anyhow::{Context, Result, ensure};
+use isis_common::layout::lsp::DatabaseId;
+
+use super::{
+    args::{Cli, ShowArgs, Subject},
+    client::Client,
+    source::report,
+    watch::events_of,
+};
+use crate::{
+    edge::capture,
+    model::lsdb::Database,
+    presentation::{
+        history::History,
+        page::{Clock, Layouts, Origin, Page, View},
+        text::join,
+    },
+};
+
+pub fn write(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
+    ensure!(
+        matches!(args.subject, Subject::Bundles | Subject::Links),
+        "--html draws links and bundles; use `show bundles --html`"
+    );
+    ensure!(
+        args.neighbor.is_none(),
+        "--html takes no --neighbor; --router centres the map on a router"
+    );
+    let view = &View {
+        router: args.router.as_ref().map(|query| query.text.clone()),
+        database: args.level.map(DatabaseId::standard),
+        is_saved: true,
+        ..View::default()
+    };
+    let page = match args.input.paths() {
+        Some(paths) => of_captures(&paths, args.input.database()?, view)?,
+        None => of_this_host(cli, view)?,
+    };
+    Ok(out.write_all(page.as_bytes())?)
+}
+
+fn of_captures(paths: &[PathBuf], mut database: Database, view: &View) -> Result<String> {
+    let mut history = History::default();
+    let mut note = |database: &mut Database| {
+        events_of(database).for_each(|event| history.note(Arc::new(event)));
+        Ok(())
+    };
+    database.aging().record_events();
+    let summary = capture::follow(paths, &mut database, &mut note)?;
+    database.finish();
+    note(&mut database)?;
+    report(&summary)?;
+
+    let names = paths.iter().filter_map(|path| path.file_name()).map(|name| name.to_string_lossy());
+    let (now, aging) = (database.now(), &*database.aging());
+    let page = Page {
+        origin: Origin::Capture,
+        name: &join(Vec::from_iter(names).iter()),
+        clock: Clock { now, wall_time: SystemTime::UNIX_EPOCH + Duration::from_nanos(now) },
+        lsdb: aging.lsdb(),
+        lost_capacity: &aging.tally().lost_capacity,
+        history: &history,
+        view,
+    };
+    Ok(page.render(&Layouts::default()))
+}
+
+/// Only the daemon knows the past.
+fn of_this_host(cli: &Cli, view: &View) -> Result<String> {
+    let mut page = String::new();
+    let mut body = Client::new(cli).open(&format!("/{}", view.href()))?;
+    body.read_to_string(&mut page).context("the daemon's page was cut short")?;
+    Ok(page)
+}
