@@ -78,6 +78,9 @@ impl Selection {
     }
 }
 
+/// Which hostnames answer to one way of reading a query, and the pseudonode that it then means.
+type Reading<'a> = (&'a dyn Fn(&str) -> bool, Option<u8>);
+
 impl RouterQuery {
     /// The most exact reading that any router answers to: `core1` is `core1.lon` only if no
     /// router is `core1` itself.
@@ -86,7 +89,7 @@ impl RouterQuery {
         let is_short = |name: &str, short: &str| {
             name.strip_prefix(short).is_some_and(|rest| rest.starts_with('.'))
         };
-        let readings: [(&dyn Fn(&str) -> bool, _); 5] = [
+        let readings: [Reading<'_>; 5] = [
             (&|name| name == text, None),
             (&|name| is_short(name, &text), None),
             (&|name| name == stem, self.pseudonode),
