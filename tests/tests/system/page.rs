@@ -213,6 +213,11 @@ fn a_file_has_the_map_and_events_of_a_capture_or_of_the_daemon() {
         browser.press("/r3\r");
         becomes(|| browser.text("aside h3"), "r3");
     }
+    browser.open(&format!("file://{}", host.write("ticket.html", html(""))));
+    assert_eq!(
+        (browser.text("#summary h2").as_str(), browser.count(".map .router")),
+        ("No daemon", 4)
+    );
     assert_harmless(&browser, "file://");
 
     assert!(complaint(&mut host.isis_xdp("show lsps --html")).contains("show bundles --html"));

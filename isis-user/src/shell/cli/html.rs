@@ -13,17 +13,19 @@ use isis_common::layout::lsp::DatabaseId;
 use super::{
     args::{Cli, ShowArgs, Subject},
     client::Client,
-    source::report,
+    source::{Source, report},
+    tell,
     watch::events_of,
 };
 use crate::{
-    edge::capture,
+    edge::{capture, clock},
     model::lsdb::Database,
     presentation::{
         history::History,
         page::{Clock, Layouts, Origin, Page, View},
         text::join,
     },
+    shell::host_name,
 };
 
 pub fn write(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
@@ -43,7 +45,7 @@ pub fn write(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     };
     let page = match args.input.paths() {
         Some(paths) => of_captures(&paths, args.input.database()?, view)?,
-        None => of_this_host(cli, view)?,
+        None => of_this_host(cli, args, view)?,
     };
     Ok(out.write_all(page.as_bytes())?)
 }
@@ -74,10 +76,26 @@ fn of_captures(paths: &[PathBuf], mut database: Database, view: &View) -> Result
     Ok(page.render(&Layouts::default()))
 }
 
-/// Only the daemon knows the past.
-fn of_this_host(cli: &Cli, view: &View) -> Result<String> {
-    let mut page = String::new();
-    let mut body = Client::new(cli).open(&format!("/{}", view.href()))?;
-    body.read_to_string(&mut page).context("the daemon's page was cut short")?;
-    Ok(page)
+/// Only the daemon knows the past, so unlike the tables this asks it first.
+fn of_this_host(cli: &Cli, args: &ShowArgs, view: &View) -> Result<String> {
+    let cause = match Client::new(cli).open(&format!("/{}", view.href())) {
+        Ok(mut body) => {
+            let mut page = String::new();
+            body.read_to_string(&mut page).context("the daemon's page was cut short")?;
+            return Ok(page);
+        }
+        Err(cause) => cause,
+    };
+    let Source::Local(maps) = Source::open(cli, args)? else { return Err(cause) };
+    tell("note", &format!("the page has only the pinned maps, and no findings or events: {cause}"));
+    let page = Page {
+        origin: Origin::Maps,
+        name: &host_name(),
+        clock: Clock { now: clock::now(), wall_time: SystemTime::now() },
+        lsdb: &maps.lsdb,
+        lost_capacity: &Default::default(),
+        history: &History::default(),
+        view,
+    };
+    Ok(page.render(&Layouts::default()))
 }

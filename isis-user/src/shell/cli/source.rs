@@ -33,7 +33,7 @@ use crate::{
 const PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Local {
-    lsdb: Arc<Lsdb>,
+    pub lsdb: Arc<Lsdb>,
     now: Nanos,
     receive_counters: ReceiveCounters,
     completeness: Completeness,
