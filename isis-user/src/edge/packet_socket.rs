@@ -37,12 +37,8 @@ pub struct Sockets {
     sockets: [Socket; 2],
 }
 
-fn bound(ifindex: u32, protocol: u16) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
-    socket.attach_filter(&NOT_OTHER_HOSTS)?;
-    // Without the privilege to force it, the default merely costs retransmissions.
-    let _ = setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER);
-    let address = libc::sockaddr_ll {
+pub(super) fn link_address(ifindex: u32, protocol: u16) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
         sll_protocol: protocol.to_be(),
         sll_ifindex: ifindex as i32,
@@ -50,7 +46,15 @@ fn bound(ifindex: u32, protocol: u16) -> io::Result<Socket> {
         sll_pkttype: 0,
         sll_halen: 0,
         sll_addr: [0; 8],
-    };
+    }
+}
+
+fn bound(ifindex: u32, protocol: u16) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+    socket.attach_filter(&NOT_OTHER_HOSTS)?;
+    // Without the privilege to force it, the default merely costs retransmissions.
+    let _ = setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER);
+    let address = link_address(ifindex, protocol);
     // SAFETY: the length is that of the address.
     let result = unsafe {
         libc::bind(

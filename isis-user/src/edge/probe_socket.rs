@@ -11,6 +11,8 @@ use isis_common::{layout::probes::PROBE_PRIORITY, wire::ethernet::TYPE_AT};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
+use super::packet_socket::link_address;
+
 /// One member's stuck queue must not use up the room of the others. Only what is queued is charged.
 const SEND_BUFFER: usize = 32 << 20;
 
@@ -27,15 +29,8 @@ impl ProbeSocket {
 
     /// The frame passes the member's own filters and queue, like any other.
     pub fn send(&self, ifindex: u32, frame: &[u8]) -> io::Result<()> {
-        let address = libc::sockaddr_ll {
-            sll_family: libc::AF_PACKET as u16,
-            sll_protocol: frame.get(TYPE_AT..TYPE_AT + 2).map_or(0, bytemuck::pod_read_unaligned),
-            sll_ifindex: ifindex as i32,
-            sll_hatype: 0,
-            sll_pkttype: 0,
-            sll_halen: 0,
-            sll_addr: [0; 8],
-        };
+        let protocol = frame.get(TYPE_AT..).and_then(<[u8]>::first_chunk).copied();
+        let address = link_address(ifindex, protocol.map_or(0, u16::from_be_bytes));
         // SAFETY: the lengths are those of the frame and of the address.
         let result = unsafe {
             libc::sendto(
