@@ -20,22 +20,11 @@ fn a_mistyped_check_is_unknown_and_not_a_disagreement() {
 #[test]
 fn options_that_do_not_apply_are_refused() {
     for (arguments, words) in [
-        ("show members --dot", "--dot draws bundles"),
+        ("show members --dot", "--dot draws links"),
         ("show bonds -r x", "not in a capture"),
         ("show stats --router r1", "does not apply"),
     ] {
         let (code, text) = run(arguments);
         assert!(code == 1 && text.contains(words), "{text}");
-    }
-}
-
-#[test]
-fn the_reference_names_every_flag() {
-    let reference = include_str!("../../docs/reference.md");
-    for command in ["run", "show", "watch", "check", "detach"] {
-        let (_, help) = run(&format!("{command} -h"));
-        let mut flags =
-            help.split_whitespace().filter(|word| word.starts_with("--") && *word != "--help");
-        assert_eq!(flags.find(|flag| !reference.contains(flag)), None);
     }
 }

@@ -32,7 +32,7 @@ enum Task {
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
-        /// Only these parts: programs, captures, flood, changes, scale, page, idle, speaker, steering, probes
+        /// Only these parts: programs, captures, flood, changes, mirror, scale, page, idle, speaker, steering, probes
         parts: Vec<String>,
     },
     /// Rebuild the kernel object that is kept in the repository

@@ -9,8 +9,9 @@ use crate::model::{
     config::Config,
     losses::Losses,
     lsdb::{Heard, Lsdb, Router, Vantage},
-    neighbors::Neighbors,
+    neighbors::{Neighbor, Neighbors},
     probe::{Measured, Measurements, ProbeState},
+    time::{Nanos, SECOND},
     topology::{LocalBundle, LocalPort, Topology},
 };
 
@@ -86,6 +87,26 @@ impl HostState<'_> {
             self.lsdb.databases().map(|database| Router { database, system }).collect();
         routers.sort_by_key(|router| (router.database.instance, Reverse(router.database.level)));
         routers
+    }
+
+    /// Since when a neighbour's adjacency is known to be lost, and not just never formed: it was
+    /// seen up, or it brought LSPs before this daemon listened.
+    pub fn adjacency_lost(&self, neighbor: &Neighbor) -> Option<Nanos> {
+        let routers = self.in_each_database(neighbor.hello.source).into_iter();
+        let lsps = routers.flat_map(|router| self.lsdb.advertised_by(router));
+        let last_lsp = lsps.map(|(held, _)| held.lsp.received_ns).max();
+        neighbor
+            .down_since
+            .filter(|&since| neighbor.was_up || last_lsp.is_some_and(|at| at + SECOND < since))
+    }
+
+    /// A point-to-point router that is heard on a bundle in place of its configured neighbour.
+    pub fn stranger_on(&self, bundle: &LocalBundle) -> Option<RouterName> {
+        let (configured, mut hellos) =
+            (bundle.options.neighbor?, self.neighbors.on(bundle.name(), self.config));
+        let is_absent = hellos.clone().all(|its| its.hello.source != configured);
+        let other = hellos.find(|its| is_absent && its.hello.lan.is_none())?;
+        Some(self.name_of(other.hello.source))
     }
 
     pub fn vantage(&self, losses: &Losses) -> Vantage {

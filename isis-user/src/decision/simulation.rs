@@ -250,7 +250,9 @@ impl Simulation {
             .settle(&mut bonds, now);
         let of_database =
             finding::database::assess(&lsdb, Capacity::DEFAULT, completeness, losses, now);
-        let findings = finding::circuit::assess(host, &bonds, now).into_iter().chain(of_database);
+        let findings = finding::circuit::assess(host, reception.csnps, &bonds, now)
+            .into_iter()
+            .chain(of_database);
         findings.map(|finding| finding.condition.status()).max().unwrap()
     }
 

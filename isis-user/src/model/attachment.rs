@@ -30,6 +30,16 @@ impl Hook {
     }
 }
 
+/// What a port's program does besides reading IS-IS.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Listen,
+    /// It obeys labels.
+    Steer,
+    /// It drops every frame.
+    Mirror,
+}
+
 /// What rules XDP out on a port.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "obstacle", rename_all = "kebab-case")]
@@ -91,8 +101,7 @@ pub struct Attachment {
     pub name: String,
     /// `None` if the program is not attached.
     pub hook: Option<Hook>,
-    /// Whether it is the program that obeys labels.
-    pub steers: bool,
+    pub role: Role,
     pub reason: Reason,
 }
 
@@ -151,7 +160,8 @@ pub struct PortReport {
 impl PortReport {
     /// The ports that have the steering program, with the address that their frames are sent to.
     pub fn steering_ingress(&self, topology: &Topology) -> Vec<(u32, Mac)> {
-        let steering = self.attachments.iter().filter(|port| port.steers && port.hook.is_some());
+        let steering =
+            self.attachments.iter().filter(|port| port.role == Role::Steer && port.hook.is_some());
         steering
             .filter_map(|port| Some((port.ifindex, *topology.steering_from.get(&port.ifindex)?)))
             .collect()

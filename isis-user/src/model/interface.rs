@@ -21,7 +21,7 @@ pub struct Interface {
     /// The bond, bridge or team that it is in.
     pub master: Option<u32>,
     pub bond_port: Option<BondPort>,
-    /// Read only for a speaker.
+    /// Read only for a speaker or a mirror port.
     pub addresses: Vec<IpAddr>,
 }
 

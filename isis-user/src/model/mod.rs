@@ -7,6 +7,7 @@ pub mod interface;
 pub mod label;
 pub mod losses;
 pub mod lsdb;
+pub mod mirror;
 pub mod neighbors;
 pub mod nic;
 pub mod port_state;

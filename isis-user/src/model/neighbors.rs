@@ -30,8 +30,12 @@ pub struct Neighbor {
     /// 0 for none, or for one that the NIC took off.
     pub vlan: u16,
     pub expires: Nanos,
-    /// When its hellos stopped saying that the adjacency is up, if they ever said so.
+    /// Since when its hellos have not said that the adjacency is up.
     pub down_since: Option<Nanos>,
+    /// Whether they ever said so. A listener's neighbour may have no adjacency to lose.
+    pub was_up: bool,
+    /// When the adjacency last came back, as it does after its router's restart.
+    pub back_since: Option<Nanos>,
 }
 
 impl Neighbor {
@@ -72,7 +76,9 @@ impl Circuit {
     fn expire(&mut self, now: Nanos) {
         let expired: Vec<_> =
             self.neighbors.extract_if(.., |_, neighbor| now >= neighbor.expires).collect();
-        for (_, neighbor) in expired.iter().filter(|(_, neighbor)| neighbor.down_since.is_none()) {
+        for (_, neighbor) in
+            expired.iter().filter(|(_, neighbor)| neighbor.is_up() || !neighbor.was_up)
+        {
             self.note_drop(&neighbor.hello, neighbor.expires);
         }
         self.drops.retain(|_, drops| drops.recent(now) > 0);
@@ -114,12 +120,24 @@ impl Neighbors {
             return;
         }
         self.senders.entry(ifindex).or_default().insert(hello.source, expires);
-        let mut neighbor = Neighbor { hello, mac, vlan, expires, down_since: None };
-        if let Some(last) = last.filter(|_| !neighbor.is_up()) {
-            if last.is_up() {
-                circuit.note_drop(&neighbor.hello, at);
-            }
-            neighbor.down_since = last.down_since.or(last.is_up().then_some(at));
+        let mut neighbor = Neighbor {
+            hello,
+            mac,
+            vlan,
+            expires,
+            down_since: None,
+            was_up: false,
+            back_since: None,
+        };
+        let (is_up, last) = (neighbor.is_up(), last.as_ref());
+        neighbor.was_up = is_up || last.is_some_and(|last| last.was_up);
+        neighbor.down_since = (!is_up).then(|| last.and_then(|last| last.down_since).unwrap_or(at));
+        neighbor.back_since = match last {
+            Some(last) if is_up && last.was_up && !last.is_up() => Some(at),
+            last => last.and_then(|last| last.back_since),
+        };
+        if !is_up && last.is_some_and(Neighbor::is_up) {
+            circuit.note_drop(&neighbor.hello, at);
         }
         circuit.neighbors.insert(source, neighbor);
     }

@@ -16,11 +16,15 @@ pub struct ReceiveCounters {
 }
 
 impl ReceiveCounters {
+    pub fn offenders_of(&self, reason: Reason) -> impl Iterator<Item = &Offender> {
+        let offenders = self.offenders.iter();
+        let its = offenders.filter(move |(slot, _)| slot / OFFENDERS_PER_REASON == reason as usize);
+        its.map(|(_, offender)| offender)
+    }
+
     /// When something was last ignored for this reason.
     pub fn last_seen(&self, reason: Reason) -> Option<Nanos> {
-        let offenders = self.offenders.iter();
-        let its = offenders.filter(|(slot, _)| slot / OFFENDERS_PER_REASON == reason as usize);
-        its.map(|(_, offender)| offender.seen_ns).max()
+        self.offenders_of(reason).map(|offender| offender.seen_ns).max()
     }
 }
 

@@ -8,7 +8,9 @@ use std::{
 use isis_common::wire::ethernet::Mac;
 
 use super::{
+    attachment::Role,
     interface::{Interface, Interfaces, Kind},
+    mirror::OtherUse,
     port_state::PortState,
     time::{Nanos, SECOND},
 };
@@ -79,6 +81,8 @@ pub struct Topology {
     pub ports: BTreeMap<u32, Interface>,
     /// The ports whose labels are obeyed, each with the address that its frames are sent to.
     pub steering_from: BTreeMap<u32, Mac>,
+    /// The mirror ports, each with any reason not to drop its frames.
+    pub mirrors: BTreeMap<u32, Option<OtherUse>>,
     pub bundles: Vec<LocalBundle>,
     pub speaker_interface: Option<Interface>,
     /// The bundle or port that the speaker's adjacency runs over.
@@ -171,7 +175,23 @@ impl Topology {
         let carrier = topology.bundles.iter().find(|bundle| bundle.carries_speaker);
         let port = topology.speaker_interface.as_ref().map(|link| &*lowest(links, link).0.name);
         topology.speaker_circuit = carrier.map(LocalBundle::name).or(port).map(str::to_owned);
+        for port in config.mirrors.iter().filter_map(|name| links.get(name)) {
+            let is_needed = topology.bundle_of(port.index).is_some()
+                || topology.steering_from.contains_key(&port.index)
+                || topology.speaker_circuit.as_ref() == Some(&port.name);
+            let other_use = OtherUse::of(port).or(is_needed.then_some(OtherUse::Configured));
+            topology.mirrors.insert(port.index, other_use);
+            topology.add_ports(&ports_of(links, lowest(links, port).0));
+        }
         topology
+    }
+
+    pub fn role_of(&self, ifindex: u32) -> Role {
+        match self.mirrors.get(&ifindex) {
+            Some(None) => Role::Mirror,
+            _ if self.steering_from.contains_key(&ifindex) => Role::Steer,
+            _ => Role::Listen,
+        }
     }
 
     fn add_ports(&mut self, ports: &[&Interface]) {

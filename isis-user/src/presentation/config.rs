@@ -20,6 +20,7 @@ impl Config {
         } else if !self.names_an_interface() {
             lines.push("interfaces: none, so `run` will need -i".to_owned());
         }
+        lines.extend(self.mirrors.iter().map(|name| format!("mirror port: {name}")));
         lines.extend(self.system_id.map(|id| format!("system id: {id}")));
         lines.push(format!("settle: {}", humantime::format_duration(self.settle)));
         for bundle in &self.bundles {

@@ -129,6 +129,12 @@ pub enum Doubt {
     },
     /// The routers may be behind a switch, whose hash parts their hellos.
     Lan,
+    /// Hellos come from another router than the configured one.
+    OtherNeighbor,
+    /// No adjacency is up, so no LSP would come.
+    AdjacencyDown,
+    /// It has come back since the neighbour's LSPs came, and a restarted router's are taken for old.
+    AdjacencyBounced,
     Restored,
     /// CSNPs list an LSP of the neighbour that we lack, or its fragment 0 has not come.
     Outdated,

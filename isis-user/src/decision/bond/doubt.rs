@@ -1,5 +1,9 @@
 //! Whether a disagreement might be our own blindness. One that might is at most a warning.
 
+use std::collections::BTreeSet;
+
+use isis_common::ids::SystemId;
+
 use super::{Bond, Comparison, Doubt, Verdict};
 use crate::{
     decision::HostState,
@@ -36,6 +40,12 @@ pub fn doubt(
         return Some(Doubt::NotAttached);
     } else if comparison.routers.len() > 1 && hellos.any(|its| its.hello.lan.is_some()) {
         return Some(Doubt::Lan);
+    } else if host.stranger_on(bundle).is_some() {
+        return Some(Doubt::OtherNeighbor);
+    } else if bond.usable > 0
+        && host.neighbors.all().map(|its| host.adjacency_lost(its).is_some()).min() == Some(true)
+    {
+        return Some(Doubt::AdjacencyDown);
     }
     let ports = leading_elsewhere(host, bundle, comparison);
     if bond.verdict == Verdict::AdvertisedFewer
@@ -44,9 +54,39 @@ pub fn doubt(
     {
         return Some(Doubt::PortsLeadElsewhere { ports });
     }
+    if let Some(ports) = towards_silent_router(host, bundle, bond, comparison) {
+        return Some(Doubt::PortsLeadElsewhere { ports });
+    }
     let systems = comparison.routers.iter().map(|advertised| advertised.share.router.system_id);
     let mut routers = systems.flat_map(|system| host.in_each_database(system));
     routers.find_map(|router| about_lsps(host, reception, router))
+}
+
+/// The usable ports that hear no hello, if a router that is heard nowhere advertises just the
+/// members that are lacking: the other half of an MC-LAG.
+fn towards_silent_router(
+    host: HostState<'_>,
+    bundle: &LocalBundle,
+    bond: &Bond,
+    comparison: &Comparison,
+) -> Option<Vec<String>> {
+    let lacking = bond.usable.checked_sub(bond.advertised?).filter(|&lacking| lacking > 0)?;
+    let is_heard_on = |port: &&LocalPort| {
+        comparison.routers.iter().any(|advertised| advertised.share.ports.contains(&port.name))
+    };
+    let ports = Vec::from_iter(bundle.usable().filter(|port| !is_heard_on(port)));
+    if ports.len() < lacking || bundle.options.neighbor.is_some() {
+        return None;
+    }
+    let known =
+        BTreeSet::from_iter(host.topology.bundles.iter().flat_map(|its| host.neighbors_of(its)));
+    let makes_up = |us: SystemId| {
+        let others = host.lsdb.advertisers_towards(us.node()).into_iter();
+        let mut others = others.filter(|router| !known.contains(&router.system));
+        others.any(|router| host.lsdb.members_towards(router, us.node()).len() == lacking)
+    };
+    let names = ports.iter().map(|port| port.name.clone());
+    host.neighbors.own_ids(host.config).into_iter().any(makes_up).then(|| names.collect())
 }
 
 /// The usable ports on which another router was last heard, or whose LLDP is another chassis's.
@@ -73,16 +113,21 @@ fn about_lsps(host: HostState<'_>, reception: Reception<'_>, router: Router) -> 
     let lsps = || host.lsdb.advertised_by(router).map(|(entry, _)| entry);
     let confirmed_at = csnps.compared_at(router.database).unwrap_or(0);
     let known_from = lsps().map(|entry| entry.lsp.received_ns).min()?.max(confirmed_at);
+    let last_word = lsps().map(|entry| entry.lsp.received_ns).max()?.max(confirmed_at);
+    let mut hellos = host.neighbors.all().filter(|its| its.hello.source == router.system);
     let mut auth_failures = losses.auth_failures(Class::Lsp);
     if lsps().any(|entry| entry.is_restored()) {
         Some(Doubt::Restored)
     } else if csnps.doubts(router, host.lsdb)
         || lsps().any(|entry| {
-            csnps.doubts(Router::of(&entry.lsp.key), host.lsdb)
+            entry.is_outdated()
+                || csnps.doubts(Router::of(&entry.lsp.key), host.lsdb)
                 || !host.lsdb.has_fragment_zero(&entry.lsp.key)
         })
     {
         Some(Doubt::Outdated)
+    } else if hellos.any(|its| its.back_since.is_some_and(|at| at > last_word)) {
+        Some(Doubt::AdjacencyBounced)
     } else if auth_failures.any(|(from, its)| from == router.system && its.last >= confirmed_at) {
         Some(Doubt::AuthFailed)
     } else {

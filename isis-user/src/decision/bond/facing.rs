@@ -24,7 +24,7 @@ pub fn facing(
     bundle: &LocalBundle,
     neighbor: &RouterName,
 ) -> Result<Vec<Member>, Basis> {
-    let (router, routers) = (neighbor.clone(), host.in_each_database(neighbor.system_id));
+    let (router, routers) = (neighbor.clone(), at_its_levels(host, bundle, neighbor));
     let lsps = || routers.iter().flat_map(|&router| host.lsdb.advertised_by(router));
     if lsps().next().is_none() {
         return Err(Basis::NoLsp { router, has_speaker: host.config.speaker.is_some() });
@@ -59,7 +59,7 @@ pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterN
     let towards_us = |router: Router| {
         Vec::from_iter(us.iter().flat_map(|&us| host.lsdb.links_between(router.node(), us)))
     };
-    let mut in_each = host.in_each_database(neighbor.system_id).into_iter().map(towards_us);
+    let mut in_each = at_its_levels(host, bundle, neighbor).into_iter().map(towards_us);
     let mut links = in_each.find(|links| !links.is_empty()).unwrap_or_default();
 
     let is_this_link = |link: &Link| match bundle.options.neighbor_parent {
@@ -85,6 +85,17 @@ pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterN
             _ => ParentLink::Parallel,
         },
     }
+}
+
+/// A router that has left a level leaves its LSPs there behind, so those of its hellos go first.
+fn at_its_levels(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterName) -> Vec<Router> {
+    let levels =
+        hellos_of(host, bundle, neighbor).iter().fold(0, |all, its| all | its.hello.levels);
+    let (its, others): (Vec<Router>, Vec<Router>) = (host.in_each_database(neighbor.system_id))
+        .into_iter()
+        .partition(|router| u32::from(levels) & router.database.level != 0);
+    let has_lsps = its.iter().any(|&router| host.lsdb.advertised_by(router).next().is_some());
+    if has_lsps { its } else { others }
 }
 
 fn hellos_of<'a>(

@@ -22,7 +22,12 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
         let ports = bundle.ports.iter().filter(|port| host.heard_on(port).any(|id| id == router));
         Share { router: host.name_of(router), ports: ports.map(|port| port.name.clone()).collect() }
     };
-    let shares: Vec<Share> = host.neighbors_of(bundle).into_iter().map(share).collect();
+    let mut shares: Vec<Share> = host.neighbors_of(bundle).into_iter().map(share).collect();
+    // After recabling, the old router's last hello holds for a while, though every port hears another.
+    let is_taken = |port: &LocalPort| shares.iter().any(|share| share.ports.contains(&port.name));
+    if !bundle.ports.is_empty() && bundle.ports.iter().all(is_taken) {
+        shares.retain(|share| !share.ports.is_empty());
+    }
     let only = shares.first().filter(|_| shares.len() == 1).map(|share| &share.router);
     let ports = bundle.ports.iter().chain(bundle.departed.iter().map(|(port, _)| port));
     let mut bond = Bond {

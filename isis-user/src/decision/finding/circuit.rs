@@ -1,5 +1,7 @@
 //! Findings about a bundle or port and its neighbours, beside the verdict.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 
 use super::{Finding, Status};
@@ -9,11 +11,15 @@ use crate::{
         bond::{Bond, Verdict},
     },
     model::{
+        lsdb::csnp::CsnpTracker,
         neighbors::MAX_PER_CIRCUIT,
         port_state::PortState,
         time::{self, Nanos},
     },
 };
+
+/// ISO 10589's default, and a little more.
+const CSNP_INTERVAL: Nanos = 12 * time::SECOND;
 
 #[derive(Clone, Debug, PartialEq, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(untagged)]
@@ -25,6 +31,13 @@ pub enum CircuitCondition {
     },
     /// The bond agrees with an LSP that only saved state vouches for.
     NeighborUnconfirmed {
+        router: RouterName,
+    },
+    /// The bond agrees with an LSP that is not the one that CSNPs list.
+    NeighborOutdated {
+        router: RouterName,
+    },
+    OtherNeighbor {
         router: RouterName,
     },
     /// The configured neighbour sends no hellos here, and its LSPs are all that is left of it.
@@ -55,14 +68,23 @@ impl CircuitCondition {
     }
 }
 
-pub fn assess(host: HostState<'_>, bonds: &[Bond], now: Nanos) -> Vec<Finding> {
+pub fn assess(
+    host: HostState<'_>,
+    csnps: &CsnpTracker,
+    bonds: &[Bond],
+    now: Nanos,
+) -> Vec<Finding> {
     let mut findings: Vec<Finding> = bonds.iter().map(Finding::of_verdict).collect();
     for bond in bonds {
         findings.extend(bond.members.iter().filter(|port| !port.state.is_live()).map(|port| {
             let down = CircuitCondition::MemberDown { bond: bond.name.clone(), state: port.state };
             Finding::new(&port.name, down)
         }));
-        let doubts = unconfirmed(host, bond).into_iter().chain(unreachable(host, bond));
+        let bundle = host.topology.bundles.iter().find(|bundle| bundle.name() == bond.name);
+        let stranger = bundle.and_then(|bundle| host.stranger_on(bundle));
+        let stranger = stranger.map(|router| CircuitCondition::OtherNeighbor { router });
+        let doubts = [unconfirmed(host, csnps, bond, now), unreachable(host, bond), stranger];
+        let doubts = doubts.into_iter().flatten();
         findings.extend(doubts.map(|found| Finding::new(&bond.name, found)));
     }
     for (name, is_up) in host.topology.circuits() {
@@ -80,14 +102,33 @@ pub fn assess(host: HostState<'_>, bonds: &[Bond], now: Nanos) -> Vec<Finding> {
     findings
 }
 
-fn unconfirmed(host: HostState<'_>, bond: &Bond) -> Option<CircuitCondition> {
-    let is_restored = |&system: &_| {
-        let routers = host.in_each_database(system).into_iter();
-        routers.flat_map(|router| host.lsdb.advertised_by(router)).any(|(lsp, _)| lsp.is_restored())
-    };
-    let mut routers = bond.members.iter().filter_map(|port| port.neighbor);
-    let router = routers.find(is_restored).filter(|_| bond.verdict == Verdict::InSync)?;
-    Some(CircuitCondition::NeighborUnconfirmed { router: host.name_of(router) })
+fn unconfirmed(
+    host: HostState<'_>,
+    csnps: &CsnpTracker,
+    bond: &Bond,
+    now: Nanos,
+) -> Option<CircuitCondition> {
+    // A CSNP may have crossed an LSP, and the next one then takes its word back.
+    let patience = time::nanos(host.config.settle).max(CSNP_INTERVAL);
+    let systems = bond.members.iter().filter_map(|port| port.neighbor);
+    let routers = systems.filter(|_| bond.verdict == Verdict::InSync);
+    let mut routers =
+        BTreeSet::from_iter(routers).into_iter().flat_map(|its| host.in_each_database(its));
+    routers.find_map(|of| {
+        let mut lsps = host.lsdb.advertised_by(of).map(|(held, _)| held);
+        let is_overdue = |since| now >= since + patience;
+        lsps.find_map(|held| {
+            let router = || host.name_of(of.system);
+            let is_outdated =
+                held.is_outdated() || csnps.doubted_since(held).is_some_and(is_overdue);
+            match held.is_restored() {
+                true => Some(CircuitCondition::NeighborUnconfirmed { router: router() }),
+                false => {
+                    is_outdated.then(|| CircuitCondition::NeighborOutdated { router: router() })
+                }
+            }
+        })
+    })
 }
 
 fn unreachable(host: HostState<'_>, bond: &Bond) -> Option<CircuitCondition> {
@@ -114,7 +155,9 @@ fn adjacencies(
     let down = host
         .neighbors
         .on(name, host.config)
-        .find(|neighbor| expects_hellos && neighbor.down_since.is_some_and(|at| now >= at + settle))
+        .find(|neighbor| {
+            expects_hellos && host.adjacency_lost(neighbor).is_some_and(|at| now >= at + settle)
+        })
         .map(|neighbor| CircuitCondition::AdjacencyDown {
             router: host.name_of(neighbor.hello.source),
         });

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{Finding, Status};
-use crate::model::{port_state::PortState, topology::Topology};
+use crate::model::{mirror::OtherUse, port_state::PortState, topology::Topology};
 
 #[derive(Clone, Debug, PartialEq, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(untagged)]
@@ -14,6 +14,11 @@ pub enum HostCondition {
         ports: usize,
     },
     InterfaceMissing {},
+    /// So its frames are passed on after all.
+    MirrorInUse {
+        #[serde(flatten)]
+        other_use: OtherUse,
+    },
     /// A port that is in no bundle.
     PortDown {
         state: PortState,
@@ -37,6 +42,10 @@ pub fn assess(topology: &Topology, of_attachments: Vec<Finding>) -> Vec<Finding>
     findings.extend(topology.lone_ports().filter_map(|port| {
         let state = PortState::of(port, None);
         (!state.is_live()).then(|| Finding::new(&port.name, HostCondition::PortDown { state }))
+    }));
+    findings.extend(topology.mirrors.iter().filter_map(|(ifindex, other_use)| {
+        let in_use = HostCondition::MirrorInUse { other_use: other_use.clone()? };
+        Some(Finding::new(topology.ports.get(ifindex).map_or("mirror", |port| &port.name), in_use))
     }));
     findings.extend(of_attachments);
     if findings.is_empty() && topology.bundles.is_empty() {

@@ -87,6 +87,20 @@ impl Links {
         Ok(!self.vlans_over(parents)?.is_empty())
     }
 
+    /// A VLAN, macvlan or the like that gets its frames from `lower`.
+    pub fn stacked_on(&mut self, lower: u32) -> io::Result<Option<Interface>> {
+        let is_over = |reply: &&Reply| {
+            reply.split::<LINK_HEADER_LEN>().is_some_and(|(_, attributes)| {
+                let kind = attributes.nested(libc::IFLA_LINKINFO).text(libc::IFLA_INFO_KIND);
+                // A veth's link is its peer.
+                attributes.value(libc::IFLA_LINK) == Some(lower)
+                    && attributes.octets(libc::IFLA_LINK_NETNSID).is_none()
+                    && kind.is_some_and(|kind| kind != b"veth")
+            })
+        };
+        Ok(self.0.dump(question(0, None))?.iter().filter(is_over).find_map(interface_of))
+    }
+
     pub fn prefixes(&mut self, index: u32) -> io::Result<Vec<Prefix>> {
         let mut question = AddressMessage::default();
         question.header.index = index;

@@ -32,7 +32,7 @@ pub struct InterfaceReader {
 
 impl InterfaceReader {
     pub fn new(config: &Config) -> io::Result<Self> {
-        let reads_addresses = config.speaker.is_some();
+        let reads_addresses = config.speaker.is_some() || !config.mirrors.is_empty();
         Ok(Self {
             links: Links::open()?,
             notifications: Notifications::subscribe(reads_addresses)?,

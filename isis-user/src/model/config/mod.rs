@@ -29,6 +29,8 @@ use crate::protocol::{
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub interfaces: Vec<String>,
+    /// Mirror ports, whose frames are dropped once they have been read.
+    pub mirrors: Vec<String>,
     /// Wait for interfaces that do not exist yet, instead of failing.
     pub wait: bool,
     pub system_id: Option<SystemId>,
@@ -63,6 +65,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             interfaces: Vec::new(),
+            mirrors: Vec::new(),
             wait: false,
             system_id: None,
             settle: Duration::from_secs(10),
@@ -90,6 +93,7 @@ impl Config {
         let speaker = self.speaker.iter().map(|speaker| &speaker.interface);
         self.interfaces
             .iter()
+            .chain(&self.mirrors)
             .chain(speaker)
             .chain(self.steering.iter().flat_map(|steering| &steering.from))
             .map(String::as_str)

@@ -39,6 +39,7 @@ impl Config {
         }
         self.state_dir = self.state_dir.as_ref().map(|state_dir| folder.join(state_dir));
         check_names(&self.interfaces, "interfaces")?;
+        check_names(&self.mirrors, "mirrors")?;
         require(
             self.save_interval >= Duration::from_secs(1),
             "save_interval",

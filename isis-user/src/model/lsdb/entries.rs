@@ -286,10 +286,16 @@ impl Lsdb {
 
     /// The routers that advertise any member.
     pub fn advertisers(&self) -> BTreeSet<Router> {
-        let with_members = self
-            .lsps()
-            .filter(|held| held.body.as_ref().is_some_and(|body| !body.members.is_empty()));
-        with_members.map(|held| self.credited(Router::of(&held.lsp.key))).collect()
+        self.routers_with(|body| !body.members.is_empty())
+    }
+
+    pub fn advertisers_towards(&self, neighbor: NodeId) -> BTreeSet<Router> {
+        self.routers_with(|body| body.members.iter().any(|member| member.neighbor == neighbor))
+    }
+
+    fn routers_with(&self, holds: impl Fn(&LspBody) -> bool) -> BTreeSet<Router> {
+        let lsps = self.lsps().filter(|held| held.body.as_deref().is_some_and(&holds));
+        lsps.map(|held| self.credited(Router::of(&held.lsp.key))).collect()
     }
 
     pub fn hostname(&self, router: Router) -> Option<Arc<str>> {

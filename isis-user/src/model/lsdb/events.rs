@@ -112,7 +112,8 @@ pub fn compare_links(mut before: Vec<Link>, mut after: Vec<Link>, cause: Cause) 
     let is_same = |old: &Link, new: &Link| Parent::any_among(&old.identifiers, &new.identifiers);
     let bandwidth = |link: &Link| link.attributes.max_bandwidth_bps;
     // Parallel links that nothing identifies are told apart by their bandwidth, as far as that goes.
-    let matchers: [&dyn Fn(&Link, &Link) -> bool; 3] = [
+    type Matcher<'a> = &'a dyn Fn(&Link, &Link) -> bool;
+    let matchers: [Matcher<'_>; 3] = [
         &|old, new| is_same(old, new) == Some(true),
         &|old, new| is_same(old, new).is_none() && bandwidth(old) == bandwidth(new),
         &|old, new| is_same(old, new).is_none(),

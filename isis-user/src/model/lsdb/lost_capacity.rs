@@ -29,7 +29,8 @@ pub struct Deficit {
 
 impl Deficit {
     fn is_loss(&self) -> bool {
-        self.links > 0 || self.bandwidth_bps > 0
+        // Fewer links with more bandwidth are an upgrade.
+        self.bandwidth_bps > 0 || (self.links > 0 && self.bandwidth_bps == 0)
     }
 
     fn holds_at(&self, now: Nanos) -> bool {

@@ -10,6 +10,12 @@ pub fn sentence(subject: &str, condition: &CircuitCondition) -> String {
         NeighborUnconfirmed { router } => format!(
             "{subject} was compared with an LSP of {router} from saved state; the next CSNP or refresh will confirm it"
         ),
+        NeighborOutdated { router } => format!(
+            "{subject} was compared with an LSP of {router} that CSNPs contradict; its next refresh will tell, or a [speaker] would fetch it"
+        ),
+        OtherNeighbor { router } => format!(
+            "hellos on {subject} come from {router}, and none from its configured `neighbor`; check the cabling, or that key"
+        ),
         NeighborUnreachable { router } => format!(
             "{router}, the neighbour of {subject}, is cut off from the domain, and what it advertised is stale; check that router"
         ),

@@ -1,7 +1,9 @@
 //! Words about the host's interfaces.
 
 use super::verdict::state_words;
-use crate::{decision::finding::host::HostCondition, presentation::text::count};
+use crate::{
+    decision::finding::host::HostCondition, model::mirror::OtherUse, presentation::text::count,
+};
 
 pub fn sentence(subject: &str, condition: &HostCondition) -> String {
     use HostCondition::*;
@@ -10,8 +12,25 @@ pub fn sentence(subject: &str, condition: &HostCondition) -> String {
             format!("listening on {}; there are no bonds to check", count(*ports as u64, "port"))
         }
         InterfaceMissing {} => format!("interface {subject} does not exist; waiting for it"),
+        MirrorInUse { other_use } => {
+            format!(
+                "{}, so its frames are passed on; undo that, or use -i",
+                no_mirror(subject, other_use)
+            )
+        }
         PortDown { state } => {
             format!("{subject} {}, so nothing is heard on it", state_words(*state))
         }
     }
+}
+
+pub fn no_mirror(name: &str, other_use: &OtherUse) -> String {
+    let words = match other_use {
+        OtherUse::Address { address } => &format!("has the address {address}"),
+        OtherUse::Master => "has a master, a bond or a bridge",
+        OtherUse::NotAPort => "is a bond or a VLAN",
+        OtherUse::Carries { interface } => &format!("carries the interface {interface}"),
+        OtherUse::Configured => "is also configured for a bundle, the speaker or steering",
+    };
+    format!("{name} is no mirror port: it {words}")
 }

@@ -3,7 +3,7 @@
 pub mod attachment;
 mod circuit;
 mod database;
-mod host;
+pub mod host;
 pub mod probe;
 mod speaker;
 mod steering;

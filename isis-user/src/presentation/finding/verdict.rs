@@ -87,16 +87,30 @@ fn towards_us(advertised_bps: u64, usable_bps: Option<u64>) -> String {
 
 /// What the neighbour's link adds, where it is not the basis itself.
 fn parent_link(bond: &Bond) -> Option<String> {
+    let who = if bond.neighbor.is_some() { "it" } else { "one of the routers" };
     Some(match bond.parent_link? {
         _ if matches!(bond.basis, Basis::Bandwidth { .. } | Basis::NoLsp { .. }) => return None,
-        ParentLink::Bps(bps) => format!("it advertises {}", towards_us(bps, bond.usable_bps)),
+        ParentLink::Bps(bps) => {
+            let who = if bond.neighbor.is_some() {
+                "it advertises"
+            } else {
+                "the routers together advertise"
+            };
+            format!("{who} {}", towards_us(bps, bond.usable_bps))
+        }
         _ if !bond.members_optional => return None,
-        ParentLink::NotListed => "nothing is compared, since it lists no link towards us".to_owned(),
+        ParentLink::NotListed => {
+            format!("nothing is compared, since {who} lists no link towards us")
+        }
         ParentLink::NoBandwidth => {
-            "nothing is compared, since its link has no bandwidth (traffic engineering is off)".to_owned()
+            format!(
+                "nothing is compared, since {who} gives its link no bandwidth (traffic engineering is off)"
+            )
         }
         ParentLink::Parallel => {
-            "nothing is compared, since it has parallel links to this host; set `neighbor_parent` for this bundle".to_owned()
+            format!(
+                "nothing is compared, since {who} has parallel links to this host; set `neighbor_parent` for this bundle"
+            )
         }
     })
 }
@@ -118,7 +132,7 @@ fn grounds(bond: &Bond) -> String {
             towards_us(*advertised_bps, bond.usable_bps)
         ),
         Basis::NoSuchBond => format!("{} has no members, or does not exist", bond.name),
-        Basis::NoHello => "no IS-IS hello is heard on its members; if none is sent there, set `neighbor` for this bundle".to_owned(),
+        Basis::NoHello => "no IS-IS hello is heard on its members; check the neighbour's IS-IS, or if it sends none there, set `neighbor` for this bundle".to_owned(),
         Basis::SeveralRouters { routers } => format!(
             "hellos come from {}; check the cabling, or set `neighbor` for this bundle",
             join(routers.iter().map(heard_on))
@@ -132,7 +146,7 @@ fn grounds(bond: &Bond) -> String {
         }
         Basis::NoMembers { router } => format!("{router} advertises no bundle members"),
         Basis::OwnIdUnknown { router } => format!(
-            "{router} advertises bundles, but no hello gives this host's system id; set `system_id`"
+            "{router} advertises bundles, but no hello gives this host's system id; check its IS-IS, or set `system_id`"
         ),
         Basis::NoBundleTowardsUs { router, us } => {
             format!("{router} advertises no bundle towards {}", join(us.iter()))
@@ -230,6 +244,9 @@ fn doubt(doubt: &Doubt) -> String {
         Doubt::Lan => {
             "these routers may be behind a switch; set `neighbor` for this bundle".to_owned()
         }
+        Doubt::OtherNeighbor => stale("another router is heard here"),
+        Doubt::AdjacencyDown => stale("the adjacency is down"),
+        Doubt::AdjacencyBounced => stale("the neighbour may have restarted"),
         Doubt::Restored => stale("it is from saved state"),
         Doubt::Outdated => stale("an LSP of the neighbour has not come"),
         Doubt::AuthFailed => stale("an LSP of the neighbour failed authentication"),

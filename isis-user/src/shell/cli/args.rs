@@ -61,6 +61,9 @@ pub struct RunArgs {
     /// An interface to listen on; a bond stands for its members. May be repeated
     #[arg(short, long = "interface", value_name = "IFACE")]
     pub interfaces: Vec<String>,
+    /// A mirror (SPAN) port: read its IS-IS, and drop every frame. May be repeated
+    #[arg(long = "mirror", value_name = "IFACE")]
+    pub mirrors: Vec<String>,
     /// A TOML configuration file
     #[arg(short, long, value_name = "FILE")]
     pub config: Option<PathBuf>,

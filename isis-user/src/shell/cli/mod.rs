@@ -100,6 +100,7 @@ fn run(cli: &Cli, args: &RunArgs, out: &mut impl Write) -> Result<()> {
     config.wait |= args.wait;
     config.probe = config.probe.or(args.probe.then(Default::default));
     config.member_metrics |= args.member_metrics;
+    config.mirrors.extend_from_slice(&args.mirrors);
     config.link_metrics |= args.link_metrics;
     config.listen = cli.listen.unwrap_or(config.listen);
     config.mode = args.mode.unwrap_or(config.mode);

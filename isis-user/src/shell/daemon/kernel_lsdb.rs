@@ -34,7 +34,7 @@ use crate::{
         time::{self, MILLISECOND, Nanos, SECOND},
     },
     presentation::event::EventKind,
-    protocol::{Reader, auth::Keys, control, snp::Snp},
+    protocol::{Class, Reader, auth::Keys, control, snp::Snp},
 };
 
 /// An LSP that is replaced faster than this is left for the ring, or for the next reading.
@@ -122,7 +122,22 @@ impl KernelLsdb {
         self.losses.lsps_dropped =
             counted.last_seen(Reason::VerifyQueueFull).max(self.losses.over_budget);
         self.counters = counted.counters;
-        self.read_maps()
+        self.read_maps()?;
+        for reason in [Reason::AuthFailed, Reason::AuthMissing] {
+            // Only an LSP has a sequence number.
+            for offender in counted.offenders_of(reason).filter(|its| its.sequence != 0) {
+                let held = self.aging.lsdb().get(&offender.key);
+                if held.is_some_and(|held| held.lsp.received_ns < offender.seen_ns) {
+                    self.losses.note_auth_failure(
+                        Class::Lsp,
+                        offender.key,
+                        reason,
+                        offender.seen_ns,
+                    );
+                }
+            }
+        }
+        Ok(())
     }
 
     pub fn fd(&self) -> BorrowedFd<'_> {

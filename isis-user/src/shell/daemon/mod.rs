@@ -275,7 +275,7 @@ impl Daemon<'_> {
         let of_attachments =
             finding::attachment::assess(self.config, &self.ports.report, silence, now);
         let (host, KernelLsdb { maps, losses, .. }) = (self.host(), &self.kernel);
-        let mut current = finding::circuit::assess(host, &self.bonds, now);
+        let mut current = finding::circuit::assess(host, &self.kernel.csnps, &self.bonds, now);
         current.extend(finding::host::assess(&self.topology, of_attachments));
         current.extend(self.bonds.iter().flat_map(finding::probe::assess));
         current.extend(self.probes.iter().flat_map(|probes| probes.findings(&self.topology, now)));

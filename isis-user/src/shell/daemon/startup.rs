@@ -33,15 +33,19 @@ use crate::{
             upgrade::Upgrade,
         },
         clock,
-        netlink::InterfaceReader,
+        netlink::{InterfaceReader, links::Links},
     },
     model::{
         config::{Capacity, Config, SteeringConfig},
         interface::Interfaces,
+        mirror::OtherUse,
         time,
         topology::Topology,
     },
-    presentation::text::{count, printable},
+    presentation::{
+        finding::host::no_mirror,
+        text::{count, printable},
+    },
 };
 
 /// The status of maps that are whole, and that no daemon is serving.
@@ -78,6 +82,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
             printable(name)
         );
     }
+    refuse_false_mirrors(config, &links)?;
     preflight::check_capabilities(config.speaker.is_some() || config.probes().next().is_some())?;
     preflight::check_kernel()?;
 
@@ -99,6 +104,19 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     });
     let ports = daemon.ports.stop();
     saved.and(ports.and_then(if options.keep { Ports::keep } else { Ports::remove }))
+}
+
+fn refuse_false_mirrors(config: &Config, links: &Interfaces) -> Result<()> {
+    for (ifindex, other_use) in Topology::new(config, links).mirrors {
+        let stacked = Links::open()?.stacked_on(ifindex)?;
+        if let Some(other_use) =
+            other_use.or(stacked.map(|its| OtherUse::Carries { interface: its.name }))
+        {
+            let words = no_mirror(&links.by_index[&ifindex].name, &other_use);
+            bail!("{}, and --mirror would drop all that it receives; use -i", printable(&words));
+        }
+    }
+    Ok(())
 }
 
 /// An upgrade makes new maps, and links take more `octets` than layout 1 was sized for.

@@ -7,6 +7,7 @@ mod flood;
 mod floors;
 mod idle;
 mod measure;
+mod mirror;
 mod page;
 mod probes;
 mod programs;
@@ -19,6 +20,7 @@ const PARTS: &[(&str, fn())] = &[
     ("captures", captures::run),
     ("flood", flood::run),
     ("changes", changes::run),
+    ("mirror", mirror::run),
     ("scale", scale::run),
     ("page", page::run),
     ("idle", idle::run),

@@ -24,6 +24,7 @@ const MAX_SENDERS: usize = 64;
 struct Dispute {
     sequence: u32,
     checksum: u16,
+    since: Nanos,
     /// Each router that contradicts that version, how often it has, and when last.
     objections: Vec<(SystemId, u8, Nanos)>,
 }
@@ -63,8 +64,12 @@ impl Disputes {
         if heard < lsp.received_ns || !self.senders.contains_key(&(database, sender)) {
             return false;
         }
-        let fresh =
-            || Dispute { sequence: lsp.sequence, checksum: lsp.checksum, objections: Vec::new() };
+        let fresh = || Dispute {
+            sequence: lsp.sequence,
+            checksum: lsp.checksum,
+            since: heard,
+            objections: Vec::new(),
+        };
         let dispute = self.open.entry(lsp.key).or_insert_with(fresh);
         if !dispute.is_about(lsp) {
             *dispute = fresh();
@@ -82,9 +87,9 @@ impl Disputes {
             && objections.len() == self.senders.keys().filter(|(its, _)| *its == database).count()
     }
 
-    /// Whether a neighbour contradicts a version that is held.
-    pub fn is_open(&self, lsp: &Lsp) -> bool {
-        self.open.get(&lsp.key).is_some_and(|dispute| dispute.is_about(lsp))
+    /// Since when a neighbour has contradicted a version that is held.
+    pub fn open_since(&self, lsp: &Lsp) -> Option<Nanos> {
+        self.open.get(&lsp.key).filter(|dispute| dispute.is_about(lsp)).map(|its| its.since)
     }
 
     /// Drops the disputes about versions that are no longer held.

@@ -273,7 +273,13 @@ impl CsnpTracker {
     /// Whether any CSNP casts doubt on what we hold of a router.
     pub fn doubts(&self, router: Router, lsdb: &Lsdb) -> bool {
         self.wanted.range(router.keys()).next().is_some()
-            || lsdb.lsps_of(router).any(|held| self.disputes.is_open(&held.lsp))
+            || lsdb.lsps_of(router).any(|held| self.disputes.open_since(&held.lsp).is_some())
+    }
+
+    /// Since when CSNPs have listed another version than this one, or none.
+    pub fn doubted_since(&self, held: &LsdbEntry) -> Option<Nanos> {
+        let wanted = self.wanted.get(&held.lsp.key).map(|wanted| wanted.since);
+        wanted.into_iter().chain(self.disputes.open_since(&held.lsp)).min()
     }
 
     /// Whether CSNPs list any LSP of a node that we lack.

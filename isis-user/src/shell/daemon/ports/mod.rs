@@ -176,14 +176,14 @@ impl Ports {
 
     /// Gives one port the program and the hook that it should have.
     fn tend(&mut self, topology: &Topology, interface: &Interface) {
-        let steers = topology.steering_from.contains_key(&interface.index);
+        let role = topology.role_of(interface.index);
         let (mut hook, mut reason) = self.choose(topology, interface);
         let port = self.ports.entry(interface.index).or_insert_with(|| Port {
             attachment: Attachment {
                 ifindex: interface.index,
                 name: String::new(),
                 hook: None,
-                steers,
+                role,
                 reason: Reason::Waiting,
             },
             damage: None,
@@ -193,7 +193,7 @@ impl Ports {
         });
         let name = &interface.name;
         port.attachment.name.clone_from(name);
-        let is_right = (port.attachment.hook, port.attachment.steers) == (Some(hook), steers)
+        let is_right = (port.attachment.hook, port.attachment.role) == (Some(hook), role)
             && (interface.carrier || !port.has_idle_xdp);
         if is_right || port.retry.is_some_and(|(at, mtu)| clock::now() < at && mtu == interface.mtu)
         {
@@ -205,12 +205,12 @@ impl Ports {
             return port.fail(format!("cannot attach to {name}: {cause}"), interface.mtu);
         }
 
-        let mut placed = self.placer.place(&mut self.programs, interface, hook, steers);
+        let mut placed = self.placer.place(&mut self.programs, interface, hook, role);
         if let (Err(error), Mode::Auto, Hook::Native) = (&placed, self.mode, hook) {
             let obstacle = Obstacle::Refused { cause: format!("{error:#}") };
             self.ruled_out.insert(interface.index, obstacle.clone());
             (hook, reason) = (Hook::Tc, Reason::Avoided(obstacle));
-            placed = self.placer.place(&mut self.programs, interface, hook, steers);
+            placed = self.placer.place(&mut self.programs, interface, hook, role);
         }
         port.retry = None;
         match placed {
@@ -219,7 +219,7 @@ impl Ports {
                 (port.attachment.hook, port.attachment.reason) = (None, Reason::Waiting)
             }
             Ok(placed) => {
-                (port.attachment.hook, port.attachment.steers) = (Some(hook), steers);
+                (port.attachment.hook, port.attachment.role) = (Some(hook), role);
                 port.attachment.reason = reason;
                 port.has_idle_xdp = placed == Placed::BesideIdleXdp;
                 if let Some(damage) = port.damage.take() {

@@ -17,19 +17,25 @@ use crate::{
         netlink::links::Links,
         nic::NicReader,
     },
-    model::{attachment::Hook, config::Mode, interface::Interface},
+    model::{
+        attachment::{Hook, Role},
+        config::Mode,
+        interface::Interface,
+    },
     presentation::text::printable,
 };
 
 /// It passes everything, and holds a native hook that could not be left without a reset.
 const IDLE_PROGRAM: &str = "isis_xdp_idle";
 
-fn program_name(hook: Hook, steers: bool) -> &'static str {
-    match (hook, steers) {
-        (Hook::Tc, false) => "isis_tc",
-        (Hook::Tc, true) => "isis_tc_steer",
-        (_, false) => "isis_xdp",
-        (_, true) => "isis_xdp_steer",
+fn program_name(hook: Hook, role: Role) -> &'static str {
+    match (hook, role) {
+        (Hook::Tc, Role::Listen) => "isis_tc",
+        (Hook::Tc, Role::Steer) => "isis_tc_steer",
+        (Hook::Tc, Role::Mirror) => "isis_tc_mirror",
+        (_, Role::Listen) => "isis_xdp",
+        (_, Role::Steer) => "isis_xdp_steer",
+        (_, Role::Mirror) => "isis_xdp_mirror",
     }
 }
 
@@ -65,7 +71,7 @@ impl Placer {
         programs: &mut Programs,
         port: &Interface,
         hook: Hook,
-        steers: bool,
+        role: Role,
     ) -> Result<Placed> {
         let driver = self.nics.read(port.index).attaching();
         let has_native = self.attacher.is_attached(port.index, Hook::Native);
@@ -90,10 +96,10 @@ impl Placer {
             Hook::Generic => self.attacher.detach(port.index, Hook::Native)?,
             Hook::Tc => {}
         }
-        let variant = if programs.has_probes { "_probe" } else { "" };
+        let variant = if programs.has_probes && role != Role::Mirror { "_probe" } else { "" };
         self.attacher.attach(
             programs,
-            &[program_name(hook, steers), variant].concat(),
+            &[program_name(hook, role), variant].concat(),
             port,
             hook,
         )?;

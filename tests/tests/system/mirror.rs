@@ -1,0 +1,47 @@
+//! `--mirror`: IS-IS is read, and nothing reaches the host.
+
+use isis_tests::{
+    becomes,
+    daemon::{Daemon, Lab, complaint},
+    frames::*,
+    needs, until,
+    wire::Wire,
+};
+
+#[test]
+fn every_frame_is_dropped_until_the_port_gains_another_use() {
+    needs!("root");
+    for mode in ["auto", "tc"] {
+        let lab @ Lab { host, wire, .. } = &Lab::default();
+        let _daemon = Daemon::start(host, &format!("--mirror eth0 --mode {mode} --probe"));
+        // Unlike a tap, a socket for one protocol comes after TC.
+        let passed = Wire::open(host, "eth0", libc::ETH_P_802_2 as u16);
+        let frame = |sequence| lsp(1, sequence, &[members(&[sequence])]).frame();
+        lab.deliver(&[frame(1)]);
+        assert_eq!((host.link_ids(""), host.check().0, passed.drain().len()), (vec![1], 0, 0));
+
+        host.ip("address add 192.0.2.1/24 dev eth0");
+        assert_eq!(host.await_finding("mirror-in-use")["values"]["address"], "192.0.2.1");
+        until(|| (wire.send(&frame(2)), passed.drain().len()).1, |&count| count > 0);
+        becomes(|| host.link_ids(""), [2]);
+    }
+}
+
+#[test]
+fn a_port_that_is_in_use_is_refused() {
+    needs!("root");
+    let Lab { host, .. } = &Lab::with_links(3);
+    host.ip_batch(
+        "address add 2001:db8::1/64 dev eth0\nlink add br0 type bridge\nlink set eth1 master br0",
+    );
+    let config = host.write("config.toml", "bundle = [{ name = 'lag0', members = ['eth2'] }]");
+    for (arguments, cause) in [
+        ("eth0", "has the address 2001:db8::1"),
+        ("eth1", "has a master"),
+        (&format!("eth2 -c {config}"), "is also configured"),
+    ] {
+        let words = complaint(&mut host.isis_xdp(&format!("run --mirror {arguments}")));
+        assert!(words.contains(cause) && words.contains("use -i"), "{words}");
+    }
+    assert_eq!(host.link("eth0").get("xdp"), None);
+}
