@@ -17,7 +17,7 @@ use crate::{becomes, host::Host, patience, until};
 /// Chromium reads from descriptor 3, writes to 4, and exits when they close. As root it runs only
 /// without its sandbox; the host has no route to anywhere.
 const LAUNCH: &str = r#"exec chromium --headless --no-sandbox --remote-debugging-pipe --disable-gpu \
-    --disable-dev-shm-usage --no-first-run --no-proxy-server --disable-background-networking \
+    --disable-dev-shm-usage --hide-scrollbars --no-first-run --no-proxy-server --disable-background-networking \
     --disable-component-update --user-data-dir="$HOME" about:blank 3<&0 4>&1 </dev/null >&2"#;
 
 pub struct Browser {

@@ -39,7 +39,8 @@ fn main() {
     // The page bears its host's name, which is not to be this machine's.
     unshare(CloneFlags::CLONE_NEWUTS).and_then(|()| sethostname("host1")).unwrap();
     let lab @ Routed { host, router, table, .. } = &Routed::new(None);
-    let _daemon = Daemon::configured(host, &format!("settle = '1s'\n{table}"), "--probe");
+    let ties = "neighbor_link_ids = { eth0 = 17001, eth1 = 17002, eth2 = 17003 }";
+    let _daemon = Daemon::configured(host, &format!("settle = '1s'\n{table}{ties}"), "--probe");
     let (wires, mut domain) = (MEMBERS.map(|port| Wire::sending(router, port)), domain());
     wires.iter().for_each(|wire| _ = wire.send(&hello_to(1, HOST)));
     wires[0].send_all(&domain.flood());
@@ -47,7 +48,7 @@ fn main() {
     let browser = Browser::start(host);
 
     // The pauses give each member a history.
-    thread::sleep(Duration::from_secs(25));
+    thread::sleep(Duration::from_secs(35));
     domain.join([2, 4], 3, 100.0);
     domain.withdraw([7, 9]);
     wires[0].send_all(&domain.flood());

@@ -6,7 +6,7 @@ use super::{Clock, clock::span, tone::Tone};
 use crate::{
     decision::bond::{Bond, BondMember},
     model::{
-        probe::{Direction, Health},
+        probe::{Direction, Health, ProbeState},
         time::{Nanos, SECOND},
     },
     presentation::{
@@ -110,6 +110,9 @@ fn card(bond: &Bond, snapshot: &Snapshot, clock: Clock, window: u64) -> Markup {
 fn row(port: &Port<'_>, is_probed: bool, clock: Clock, window: u64) -> Markup {
     let Port { bond, member, .. } = port;
     let probe = member.probe.as_ref().filter(|probe| member.usable && probe.sent > 0);
+    // That of a dead member is from before it died.
+    let micros =
+        probe.filter(|its| its.health.state != ProbeState::Down).and_then(|its| its.round_trip_us);
     // On an MC-LAG, each port has a neighbour of its own.
     let router = member.neighbor.filter(|_| bond.neighbor.is_none());
     let router = router.map(|id| {
@@ -136,7 +139,7 @@ fn row(port: &Port<'_>, is_probed: bool, clock: Clock, window: u64) -> Markup {
             }
             @if is_probed {
                 .loss role="cell" { (probe.map_or("–".to_owned(), |probe| format!("{:.1}%", probe.loss_percent))) }
-                .round-trip role="cell" { (probe.and_then(|probe| probe.round_trip_us).map_or("–".to_owned(), round_trip)) }
+                .round-trip role="cell" { (micros.map_or("–".to_owned(), round_trip)) }
             }
             .past role="cell" { (past(&port.spells, clock.now, window)) }
         }

@@ -156,15 +156,7 @@ impl<'a> Map<'a> {
         let rearranged = View { arrangement: view.arrangement.wrapping_add(1), ..view.clone() };
         html! {
             figure.card id=(self.anchor("map", &[])) {
-                .canvas {
-                    .viewport { (drawing::render(self, &points)) }
-                    .tools {
-                        @if !view.is_saved { a href=(rearranged.href()) { "Rearrange" } }
-                        button data-zoom="0" { "Fit" }
-                        button data-zoom="0.7" aria-label="Zoom out" { "−" }
-                        button data-zoom="1.4" aria-label="Zoom in" { "+" }
-                    }
-                }
+                .viewport { (drawing::render(self, &points)) }
                 aside tabindex="-1" {
                     @if view.is_saved {
                         @for span in &self.spans { (panel::link(self, span)) }
@@ -179,7 +171,16 @@ impl<'a> Map<'a> {
                         (panel::overview(self))
                     }
                 }
-                figcaption { p { (self.caption()) } (drawing::legend()) }
+                figcaption {
+                    .tools {
+                        @if !view.is_saved { a href=(rearranged.href()) { "Rearrange" } }
+                        button data-zoom="0" { "Fit" }
+                        button data-zoom="0.7" aria-label="Zoom out" { "−" }
+                        button data-zoom="1.4" aria-label="Zoom in" { "+" }
+                    }
+                    p { (self.caption()) }
+                    (drawing::legend())
+                }
             }
         }
     }
