@@ -1,5 +1,7 @@
 //! The `lsps` map, and which of two versions of an LSP wins.
 
+use core::cmp::Ordering;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::records::Records;
@@ -29,10 +31,31 @@ impl DatabaseId {
 }
 
 #[repr(C, align(8))]
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Pod, Zeroable)]
 pub struct LspKey {
     pub database: DatabaseId,
     pub lsp_id: LspId,
+}
+
+/// By field, as one number: the host's database compares keys more than it does anything else.
+impl Ord for LspKey {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let number = |Self { database, lsp_id }: &Self| {
+            u128::from(database.level) << 96
+                | u128::from(database.instance) << 80
+                | u128::from(database.topology) << 64
+                | u128::from(u64::from_be_bytes(bytemuck::must_cast(*lsp_id)))
+        };
+        number(self).cmp(&number(other))
+    }
+}
+
+impl PartialOrd for LspKey {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl LspKey {

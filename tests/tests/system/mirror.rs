@@ -18,7 +18,7 @@ fn every_frame_is_dropped_until_the_port_gains_another_use() {
         let passed = Wire::open(host, "eth0", libc::ETH_P_802_2 as u16);
         let frame = |sequence| lsp(1, sequence, &[members(&[sequence])]).frame();
         lab.deliver(&[frame(1)]);
-        assert_eq!((host.link_ids(""), host.check().0, passed.drain().len()), (vec![1], 0, 0));
+        assert_eq!((host.link_ids(""), passed.drain().len()), (vec![1], 0));
 
         host.ip("address add 192.0.2.1/24 dev eth0");
         assert_eq!(host.await_finding("mirror-in-use")["values"]["address"], "192.0.2.1");

@@ -78,7 +78,9 @@ impl AgingLsdb {
         let old = self.lsdb.get(&key);
         held.review_ns = old.map_or(NEVER, |old| old.review_ns);
         if deadline(&held) < held.review_ns {
-            self.deadlines.remove(&(held.review_ns, key));
+            if old.is_some() {
+                self.deadlines.remove(&(held.review_ns, key));
+            }
             held.review_ns = deadline(&held);
             self.deadlines.insert((held.review_ns, key));
         }
@@ -92,9 +94,9 @@ impl AgingLsdb {
         let address = |held: &LsdbEntry| held.body.as_ref().map(Arc::as_ptr);
         let same_contents = old.and_then(address) == address(&held);
         let now = held.lsp.received_ns;
-        self.reachability.note_version(&self.lsdb, &held, now);
+        self.reachability.note_version(&self.lsdb, old, &held, now);
         if same_contents {
-            Arc::make_mut(&mut self.lsdb).set(key, Some(held))
+            Arc::make_mut(&mut self.lsdb).refresh(held)
         } else {
             self.change(held, cause, now)
         }
@@ -118,7 +120,7 @@ impl AgingLsdb {
             held.review_ns = deadline(&held);
             self.deadlines.insert((held.review_ns, key));
             if expired {
-                self.reachability.note_version(&self.lsdb, &held, now);
+                self.reachability.note_version(&self.lsdb, self.lsdb.get(&key), &held, now);
                 self.change(held, Cause::Expiry, now)
             } else {
                 Arc::make_mut(&mut self.lsdb).set(key, Some(held))

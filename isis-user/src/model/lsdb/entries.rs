@@ -216,6 +216,18 @@ impl Lsdb {
         self.range(node.keys()).filter_map(|held| Some((held, held.body.as_deref()?)))
     }
 
+    /// For a version with the contents of the one held, which no index can tell from it.
+    pub(super) fn refresh(&mut self, held: LsdbEntry) {
+        match self.lsps.get_mut(&held.lsp.key) {
+            Some(old) => {
+                self.totals.count(Some(old), -1);
+                self.totals.count(Some(&held), 1);
+                *old = held;
+            }
+            None => self.set(held.lsp.key, Some(held)),
+        }
+    }
+
     /// Replaces or, with `None`, removes an LSP.
     pub(super) fn set(&mut self, key: LspKey, held: Option<LsdbEntry>) {
         let extension = |held: Option<&LsdbEntry>| {

@@ -1,6 +1,9 @@
 //! `isis-xdp show`.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    mem::ManuallyDrop,
+};
 
 use anyhow::{Error, Result, ensure};
 use isis_common::counters::Outcome;
@@ -65,7 +68,8 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
         return Ok(());
     }
 
-    let source = Source::open(cli, args)?;
+    // Freeing a large database takes a tenth of the time, and the process is about to end.
+    let source = ManuallyDrop::new(Source::open(cli, args)?);
     let directory = match args.router.is_some() || args.neighbor.is_some() {
         true => source.lsps()?.map(|row| (row.lsp_id.node.system, row.hostname)).collect(),
         false => Directory::new(),

@@ -109,9 +109,15 @@ impl Reachability {
         }
     }
 
-    /// Call it before `new` is stored.
-    pub fn note_version(&mut self, lsdb: &Lsdb, new: &LsdbEntry, now: Nanos) {
-        let (node, old) = (Node::of(&new.lsp.key), lsdb.get(&new.lsp.key));
+    /// Call it before `new` takes the place of `old`.
+    pub fn note_version(
+        &mut self,
+        lsdb: &Lsdb,
+        old: Option<&LsdbEntry>,
+        new: &LsdbEntry,
+        now: Nanos,
+    ) {
+        let node = Node::of(&new.lsp.key);
         let shape =
             |held: &LsdbEntry| (held.body.as_ref().map(|its| its.alias), held.may_lack_links());
         let [before, after] = [old, Some(new)].map(|held| held.and_then(|its| its.body.as_deref()));
