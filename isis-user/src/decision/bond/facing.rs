@@ -36,8 +36,13 @@ pub fn facing(
     let us = names_for_us(host, &hellos);
     let mut bundles: BTreeMap<(NodeId, Option<Parent>), Vec<Member>> = BTreeMap::new();
     for (&router, &us) in routers.iter().flat_map(|router| us.iter().map(move |us| (router, us))) {
-        for members in host.lsdb.members_towards(router, us).chunk_by(Member::shares_bundle_with) {
-            bundles.entry((us, members[0].parent)).or_insert_with(|| members.to_vec());
+        let mut members = host.lsdb.members_towards(router, us);
+        while let Some(parent) = members.last().map(|member| member.parent) {
+            let its = match members.partition_point(|member| member.parent < parent) {
+                0 => std::mem::take(&mut members),
+                first => members.split_off(first),
+            };
+            bundles.entry((us, parent)).or_insert(its);
         }
     }
     if lsps().all(|(_, body)| body.members.is_empty()) {
@@ -143,16 +148,16 @@ fn among_parallel(
 
     let link_ids =
         |members: &[Member]| members.iter().map(|member| member.link_id).collect::<Vec<_>>();
-    match &candidates[..] {
+    match &mut candidates[..] {
         [] => Err(Basis::OnlyOtherLinks { router, parents }),
         // Several adjacencies, as on VLANs, may run over the same members.
         [(_, first), rest @ ..]
             if identified
                 && rest.iter().all(|(_, members)| link_ids(members) == link_ids(first)) =>
         {
-            Ok(first.clone())
+            Ok(std::mem::take(first))
         }
-        [(_, only)] if !has_twin(host, bundle, &router) => Ok(only.clone()),
+        [(_, only)] if !has_twin(host, bundle, &router) => Ok(std::mem::take(only)),
         [_] => Err(Basis::SharedNeighbor { router, parents }),
         _ => Err(Basis::ParallelBundles { router, parents }),
     }

@@ -93,6 +93,9 @@ pub struct LspBody {
 struct Index {
     by_key: Vec<u16>,
     by_label: Vec<(u32, u16)>,
+    /// The first and last of each, which rule most of a router's fragments out without a search.
+    key_span: Option<(MemberKey, MemberKey)>,
+    label_span: Option<(u32, u32)>,
 }
 
 impl PartialEq for LspBody {
@@ -100,6 +103,10 @@ impl PartialEq for LspBody {
     fn eq(&self, other: &Self) -> bool {
         self.octets == other.octets
     }
+}
+
+fn overlaps<T: Ord>(span: &Option<(T, T)>, range: &RangeInclusive<T>) -> bool {
+    span.as_ref().is_some_and(|(first, last)| first <= range.end() && last >= range.start())
 }
 
 pub fn key_of(record: &MemberRecord) -> MemberKey {
@@ -128,9 +135,22 @@ impl LspBody {
         &self.index().by_label
     }
 
+    /// Those of them that lie in `span`.
+    pub fn labels_in(&self, span: &RangeInclusive<u32>) -> &[(u32, u16)] {
+        let Index { by_label, label_span, .. } = self.index();
+        if !overlaps(label_span, span) {
+            return &[];
+        }
+        let from = &by_label[by_label.partition_point(|(label, _)| label < span.start())..];
+        &from[..from.partition_point(|(label, _)| label <= span.end())]
+    }
+
     /// The places of the members whose keys lie in `keys`.
     pub fn places_in(&self, keys: &RangeInclusive<MemberKey>) -> &[u16] {
-        let by_key = &self.index().by_key;
+        let Index { by_key, key_span, .. } = self.index();
+        if !overlaps(key_span, keys) {
+            return &[];
+        }
         let key = |&place: &u16| key_of(&self.members[usize::from(place)]);
         let from = &by_key[by_key.partition_point(|place| key(place) < *keys.start())..];
         &from[..from.partition_point(|place| key(place) <= *keys.end())]
@@ -165,7 +185,10 @@ impl LspBody {
             };
             let mut by_label = Vec::from_iter(own.chain(extra).filter_map(label));
             by_label.sort_unstable();
-            Box::new(Index { by_key, by_label })
+            let keys = || self.members.iter().map(key_of);
+            let key_span = keys().min().zip(keys().max());
+            let label_span = by_label.first().zip(by_label.last()).map(|(a, b)| (a.0, b.0));
+            Box::new(Index { by_key, by_label, key_span, label_span })
         })
     }
 }

@@ -1,6 +1,9 @@
 //! What changed between two states of a router's members, of its links, or of its reachability.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::{BTreeSet, VecDeque},
+    sync::Arc,
+};
 
 use isis_common::ids::SystemId;
 use serde::Serialize;
@@ -108,7 +111,8 @@ impl DomainEvent {
 }
 
 /// Compares the links from one node to one neighbour. Withdrawals come first.
-pub fn compare_links(mut before: Vec<Link>, mut after: Vec<Link>, cause: Cause) -> Vec<LinkEvent> {
+pub fn compare_links(before: Vec<Link>, mut after: Vec<Link>, cause: Cause) -> Vec<LinkEvent> {
+    let mut before = VecDeque::from(before);
     let is_same = |old: &Link, new: &Link| Parent::any_among(&old.identifiers, &new.identifiers);
     let bandwidth = |link: &Link| link.attributes.max_bandwidth_bps;
     // Parallel links that nothing identifies are told apart by their bandwidth, as far as that goes.
@@ -121,7 +125,8 @@ pub fn compare_links(mut before: Vec<Link>, mut after: Vec<Link>, cause: Cause) 
     let mut changed = Vec::new();
     for matches in matchers {
         for link in std::mem::take(&mut after) {
-            match before.iter().position(|old| matches(old, &link)).map(|at| before.remove(at)) {
+            match before.iter().position(|old| matches(old, &link)).and_then(|at| before.remove(at))
+            {
                 None => after.push(link),
                 Some(old) if bandwidth(&old) == bandwidth(&link) => {}
                 Some(old) => {

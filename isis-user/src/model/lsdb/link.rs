@@ -19,8 +19,8 @@ use crate::{
     },
 };
 
-/// How many of a neighbour's parallel links an entry is tried against, which bounds the work.
-const MOST_PARALLEL: usize = 256;
+/// Of one node towards one neighbour. It bounds the work that a forged LSP can cause.
+const MOST_ENTRIES: usize = 512;
 
 /// One adjacency, as the node at one end advertises it.
 #[serde_with::apply(bool => #[serde(default, skip_serializing_if = "std::ops::Not::not")])]
@@ -109,12 +109,12 @@ impl Adjacency<'_> {
 fn adjacencies(mut listings: Vec<Listing<'_>>) -> Vec<Adjacency<'_>> {
     listings.sort_by_key(|listing| (listing.entry.form, listing.entry.mt_id));
     let mut found: Vec<Adjacency<'_>> = Vec::new();
-    for listing in listings {
+    for listing in listings.into_iter().take(MOST_ENTRIES) {
         let identifiers: Vec<Parent> = tlvs(listing.sub_tlvs)
             .filter_map(|(kind, value)| Parent::read(kind, &mut Reader::new(value)))
             .collect();
         let is_same = |its: &Adjacency<'_>| Parent::any_among(&identifiers, &its.identifiers);
-        let tried = || found.iter().take(MOST_PARALLEL);
+        let tried = || found.iter();
         let place = tried().position(|its| is_same(its) == Some(true)).or_else(|| {
             tried().position(|its| is_same(its).is_none() && its.has_place_for(listing.entry))
         });

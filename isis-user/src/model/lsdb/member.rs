@@ -168,11 +168,8 @@ impl Lsdb {
         };
         let mut users = BTreeSet::new();
         for (_, body) in self.advertised_by(router).filter(|(_, body)| !body.members.is_empty()) {
-            let its = body.labels();
-            let near = its[its.partition_point(|&(label, _)| label < first)..].iter();
-            let shared = near
-                .take_while(|&&(label, _)| label <= last)
-                .filter(|(label, _)| labels.binary_search(label).is_ok());
+            let near = body.labels_in(&(first..=last)).iter();
+            let shared = near.filter(|(label, _)| labels.binary_search(label).is_ok());
             users.extend(
                 shared.filter_map(|&(_, place)| body.members.get(usize::from(place))).map(key_of),
             );
