@@ -80,7 +80,10 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
             Part::Rebuilt => {
                 let object = crate::target_dir().join("rebuilt.o");
                 Toolchain::install(sh)?.build(sh, &object)?;
-                let rebuilt = cargo::executables(build().env(sources::OBJECT_VARIABLE, object))?;
+                // Only the object differs, and this builds in a third of the time.
+                let unoptimised = build().arg("--config=profile.dev.package.isis-xdp.opt-level=0");
+                let rebuilt =
+                    cargo::executables(unoptimised.env(sources::OBJECT_VARIABLE, object))?;
                 system_tests(
                     sh,
                     rebuilt.test(SYSTEM)?,
@@ -113,7 +116,7 @@ fn system_tests(
     // They mostly wait on protocol timers, so more of them than cores is quicker.
     Ok(setup::as_root(sh, &variables)
         .arg(executable)
-        .arg("--test-threads=4")
+        .arg("--test-threads=6")
         .args(arguments)
         .run()?)
 }

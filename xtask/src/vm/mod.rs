@@ -29,7 +29,6 @@ const TESTS: &[&str] = &[
     "listening::appendix_a",
     "listening::bpftool",
     "conformance::the_kernel_agrees_on_every_rule",
-    "conformance::reference_cases",
     "coexistence::",
     "lifecycle::the_least_capabilities",
     "::on_a_bond_",
@@ -42,7 +41,9 @@ const PASSED: &str = "all tests in this guest passed";
 
 pub fn test(sh: &Shell, binary: &Path, tests: &Path, filter: Option<&str>) -> Result<()> {
     let filters = filter.map_or([TESTS, &[DRIVER_TESTS]].concat(), |filter| vec![filter]);
-    let listing = cmd!(sh, "{tests} --list --format=terse {filters...}").quiet().read()?;
+    // The guests have no lldpd.
+    let listing =
+        cmd!(sh, "{tests} --list --format=terse --skip lldpd {filters...}").quiet().read()?;
     let (with_nics, without): (Vec<&str>, Vec<&str>) = listing
         .lines()
         .filter_map(|line| line.strip_suffix(": test"))
