@@ -135,6 +135,14 @@ impl Host {
             .unwrap()
     }
 
+    fn netns(&self) -> String {
+        format!("/proc/{}/fd/{}", std::process::id(), self.0.net.as_raw_fd())
+    }
+
+    pub fn move_to(&self, interface: &str, other: &Self) {
+        self.ip(&format!("link set {interface} netns {}", other.netns()));
+    }
+
     /// Joins `here` to `there` on the other host with a veth pair, and brings both ends up.
     pub fn cable(&self, here: &str, other: &Self, there: &str) {
         self.cable_with(here, other, there, "");
@@ -142,7 +150,7 @@ impl Host {
 
     /// `options` apply to both ends.
     pub fn cable_with(&self, here: &str, other: &Self, there: &str, options: &str) {
-        let netns = format!("/proc/{}/fd/{}", std::process::id(), other.0.net.as_raw_fd());
+        let netns = other.netns();
         self.ip(&format!(
             "link add {here} up {options} type veth peer name {there} {options} netns {netns}"
         ));

@@ -5,6 +5,8 @@ use std::{collections::BTreeMap, net::IpAddr};
 use isis_common::wire::ethernet::Mac;
 use serde::{Deserialize, Serialize};
 
+use super::mirror::OtherUse;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Interface {
     pub index: u32,
@@ -109,6 +111,8 @@ pub struct Interfaces {
     pub by_index: BTreeMap<u32, Interface>,
     /// By the name in the configuration, which a renamed interface keeps.
     pub named: BTreeMap<String, u32>,
+    /// Read only for mirror ports: what else gets frames by each.
+    pub users: BTreeMap<u32, OtherUse>,
 }
 
 impl Interfaces {

@@ -18,7 +18,10 @@ pub enum OtherUse {
     Carries {
         interface: String,
     },
-    /// The configuration has it in a bundle, or for the speaker or steering.
+    /// It takes frames for other unicast addresses than its own.
+    OtherAddresses,
+    Routes,
+    /// The configuration also has it as an interface, in a bundle, or for the speaker or steering.
     Configured,
 }
 

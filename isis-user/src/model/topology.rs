@@ -178,8 +178,10 @@ impl Topology {
         for port in config.mirrors.iter().filter_map(|name| links.get(name)) {
             let is_needed = topology.bundle_of(port.index).is_some()
                 || topology.steering_from.contains_key(&port.index)
-                || topology.speaker_circuit.as_ref() == Some(&port.name);
-            let other_use = OtherUse::of(port).or(is_needed.then_some(OtherUse::Configured));
+                || listening.iter().any(|link| lowest(links, link).0.index == port.index);
+            let user = links.users.get(&port.index).cloned();
+            let other_use =
+                OtherUse::of(port).or(user).or(is_needed.then_some(OtherUse::Configured));
             topology.mirrors.insert(port.index, other_use);
             topology.add_ports(&ports_of(links, lowest(links, port).0));
         }

@@ -24,13 +24,20 @@ fn every_frame_is_dropped_until_the_port_gains_another_use() {
         assert_eq!(host.await_finding("mirror-in-use")["values"]["address"], "192.0.2.1");
         until(|| (wire.send(&frame(2)), passed.drain().len()).1, |&count| count > 0);
         becomes(|| host.link_ids(""), [2]);
+        host.ip("address flush dev eth0");
+        host.await_no_finding("mirror-in-use");
+        host.ip("link add inner link eth0 type macvlan");
+        assert_eq!(host.await_finding("mirror-in-use")["values"]["interface"], "inner");
     }
 }
 
 #[test]
 fn a_port_that_is_in_use_is_refused() {
     needs!("root");
-    let Lab { host, .. } = &Lab::with_links(3);
+    let Lab { host, router, .. } = &Lab::with_links(6);
+    host.ip_batch("route add 10.1.0.0/24 dev eth3\nroute add default via 10.1.0.2\nlink add inner link eth4 type macvlan");
+    host.move_to("inner", router);
+    router.ip("link set inner up");
     host.ip_batch(
         "address add 2001:db8::1/64 dev eth0\nlink add br0 type bridge\nlink set eth1 master br0",
     );
@@ -39,6 +46,9 @@ fn a_port_that_is_in_use_is_refused() {
         ("eth0", "has the address 2001:db8::1"),
         ("eth1", "has a master"),
         (&format!("eth2 -c {config}"), "is also configured"),
+        ("eth3", "has routes"),
+        ("eth4", "as for a container's macvlan"),
+        ("eth5 -i eth5", "is also configured"),
     ] {
         let words = complaint(&mut host.isis_xdp(&format!("run --mirror {arguments}")));
         assert!(words.contains(cause) && words.contains("use -i"), "{words}");

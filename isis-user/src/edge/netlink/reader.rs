@@ -11,12 +11,15 @@ use std::{
 use super::{
     links::Links,
     notifications::{News, Notifications},
+    subnets::SubnetReader,
 };
 use crate::{
-    edge::ethtool,
+    edge::{clock, ethtool},
     model::{
         config::Config,
         interface::{Interfaces, Kind},
+        mirror::OtherUse,
+        time::{Nanos, SECOND},
     },
 };
 
@@ -28,6 +31,10 @@ pub struct InterfaceReader {
     /// Kept until the kernel tells of a change, since an interface may have thousands. `None` if
     /// nothing needs them.
     addresses: Option<BTreeMap<u32, Vec<IpAddr>>>,
+    /// The names of the mirror ports.
+    mirrors: Vec<String>,
+    /// What else uses them, and until when that is believed: it takes a list of all interfaces.
+    users: (BTreeMap<u32, OtherUse>, Nanos),
 }
 
 impl InterfaceReader {
@@ -42,6 +49,8 @@ impl InterfaceReader {
                 .map(|name| (name.to_owned(), None))
                 .collect(),
             addresses: reads_addresses.then(BTreeMap::new),
+            mirrors: config.mirrors.clone(),
+            users: Default::default(),
         })
     }
 
@@ -91,6 +100,14 @@ impl InterfaceReader {
                 });
             }
         }
+        if !self.mirrors.is_empty() && clock::now() >= self.users.1 {
+            let (mut reader, mut users) = (SubnetReader::open()?, BTreeMap::new());
+            for &index in self.mirrors.iter().filter_map(|name| all.named.get(name)) {
+                users.extend(reader.user_of(index)?.map(|user| (index, user)));
+            }
+            self.users = (users, clock::now() + SECOND);
+        }
+        all.users.clone_from(&self.users.0);
         Ok(all)
     }
 }

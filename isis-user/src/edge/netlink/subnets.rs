@@ -2,6 +2,7 @@
 
 use std::{io, net::IpAddr};
 
+use isis_common::wire::ethernet::Mac;
 use netlink_packet_core::NLM_F_CREATE;
 use netlink_packet_route::{
     AddressFamily, RouteNetlinkMessage,
@@ -15,6 +16,7 @@ use super::{
 };
 use crate::model::{
     interface::{Interface, Kind},
+    mirror::OtherUse,
     subnet::{IpInterface, IpNeighbor},
 };
 
@@ -95,6 +97,30 @@ impl SubnetReader {
             .iter()
             .filter_map(neighbor_of)
             .collect())
+    }
+
+    /// What else on this host gets frames by a port, though the port itself shows no sign of it.
+    pub fn user_of(&mut self, index: u32) -> io::Result<Option<OtherUse>> {
+        if let Some(stacked) = self.links.stacked_on(index)? {
+            return Ok(Some(OtherUse::Carries { interface: stacked.name }));
+        }
+        // A macvlan in another namespace has its address in the port's filter.
+        let mut question = NeighbourMessage::default();
+        (question.header.family, question.header.ifindex) = (AddressFamily::Bridge, index);
+        let filter = self.netlink.dump(RouteNetlinkMessage::GetNeighbour(question))?;
+        let mut addresses = filter
+            .iter()
+            .filter_map(|reply| reply.split::<HEADER_LEN>()?.1.value::<Mac>(libc::NDA_LLADDR));
+        Ok(if addresses.any(|address| address[0] & 1 == 0) {
+            Some(OtherUse::OtherAddresses)
+        } else {
+            let is_routed = !gateways(index)?.is_empty()
+                || self
+                    .neighbors(index)?
+                    .iter()
+                    .any(|neighbor| neighbor.is_fresh && !neighbor.address.is_multicast());
+            is_routed.then_some(OtherUse::Routes)
+        })
     }
 
     /// Has the kernel send ARP or a neighbour solicitation, as a packet to the address would.

@@ -30,7 +30,13 @@ pub fn no_mirror(name: &str, other_use: &OtherUse) -> String {
         OtherUse::Master => "has a master, a bond or a bridge",
         OtherUse::NotAPort => "is a bond or a VLAN",
         OtherUse::Carries { interface } => &format!("carries the interface {interface}"),
-        OtherUse::Configured => "is also configured for a bundle, the speaker or steering",
+        OtherUse::OtherAddresses => {
+            "takes frames for other addresses, as for a container's macvlan"
+        }
+        OtherUse::Routes => "has routes or IP neighbours",
+        OtherUse::Configured => {
+            "is also configured for listening, a bundle, the speaker or steering"
+        }
     };
     format!("{name} is no mirror port: it {words}")
 }

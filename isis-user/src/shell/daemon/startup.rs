@@ -33,12 +33,11 @@ use crate::{
             upgrade::Upgrade,
         },
         clock,
-        netlink::{InterfaceReader, links::Links},
+        netlink::InterfaceReader,
     },
     model::{
         config::{Capacity, Config, SteeringConfig},
         interface::Interfaces,
-        mirror::OtherUse,
         time,
         topology::Topology,
     },
@@ -108,10 +107,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
 
 fn refuse_false_mirrors(config: &Config, links: &Interfaces) -> Result<()> {
     for (ifindex, other_use) in Topology::new(config, links).mirrors {
-        let stacked = Links::open()?.stacked_on(ifindex)?;
-        if let Some(other_use) =
-            other_use.or(stacked.map(|its| OtherUse::Carries { interface: its.name }))
-        {
+        if let Some(other_use) = other_use {
             let words = no_mirror(&links.by_index[&ifindex].name, &other_use);
             bail!("{}, and --mirror would drop all that it receives; use -i", printable(&words));
         }
