@@ -116,7 +116,7 @@ fn system_tests(
     // They mostly wait on protocol timers, so more of them than cores is quicker.
     Ok(setup::as_root(sh, &variables)
         .arg(executable)
-        .arg("--test-threads=6")
+        .arg("--test-threads=4")
         .args(arguments)
         .run()?)
 }
