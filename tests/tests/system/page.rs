@@ -276,3 +276,14 @@ fn each_shape_of_link_is_told_apart() {
     browser.await_text("aside", "r3 – r6 2 members lost");
     assert_eq!(browser.text("figcaption p"), "Level 2: 8 routers Level 1: 2 routers");
 }
+
+#[test]
+fn a_file_for_a_ticket_has_the_warnings_about_its_capture() {
+    let whole = pcap::of(&[linked(1, 1, &[2]).frame(), linked(2, 1, &[1]).frame()]);
+    let (_, file, warning) = pcap::run("show bundles --html", &whole[..whole.len() - 5]);
+    assert!(
+        warning.contains("warning") && file.contains("Warnings about the capture"),
+        "{warning}"
+    );
+    assert!(!pcap::run("show bundles --html", &whole).1.contains("Warnings about the capture"));
+}

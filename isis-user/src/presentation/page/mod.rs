@@ -37,7 +37,8 @@ pub static CONTENT_SECURITY_POLICY: LazyLock<String> = LazyLock::new(|| {
 #[derive(Clone, Copy)]
 pub enum Origin<'a> {
     Daemon(&'a Snapshot),
-    Capture,
+    /// With the warnings about what could not be read.
+    Capture(&'a [String]),
     /// The pinned maps, with no daemon to ask.
     Maps,
 }
@@ -100,6 +101,12 @@ impl<'a> Page<'a> {
                     @if is_live { (summary::gone()) }
                     main {
                         (summary::render(self, &troubles))
+                        @if let Origin::Capture(warnings @ [_, ..]) = self.origin {
+                            section #unread {
+                                h2 { "Warnings about the capture" }
+                                ul { @for warning in warnings { li { (printable(warning)) } } }
+                            }
+                        }
                         @if let Some(snapshot) = self.snapshot() { (bonds::render(snapshot, self.clock)) }
                         (map::render(self, &troubles, layouts))
                         (events::render(self))

@@ -34,7 +34,7 @@ pub fn render(page: &Page<'_>, troubles: &Troubles) -> Markup {
         Origin::Daemon(snapshot) => {
             (status_word(snapshot.status()), headline(snapshot, page.clock))
         }
-        Origin::Capture => {
+        Origin::Capture(_) => {
             ("Capture".to_owned(), html! { "The domain as it was at the last frame." })
         }
         Origin::Maps => (

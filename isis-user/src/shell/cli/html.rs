@@ -21,6 +21,7 @@ use crate::{
     edge::{capture, clock},
     model::lsdb::Database,
     presentation::{
+        capture::warnings,
         history::History,
         page::{Clock, Layouts, Origin, Page, View},
         text::join,
@@ -65,7 +66,7 @@ fn of_captures(paths: &[PathBuf], mut database: Database, view: &View) -> Result
     let names = paths.iter().filter_map(|path| path.file_name()).map(|name| name.to_string_lossy());
     let (now, aging) = (database.now(), &*database.aging());
     let page = Page {
-        origin: Origin::Capture,
+        origin: Origin::Capture(&warnings(&summary)),
         name: &join(Vec::from_iter(names).iter()),
         clock: Clock { now, wall_time: SystemTime::UNIX_EPOCH + Duration::from_nanos(now) },
         lsdb: aging.lsdb(),
