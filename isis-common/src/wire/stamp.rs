@@ -12,16 +12,13 @@ const SHORTEST_REPLY: usize = SENDER_TTL_AT + 1;
 
 pub const TIMESTAMP_AT: usize = 4;
 pub const ERROR_ESTIMATE_AT: usize = 12;
-pub const SESSION_ID_AT: usize = 14;
 /// In a TWAMP request, followed by the reflector's.
 pub const SENDER_MICRO_ID_AT: usize = 16;
 
-/// These five are in replies only.
+/// These are in replies only.
 pub const RECEIVE_TIMESTAMP_AT: usize = 16;
-pub const SENDER_SEQUENCE_AT: usize = 24;
 pub const SENDER_TIMESTAMP_AT: usize = 28;
 pub const SENDER_TTL_AT: usize = 40;
-pub const REFLECTOR_MICRO_ID_AT: usize = 42;
 
 /// Not synchronised, in NTP's format, and good to 2⁻¹⁰ s (RFC 4656 section 4.1.2).
 pub const ERROR_ESTIMATE: u16 = 22 << 8 | 1;
