@@ -132,9 +132,18 @@ impl Routed {
 
     /// Drops the packets on a member that match `which`, and go `out` of the host or `in` to it.
     pub fn break_member(&self, index: usize, way: &str, which: &str) {
+        self.drop_on(index, way, &format!("{TRAFFIC} {which}"));
+    }
+
+    /// Drops all IP that goes `out` by a member or `in` by it, and ARP too.
+    pub fn break_member_for_arp(&self, index: usize, way: &str) {
+        self.drop_on(index, way, "meta protocol { arp, ip, ip6 }");
+    }
+
+    fn drop_on(&self, index: usize, way: &str, which: &str) {
         let port = format!("{}{index}", if way == "out" { "near" } else { "far" });
         self.line.nft(&format!(
-            "table netdev faults {{ chain {port} {{ type filter hook ingress device {port} priority -10; {TRAFFIC} {which} drop; }}; }}"
+            "table netdev faults {{ chain {port} {{ type filter hook ingress device {port} priority -10; {which} drop; }}; }}"
         ));
     }
 

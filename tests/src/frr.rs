@@ -1,4 +1,4 @@
-//! FRR's zebra and isisd, from Debian, on a host of their own.
+//! FRR's zebra, isisd and bfdd, from Debian, on a host of their own.
 
 use std::{
     collections::BTreeMap,
@@ -99,13 +99,18 @@ impl Frr {
         }
     }
 
+    pub fn add_bfdd(&self, config: &str) -> Process {
+        self.host.enter(|| fs::write("/run/frr/bfdd.conf", config).unwrap());
+        launch(&self.host, "bfdd")
+    }
+
     pub fn restart(&mut self) {
         self.isisd.end(Signal::SIGKILL);
         self.isisd = launch(&self.host, "isisd");
     }
 
     /// Speaks vtysh's protocol: a command ends in a zero, and its answer in three and a status.
-    fn converse(&self, daemon: &str, commands: &[&str]) -> String {
+    pub fn converse(&self, daemon: &str, commands: &[&str]) -> String {
         let vty = self.host.enter(|| UnixStream::connect(format!("/run/frr/{daemon}.vty")));
         let (mut vty, mut answer) = (BufReader::new(vty.unwrap()), Vec::new());
         for command in commands {

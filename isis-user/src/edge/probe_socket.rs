@@ -1,4 +1,4 @@
-//! Sending probes, and telling whether the host itself drops what comes back.
+//! Sending probes, and the counts that tell whether the host itself drops them.
 
 use std::{
     collections::BTreeMap,
@@ -70,13 +70,23 @@ impl ReservedPort {
     }
 }
 
-/// By interface, the frames that it or the kernel had no room for. Unlike netlink, this takes no lock.
-pub fn receive_drops() -> io::Result<BTreeMap<String, u64>> {
+pub struct PacketCounts {
+    /// The frames that the interface or the kernel had no room for.
+    pub receive_drops: u64,
+    pub transmitted: u64,
+}
+
+/// By interface. Unlike netlink, this takes no lock.
+pub fn packet_counts() -> io::Result<BTreeMap<String, PacketCounts>> {
     let table = fs::read("/proc/thread-self/net/dev")?;
     let row = |line: &str| {
         let (name, counts) = line.rsplit_once(':')?;
-        let dropped_and_overrun = counts.split_whitespace().skip(3).take(2);
-        Some((name.trim().to_owned(), dropped_and_overrun.flat_map(str::parse::<u64>).sum()))
+        let counts = Vec::from_iter(counts.split_whitespace().flat_map(str::parse::<u64>));
+        let &[_, _, _, dropped, overrun, _, _, _, _, transmitted] = counts.first_chunk()?;
+        Some((
+            name.trim().to_owned(),
+            PacketCounts { receive_drops: dropped + overrun, transmitted },
+        ))
     };
     Ok(String::from_utf8_lossy(&table).lines().filter_map(row).collect())
 }

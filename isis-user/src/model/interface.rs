@@ -16,6 +16,7 @@ pub struct Interface {
     pub mtu: u32,
     pub admin_up: bool,
     pub carrier: bool,
+    pub arp_off: bool,
     pub speed_bps: Option<u64>,
     /// As its bond counts them, or else how often it lost carrier.
     pub link_failures: Option<u32>,

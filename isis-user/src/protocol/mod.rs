@@ -12,6 +12,7 @@ mod pdu;
 pub mod probe;
 mod reader;
 pub mod snp;
+pub mod solicitation;
 
 pub use pdu::{Class, Pdu, PduWriter};
 pub use reader::Reader;

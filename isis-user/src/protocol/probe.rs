@@ -46,7 +46,13 @@ pub fn mapped(address: IpAddr) -> Ipv6Addr {
     }
 }
 
-fn sum_of(parts: &[&[u8]]) -> Sum {
+/// The source's address comes first in `macs`.
+pub(super) fn ethernet_header(macs: [Mac; 2], vlan: Option<u16>, ether_type: u16) -> Vec<u8> {
+    let words = vlan.into_iter().flat_map(|vlan| [TYPE_VLAN, vlan]).chain([ether_type]);
+    macs[1].into_iter().chain(macs[0]).chain(words.flat_map(u16::to_be_bytes)).collect()
+}
+
+pub(super) fn sum_of(parts: &[&[u8]]) -> Sum {
     let word = |octets: &[u8]| {
         [u32::from_ne_bytes(std::array::from_fn(|at| *octets.get(at).unwrap_or(&0)))]
     };
@@ -65,13 +71,10 @@ impl Headers {
     }
 
     pub fn frame(&self, payload: &[u8]) -> Vec<u8> {
-        let mut frame = Vec::with_capacity(payload.len() + 72);
-        frame.extend([self.macs[1], self.macs[0]].as_flattened());
-        frame.extend(
-            self.vlan.iter().flat_map(|&vlan| [TYPE_VLAN, vlan]).flat_map(u16::to_be_bytes),
-        );
         let family = if self.addresses[0].is_ipv4() { TYPE_IPV4 } else { TYPE_IPV6 };
-        frame.extend(self.label.map_or(family, |_| TYPE_MPLS).to_be_bytes());
+        let mut frame =
+            ethernet_header(self.macs, self.vlan, self.label.map_or(family, |_| TYPE_MPLS));
+        frame.reserve(LABEL_LEN + ipv6::HEADER_LEN + UDP_HEADER_LEN + payload.len());
         frame.extend(
             self.label
                 .iter()

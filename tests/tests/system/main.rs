@@ -27,6 +27,7 @@ mod monitoring;
 mod page;
 mod parent_bandwidth;
 mod presentation;
+mod probe_hazards;
 mod probes;
 mod protection;
 mod reachability;

@@ -80,10 +80,9 @@ fn traffic_is_kept_off_a_dead_member(lab: &Routed, arguments: &str) {
     becomes(|| diverted(host), json!([false, true, true]));
     becomes(|| flows.failing(), 0);
     lab.break_member(0, "out", "");
-    until(
-        || diverted(host),
-        |all| (assert_eq!(all[0], false), *all == json!([false, false, false])).1,
-    );
+    host.await_finding("probes-unanswered");
+    host.await_probes(["unknown"; 3]);
+    assert_eq!(diverted(host), json!([false, true, true]));
     lab.mend();
     host.await_probes(ALL_UP);
     assert_eq!(spread(), before);
@@ -106,6 +105,19 @@ fn a_dead_members_flows_move_to_its_siblings_for_as_long_as_the_daemon_lives() {
 #[ignore = "needs the bonding driver; `cargo xtask test` runs it in QEMU"]
 fn on_a_bond_flows_move_and_lacp_stays() {
     traffic_is_kept_off_a_dead_member(&Routed::new(Some(LACP)), "--mode native");
+}
+
+#[test]
+fn traffic_goes_to_the_siblings_that_it_fits() {
+    needs!("root", "nft");
+    let lab @ Routed { host, table, .. } = &Routed::new(None);
+    host.ip("link set eth0 mtu 1400");
+    let _daemon = Daemon::configured(host, &format!("{table}probe.protect = true"), "");
+    lab.break_member(2, "out", "");
+    let siblings = || host.await_finding("member-diverted")["values"]["siblings"].take();
+    becomes(siblings, json!(["eth1"]));
+    lab.break_member(1, "out", "");
+    becomes(siblings, json!(["eth0"]));
 }
 
 /// Both ends speak, advertise, steer and protect.

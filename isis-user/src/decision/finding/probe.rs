@@ -48,11 +48,18 @@ pub enum ProbeCondition {
         method: ProbeMethod,
         ever_answered: bool,
     },
+    ProbesInconclusive {
+        ports: Vec<String>,
+    },
+    ProbesRefused {
+        ports: Vec<String>,
+    },
     ProbesLossy {
         loss_percent: f64,
     },
     LargeProbesUnanswered {
         mtu: u32,
+        ports: Vec<String>,
     },
     ProbesMisrouted {
         ports: Vec<String>,

@@ -10,7 +10,8 @@ mod session;
 pub mod target;
 mod ties;
 
-pub use prober::{Prober, Secrets, Sending};
+pub use prober::{Prober, Secrets};
+pub use session::Sending;
 
 use crate::model::{
     probe::{Health, Measurements},

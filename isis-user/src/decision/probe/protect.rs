@@ -63,12 +63,18 @@ impl Protection {
         its.any(|its| its.links.iter().all(|link| link.link_id != link_id))
     }
 
-    pub fn update(&mut self, bond: &Bond) {
+    /// Probes that go nowhere do not mend a member.
+    fn is_unproven(&self, member: &BondMember) -> bool {
+        health_of(member).state == ProbeState::Unknown
+            && self.plan.diverted.get(&member.name) == Some(&DiversionCause::Probes)
+    }
+
+    pub fn update(&mut self, bond: &Bond, mtu_of: impl Fn(&str) -> u32) {
         self.follow_ties(bond);
         let (mut certain, mut lossy, mut healthy) = (BTreeMap::new(), Vec::new(), Vec::new());
         for member in bond.members.iter().filter(|member| member.usable) {
             let health = health_of(member);
-            if health.state == ProbeState::Down || health.large_only {
+            if health.state == ProbeState::Down || health.large_only || self.is_unproven(member) {
                 certain.insert(member.name.clone(), DiversionCause::Probes);
             } else if self.is_withdrawn(bond, member) {
                 certain.insert(member.name.clone(), DiversionCause::Withdrawn);
@@ -78,13 +84,18 @@ impl Protection {
                 healthy.push(member);
             }
         }
+        if healthy.iter().any(|member| health_of(member).state == ProbeState::Up) {
+            healthy.retain(|member| health_of(member).state == ProbeState::Up);
+        }
+        // The ports of a declared bundle may differ in MTU.
+        let widest = healthy.iter().map(|member| mtu_of(&member.name)).max().unwrap_or(0);
+        lossy.retain(|port| mtu_of(port) <= widest);
         // Loss may be congestion, which moving traffic would spread. So it never idles over half.
         lossy.sort_by_key(|port| !self.plan.diverted.contains_key(port));
         lossy.truncate((bond.usable / 2).saturating_sub(certain.len()));
         certain.extend(lossy.into_iter().map(|port| (port, DiversionCause::Probes)));
-        if healthy.iter().any(|member| health_of(member).state == ProbeState::Up) {
-            healthy.retain(|member| health_of(member).state == ProbeState::Up);
-        }
+        let needed = certain.keys().map(|port| mtu_of(port)).max().unwrap_or(0).min(widest);
+        healthy.retain(|member| mtu_of(&member.name) >= needed);
         self.plan = if healthy.is_empty() || certain.is_empty() {
             Plan::default()
         } else {

@@ -8,6 +8,16 @@ use crate::{
     protocol::probe::Identity,
 };
 
+/// A later one has got further.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sending {
+    /// For a reason that is the host's own.
+    Failed,
+    /// By the member's filters, queue or driver.
+    Refused,
+    Sent,
+}
+
 #[derive(Clone, Copy)]
 pub struct InFlight {
     pub id: ProbeId,
@@ -28,6 +38,10 @@ pub struct Session {
     /// Learnt from replies, and forgotten when they stop: the cable may have been moved.
     pub reflector_id: u16,
     pub is_answered: bool,
+    /// The furthest that any probe of the last round got.
+    pub last_round: Option<Sending>,
+    /// While its port refuses probes: when that was last looked into, and its count of packets sent.
+    pub examined: Option<(Nanos, Option<u64>)>,
     pub misrouted_at: Option<Nanos>,
     pub smoothed_round_trip: Option<Nanos>,
     pub report: MemberProbe,

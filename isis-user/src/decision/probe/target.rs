@@ -11,11 +11,15 @@ use crate::{
     },
     model::{
         config::{ConfiguredAddress, ProbeConfig, ProbeMethod},
+        interface::Interface,
         neighbors::Neighbor,
         subnet::{IpInterface, IpNeighbor, Prefix},
         topology::{LocalBundle, LocalPort},
     },
-    protocol::bundle::{Sid, SidValue},
+    protocol::{
+        bundle::{Sid, SidValue},
+        solicitation::Solicitation,
+    },
 };
 
 /// One of our addresses on a bundle.
@@ -43,6 +47,7 @@ pub struct Path {
     pub mac: Mac,
     pub mtu: u32,
     pub peer: Peer,
+    pub router: Option<SystemId>,
     /// The ways back that can be asked for.
     pub labels: Vec<(u32, Link)>,
 }
@@ -156,12 +161,46 @@ impl<'a> Aim<'a> {
                 continue;
             }
             let mtu = source.interface.map_or(link.mtu, |its| its.mtu.min(link.mtu));
-            target.paths.push(Path { ifindex: link.index, mac, mtu, peer, labels });
+            let router = self.host.neighbor_on(self.bundle, port);
+            target.paths.push(Path { ifindex: link.index, mac, mtu, peer, router, labels });
         }
         match lack {
             Some(lack) if target.paths.is_empty() => Err(lack),
             _ => Ok(target),
         }
+    }
+
+    /// For each usable member, a request for its peer that says nothing of us but what the kernel's
+    /// own would.
+    pub fn solicitations(&self, target: &Result<Target, Lack>) -> Vec<(u32, Solicitation)> {
+        let for_port = |link: &Interface| {
+            let (peer, probing) = match target {
+                Ok(target) => {
+                    let path = target.paths.iter().find(|path| path.ifindex == link.index)?;
+                    (path.peer.address?, Some(target))
+                }
+                Err(Lack::Mac(peer)) => (*peer, None),
+                Err(_) => return None,
+            };
+            let mut sources = self.interfaces.iter().filter(|its| {
+                its.announced_mac == link.mac
+                    && probing
+                        .is_none_or(|target| target.vlan == its.vlan.or(self.bundle.options.vlan))
+            });
+            let (interface, on_link) = sources.find_map(|its| {
+                Some((its, its.prefixes.iter().find(|prefix| prefix.contains(peer))?))
+            })?;
+            // An IPv6 router is known by its link-local address, and must know our other one.
+            let probed = probing.map(|target| target.address).filter(|&address| {
+                peer.is_ipv6()
+                    && address.is_ipv6()
+                    && interface.prefixes.iter().any(|its| its.address == address)
+            });
+            let (mac, address) = (link.mac?, probed.unwrap_or(on_link.address));
+            let vlan = interface.vlan.or(self.bundle.options.vlan);
+            Some((link.index, Solicitation { mac, address, vlan, peer }))
+        };
+        self.bundle.usable().filter_map(|port| for_port(port.interface.as_ref()?)).collect()
     }
 
     fn last_peer(&self, source: Source<'_>, ifindex: u32) -> Option<Peer> {

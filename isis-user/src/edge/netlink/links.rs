@@ -139,6 +139,7 @@ fn interface_of(reply: &Reply) -> Option<Interface> {
             .value(libc::IFLA_ADDRESS)
             .filter(|_| matches!(link_type, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK)),
         mtu: attributes.value(libc::IFLA_MTU).unwrap_or(0),
+        arp_off: flags & libc::IFF_NOARP as u32 != 0,
         admin_up: flags & libc::IFF_UP as u32 != 0,
         carrier: flags & libc::IFF_LOWER_UP as u32 != 0,
         link_failures: membership

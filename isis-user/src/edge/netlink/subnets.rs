@@ -72,8 +72,14 @@ impl SubnetReader {
         let mut interfaces = Vec::new();
         for link in links.iter().chain(&vlans).filter(|link| link.admin_up).take(MOST_INTERFACES) {
             let (index, mtu, prefixes) = (link.index, link.mtu, self.links.prefixes(link.index)?);
-            let mut interface =
-                IpInterface { index, vlan: vlan_of(link), mtu, prefixes, ..IpInterface::default() };
+            let mut interface = IpInterface {
+                index,
+                vlan: vlan_of(link),
+                mtu,
+                announced_mac: link.mac.filter(|_| !link.arp_off),
+                prefixes,
+                ..IpInterface::default()
+            };
             if bundle.needs_peer {
                 interface.neighbors = self.neighbors(index)?;
                 // A member's own link-local address is no sign of any route.

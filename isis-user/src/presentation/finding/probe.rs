@@ -83,7 +83,7 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
             "the outgoing traffic of {subject} of {bond} is diverted to {}, since {}",
             join(siblings.iter()),
             match cause {
-                DiversionCause::Probes => "it fails its probes",
+                DiversionCause::Probes => "it has failed its probes",
                 DiversionCause::Withdrawn => "the neighbour has withdrawn its end",
             }
         ),
@@ -116,11 +116,20 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
                 ProbeMethod::Stamp | ProbeMethod::TwampLight => "the peer runs a reflector",
             }
         ),
+        ProbesInconclusive { ports } => format!(
+            "probes sent by {} of {subject} do not return, and no sibling shows whether they are lost on the way out, in the router or on the way back; check those links, and that their router returns probes and hashes on UDP ports",
+            join(ports.iter())
+        ),
+        ProbesRefused { ports } => format!(
+            "this host refuses to send probes by {} of {subject}, so nothing is verified or blamed there; look for a firewall rule, a TC filter or a full queue at egress",
+            join(ports.iter())
+        ),
         ProbesLossy { loss_percent } => format!(
             "{loss_percent}% of the probes on {subject} are lost, and no one member accounts for it; look for a policer, congestion or a dead link that the peer still sends on"
         ),
-        LargeProbesUnanswered { mtu } => format!(
-            "probes of {mtu} octets return on no member of {subject}, though small ones do; compare the MTU at both ends"
+        LargeProbesUnanswered { mtu, ports } => format!(
+            "probes of {mtu} octets sent by {} of {subject} do not return, though small ones do; compare the MTU at both ends",
+            join(ports.iter())
         ),
         ProbesMisrouted { ports } => format!(
             "replies to the probes of {} come back by other members of {subject}, and are discarded; have the reflector answer on each member (RFC 9534), or use `method = \"echo\"`",

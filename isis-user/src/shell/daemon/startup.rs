@@ -95,7 +95,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     };
     // A failure here is a crash: the program stays attached.
     daemon.serve()?;
-    daemon.probes.take().into_iter().for_each(Probes::stop);
+    daemon.probes.take().into_iter().for_each(|probes| probes.stop(options.keep));
     daemon.kernel.follow(clock::now())?;
     daemon.kernel.maps.status.insert(&0, NO_DAEMON)?;
     let saved = daemon.saver.map_or(Ok(()), |saver| {

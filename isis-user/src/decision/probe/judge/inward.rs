@@ -73,12 +73,17 @@ impl InwardFinder {
         })
     }
 
+    /// Only a router that hashes on ports loses some flows and not others.
+    pub fn loses_by_flow(&self) -> bool {
+        self.black_rounds > 0
+    }
+
     /// Whether flows that never come back are, or are about to be, put down to some member.
     pub fn explains_untraced(&self, members: &[Member]) -> bool {
         members.iter().any(|member| {
             member.dead_in.stands()
                 || member.is_lossy(Way::In)
-                || (self.black_rounds > 0 && self.is_silent(member, members))
+                || (self.loses_by_flow() && self.is_silent(member, members))
         })
     }
 

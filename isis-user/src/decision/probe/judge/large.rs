@@ -9,7 +9,7 @@ use super::{
     lossy::lines_where,
     member::Member,
     round::{Purpose, Round},
-    tally::{Count, Line, Tally, Way},
+    tally::{Among, Count, Line, Tally, Way},
 };
 
 const CHECK_EVERY: u64 = 10;
@@ -35,19 +35,19 @@ pub struct LargeFinder {
     /// The first round of the latest test.
     test: Option<u64>,
     is_wanted: bool,
-    /// No member passes them.
-    pub is_unanswered: bool,
+    /// The keys of the members that pass none, like all their witnesses.
+    pub unanswered: Vec<u32>,
 }
 
 impl LargeFinder {
-    pub fn new(members: usize) -> Self {
+    pub fn new(members: &[Member]) -> Self {
         Self {
             tally: Tally::new(members),
             small: Count::default(),
             spells: BTreeSet::new(),
             test: None,
             is_wanted: false,
-            is_unanswered: false,
+            unanswered: Vec::new(),
         }
     }
 
@@ -58,13 +58,13 @@ impl LargeFinder {
     /// What each member sends in this round, and how many.
     pub fn plan(&mut self, round: u64, members: &[Member]) -> (Purpose, u32) {
         let has_fault =
-            self.is_unanswered || members.iter().any(|its| its.drops_large != [false; 2]);
+            !self.unanswered.is_empty() || members.iter().any(|its| its.drops_large != [false; 2]);
         if (self.is_wanted || has_fault) && self.test.is_none_or(|last| round >= last + TEST_PERIOD)
         {
             *self = Self {
                 test: Some(round),
-                is_unanswered: self.is_unanswered,
-                ..Self::new(members.len())
+                unanswered: std::mem::take(&mut self.unanswered),
+                ..Self::new(members)
             };
         }
         match self.test {
@@ -94,15 +94,20 @@ impl LargeFinder {
 
     fn conclude(&mut self, members: &mut [Member]) {
         let drops_all = |count: Count| count.sent >= ENOUGH && count.rate() >= DROPS_ALL;
-        self.is_unanswered = drops_all(self.tally.rest(&[]));
+        let passes_none = drops_all(self.tally.rest(&[]));
         let before = lines_where(members, |member, way| member.drops_large[way as usize]);
         let mut known = before.clone();
-        known.retain(|&line| !self.is_unanswered && drops_all(self.tally.count(line, &before)));
-        self.tally.find_culprits(&mut known, |line, its| {
+        known.retain(|&line| !passes_none && drops_all(self.tally.count(line, &before)));
+        self.tally.find_culprits(&mut known, Among::Witnesses, |line, its| {
             drops_all(its.own)
                 && its.excess() >= EXCESS
                 && self.spells.range((line, 0)..=(line, u64::MAX)).count() >= SPELLS
         });
+        let is_unanswered = |&row: &Line| {
+            passes_none || (!known.contains(&row) && drops_all(self.tally.count(row, &known)))
+        };
+        let rows = (0..members.len()).map(|index| (Way::Out, index));
+        self.unanswered = rows.filter(is_unanswered).map(|(_, index)| members[index].key).collect();
         members.iter_mut().for_each(|member| member.drops_large = [false; 2]);
         known.iter().for_each(|&(way, member)| members[member].drops_large[way as usize] = true);
     }

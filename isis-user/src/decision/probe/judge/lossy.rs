@@ -3,7 +3,7 @@
 use super::{
     member::Member,
     round::{Fate, Purpose, Round},
-    tally::{Comparison, Count, Line, Tally, Way},
+    tally::{Among, Comparison, Count, Line, Tally, Way},
 };
 
 const HALF_LIFE_ROUNDS: f64 = 600.0;
@@ -53,7 +53,9 @@ pub struct LossFinder {
     /// The rounds with a loss that no known fault explains, and the last of them.
     common_spells: f64,
     last_common: u64,
-    /// The share that is lost by all members alike, if it is worth a warning.
+    /// Some members lose more than others, and no witness says whose fault that is.
+    is_uneven: bool,
+    /// The share that is lost and put down to no member, if it is worth a warning.
     pub common_loss: Option<f64>,
 }
 
@@ -65,12 +67,13 @@ pub fn lines_where(members: &[Member], holds: impl Fn(&Member, Way) -> bool) -> 
 }
 
 impl LossFinder {
-    pub fn new(members: usize) -> Self {
+    pub fn new(members: &[Member]) -> Self {
         Self {
             tally: Tally::new(members),
-            records: [(); 2].map(|()| vec![Record::default(); members]),
+            records: [(); 2].map(|()| vec![Record::default(); members.len()]),
             common_spells: 0.0,
             last_common: 0,
+            is_uneven: false,
             common_loss: None,
         }
     }
@@ -146,7 +149,7 @@ impl LossFinder {
         }
         let mut known = lines_where(members, Member::is_lossy);
         if self.common_spells >= SPELLS {
-            self.tally.find_culprits(&mut known, |(way, member), its: Comparison| {
+            let is_bad = |(way, member): Line, its: Comparison| {
                 let records = &self.records[way as usize];
                 let Record { spells, surplus, variance } = records[member];
                 let fewest = records.iter().map(|its| its.spells).fold(f64::MAX, f64::min);
@@ -154,7 +157,11 @@ impl LossFinder {
                     && its.own.rate() >= RATIO * its.siblings.rate()
                     && spells >= fewest + SPELLS
                     && surplus > DEVIATIONS * variance.sqrt()
-            });
+            };
+            self.tally.find_culprits(&mut known, Among::Witnesses, is_bad);
+            let mut suspects = known.clone();
+            self.tally.find_culprits(&mut suspects, Among::All, is_bad);
+            self.is_uneven = suspects.len() > known.len() || (self.is_uneven && known == before);
         }
         for &(way, member) in &known {
             members[member].lossy[way as usize].get_or_insert(0);
@@ -167,8 +174,9 @@ impl LossFinder {
         }
         let lasts =
             self.common_spells >= 2.0 * SPELLS && round < self.last_common + COMMON_LOSS_ROUNDS;
+        self.is_uneven &= round < self.last_common + COMMON_LOSS_ROUNDS;
         let least = if self.common_loss.is_some() { COMMON_LOSS / 2.0 } else { COMMON_LOSS };
-        self.common_loss =
-            Some(self.tally.rest(&known).rate()).filter(|&rate| lasts && rate >= least);
+        self.common_loss = Some(self.tally.rest(&known).rate())
+            .filter(|&rate| self.is_uneven || (lasts && rate >= least));
     }
 }

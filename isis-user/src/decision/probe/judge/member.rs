@@ -1,6 +1,10 @@
 //! What is held for and against one member.
 
-use super::{round::Score, tally::Way};
+use std::collections::{BTreeSet, VecDeque};
+
+use isis_common::ids::SystemId;
+
+use super::{OUTAGE_ROUNDS, round::Score, tally::Way};
 use crate::model::probe::{Direction, Health, ProbeState};
 
 /// Rounds without a return that make a member dead. The last two must each have a witness.
@@ -11,27 +15,32 @@ const DEAD_PROBES: u32 = 32;
 const PROOF: f64 = 20.0;
 /// A hold doubles this many times at most, and is forgiven after as long as the longest.
 const MOST_DOUBLINGS: u32 = 5;
+/// Enough for two members of the largest bundle to have one in common.
+const WAYS_BACK_KEPT: usize = 32;
 
 /// The rounds since a member's last return.
 #[derive(Clone, Copy, Default)]
 pub struct Streak {
     pub rounds: u32,
     probes: u32,
-    /// Those of the rounds in which a sibling's probe came back.
+    /// Those of the rounds in which a witness's probe came back, and the rounds since the last such.
     witnessed: u32,
+    pub unwitnessed: u32,
     /// The negative logarithm of the chance that a healthy member would have this streak.
     surprise: f64,
 }
 
 impl Streak {
     /// Flows and the order of sending are random. So unless the member itself is at fault, the
-    /// round's returns are a random draw from its probes, whatever else is losing them.
+    /// returns are a random draw from `all` its own and its witnesses' probes, whatever else is
+    /// losing them.
     pub fn extend(&mut self, own: Score, all: Score) {
         let missed =
             |drawn: u32| f64::from(all.sent - drawn) / f64::from(all.sent - all.returned - drawn);
         self.rounds = self.rounds.saturating_add(1);
         self.probes = self.probes.saturating_add(own.sent);
         self.witnessed = self.witnessed.saturating_add((all.returned > 0).into());
+        self.unwitnessed = if all.returned > 0 { 0 } else { self.unwitnessed.saturating_add(1) };
         self.surprise += (0..own.sent).map(|drawn| missed(drawn).ln()).sum::<f64>();
     }
 
@@ -40,6 +49,16 @@ impl Streak {
             && self.witnessed >= WITNESSED_ROUNDS
             && self.probes >= DEAD_PROBES
             && self.surprise >= PROOF
+    }
+
+    /// Its witnesses' probes are lost too, or it has none.
+    pub fn is_inconclusive(&self) -> bool {
+        self.unwitnessed >= OUTAGE_ROUNDS && !self.is_proof()
+    }
+
+    /// More of its losses would tell nothing new.
+    pub fn has_ended_inquiry(&self) -> bool {
+        self.is_proof() || self.is_inconclusive()
     }
 }
 
@@ -87,12 +106,25 @@ pub struct Inlet {
 #[derive(Clone, Default)]
 pub struct Member {
     pub key: u32,
+    /// At its far end, if that is known.
+    pub router: Option<SystemId>,
+    /// The keys of the members that its latest probes came back by.
+    pub ways_back: VecDeque<u32>,
+    /// The keys of the siblings that have shared one of those since its last return.
+    pub companions: BTreeSet<u32>,
     /// Rounds since it became usable.
     pub age: u32,
     /// Rounds since one of its probes came back, if any has.
     pub quiet_rounds: Option<u32>,
+    /// Rounds in a row in which its port has refused every probe.
     pub refused_rounds: u32,
+    /// For how many more rounds its port is known to take other traffic.
+    pub carrying_rounds: u32,
+    /// The share of its probes that came back in the last few rounds.
+    pub passing: f64,
     pub streak: Streak,
+    /// For how many more rounds an inconclusive streak is reported.
+    pub doubt_rounds: u32,
     pub inlet: Inlet,
     pub dead_out: Hold,
     pub dead_in: Hold,
@@ -108,7 +140,38 @@ impl Member {
     /// What it keeps of its past when it becomes usable again.
     pub fn rejoined(self, arrivals: u64) -> Self {
         let inlet = Inlet { last_arrival: arrivals, ..Inlet::default() };
-        Self { age: 0, quiet_rounds: None, streak: Streak::default(), inlet, ..self }
+        let streak = Streak::default();
+        Self {
+            age: 0,
+            quiet_rounds: None,
+            refused_rounds: 0,
+            doubt_rounds: 0,
+            streak,
+            inlet,
+            ..self
+        }
+    }
+
+    pub fn pass_round(&mut self, score: Score) {
+        let is_refused = score.refused > 0 && score.sent == 0;
+        self.refused_rounds = if is_refused { self.refused_rounds.saturating_add(1) } else { 0 };
+        self.passing +=
+            (f64::from(score.returned) / f64::from(score.sent.max(1)) - self.passing) / 4.0;
+        self.carrying_rounds = self.carrying_rounds.saturating_sub(1);
+        self.doubt_rounds = self.doubt_rounds.saturating_sub(1);
+        self.age = self.age.saturating_add(1);
+        self.quiet_rounds = self.quiet_rounds.map(|rounds| rounds.saturating_add(1));
+        self.inlet.quiet_rounds = self.inlet.quiet_rounds.saturating_add(1);
+        self.dead_out.pass_round();
+        self.dead_in.pass_round();
+    }
+
+    /// One of its probes has come back, by the member with the key `way_back`.
+    pub fn note_return(&mut self, way_back: u32) {
+        (self.streak, self.quiet_rounds) = (Streak::default(), Some(0));
+        self.companions.clear();
+        self.ways_back.truncate(WAYS_BACK_KEPT - 1);
+        self.ways_back.push_front(way_back);
     }
 
     pub fn is_lossy(&self, way: Way) -> bool {

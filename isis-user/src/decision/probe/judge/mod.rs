@@ -1,6 +1,6 @@
 //! Which probes to send in each round, and what their fates say about each member.
 //!
-//! A member is only ever blamed for doing worse than its siblings did at the same time, in random
+//! A member is only ever blamed for doing worse than comparable siblings did at the same time, in random
 //! flows and a random order. Whatever strikes them all alike blames none. Everything is counted in
 //! rounds, so time in which the daemon does not run proves nothing.
 
@@ -9,13 +9,16 @@ mod large;
 mod lossy;
 mod member;
 mod plan;
+mod report;
 mod round;
 #[cfg(test)]
 mod simulation;
 mod tally;
+mod witness;
 
 use std::collections::{BTreeMap, VecDeque};
 
+use isis_common::ids::SystemId;
 pub use round::{Fate, Probe, ProbeId};
 
 use self::{
@@ -27,16 +30,13 @@ use self::{
     round::{Purpose, Round, Score},
     tally::Way,
 };
-use crate::model::{
-    probe::{Health, ProbeState},
-    time::{Nanos, SECOND},
-};
+use crate::model::time::{Nanos, SECOND};
 
 /// The far end may take this long to use a member that has just become usable here.
 const GRACE: Nanos = 2 * SECOND;
 /// How long a fault stands after its last evidence, the first time.
 const HOLD: Nanos = 2 * SECOND;
-/// A full queue refuses some probes. One that has refused all for this long is stuck.
+/// A full queue refuses some probes. One that has refused all traffic for this long is stuck.
 const STUCK: Nanos = 2 * SECOND;
 const LONGEST_TIMEOUT: Nanos = 2 * SECOND;
 /// Late returns and traces get this long before a loss counts.
@@ -52,17 +52,6 @@ pub struct Sample {
     pub member: u32,
     pub is_lost: bool,
     pub round_trip: Option<Nanos>,
-}
-
-/// What is the matter with the probes themselves.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Blindness {
-    pub is_unanswered: bool,
-    pub has_ever_returned: bool,
-    pub common_loss: Option<f64>,
-    pub large_unanswered: bool,
-    /// The members that the router sends no probe back by.
-    pub unused_inlets: Vec<u32>,
 }
 
 pub struct Judge {
@@ -107,8 +96,8 @@ impl Judge {
             pace: Pace::default(),
             traces: Vec::new(),
             inward: InwardFinder::default(),
-            loss: LossFinder::new(0),
-            large: LargeFinder::new(0),
+            loss: LossFinder::new(&[]),
+            large: LargeFinder::new(&[]),
         }
     }
 
@@ -116,20 +105,21 @@ impl Judge {
         time.div_ceil(self.interval) as u32
     }
 
-    /// The members to probe, each by a key of the caller's.
-    pub fn set_members(&mut self, keys: &[u32]) {
-        if self.members.iter().map(|member| &member.key).eq(keys) {
+    /// The members to probe, each by a key of the caller's, with its router if that is known.
+    pub fn set_members(&mut self, keys: &[(u32, Option<SystemId>)]) {
+        if self.members.iter().map(|member| (member.key, member.router)).eq(keys.iter().copied()) {
             return;
         }
         let mut present: BTreeMap<u32, Member> =
             self.members.drain(..).map(|its| (its.key, its)).collect();
-        for &key in keys {
+        for &(key, router) in keys {
             let mut rejoined = || {
                 let earlier =
                     self.parked.remove(&key).unwrap_or(Member { key, ..Member::default() });
                 earlier.rejoined(self.inward.arrivals)
             };
-            self.members.push(present.remove(&key).unwrap_or_else(&mut rejoined));
+            self.members
+                .push(Member { router, ..present.remove(&key).unwrap_or_else(&mut rejoined) });
         }
         self.parked.append(&mut present);
         while self.parked.len() > MOST_PARKED {
@@ -146,8 +136,8 @@ impl Judge {
             .filter(|its| !its.streak.is_proof())
             .for_each(|its| its.streak = Streak::default());
         self.inward.forget();
-        self.loss = LossFinder::new(self.members.len());
-        self.large = LargeFinder::new(self.members.len());
+        self.loss = LossFinder::new(&self.members);
+        self.large = LargeFinder::new(&self.members);
     }
 
     fn probe_mut(&mut self, id: ProbeId) -> Option<&mut Probe> {
@@ -172,24 +162,31 @@ impl Judge {
         self.members[member].streak = Streak::default();
     }
 
-    /// A probe has come back by the member `port`, however late. `elapsed` includes any time that
+    /// A port that refuses probes has taken other traffic, so its refusals say nothing of the link.
+    pub fn note_carrying(&mut self, key: u32) {
+        let rounds = self.rounds_in(STUCK) + 1;
+        for member in self.members.iter_mut().filter(|member| member.key == key) {
+            (member.carrying_rounds, member.streak) = (rounds, Streak::default());
+        }
+    }
+
+    /// A probe has come back by the member `key`, however late. `elapsed` includes any time that
     /// a reflector kept it.
     pub fn note_return(
         &mut self,
         id: ProbeId,
-        port: u32,
+        key: u32,
         round_trip: Option<Nanos>,
         elapsed: Nanos,
     ) {
-        let port = self.members.iter().position(|member| member.key == port);
+        let port = self.members.iter().position(|member| member.key == key);
         let has_black_flows = self.members.iter().any(|member| member.dead_in.stands());
         let Some(probe) = self.probe_mut(id) else { return };
         (probe.fate, probe.way_back) = (Fate::Returned { port, round_trip }, port);
         let Probe { member, purpose, .. } = *probe;
         self.has_ever_returned = true;
         self.slowest = self.slowest.max(elapsed);
-        self.members[member].streak = Streak::default();
-        self.members[member].quiet_rounds = Some(0);
+        self.members[member].note_return(key);
         let Some(port) = port else { return };
         let used_since = self.inward.note_arrival(&mut self.members, port, id.round);
         // A trace may pass because its flow has been rehashed since. That is likely if the member
@@ -206,7 +203,7 @@ impl Judge {
     /// Whether a probe that should be back by now is not.
     pub fn misses_any(&self) -> bool {
         let is_missed = |probe: &Probe| {
-            probe.fate == Fate::Lost && !self.members[probe.member].streak.is_proof()
+            probe.fate == Fate::Lost && !self.members[probe.member].streak.has_ended_inquiry()
         };
         !self.is_outage()
             && self.rounds.range(self.judged..).any(|round| round.probes.iter().any(is_missed))
@@ -241,20 +238,16 @@ impl Judge {
         let mut scores = self.rounds[self.judged].scores(self.members.len());
         let stuck = self.rounds_in(STUCK);
         for (member, score) in self.members.iter_mut().zip(&mut scores) {
-            let is_refused = score.refused > 0 && score.returned == 0;
-            member.refused_rounds =
-                if is_refused { member.refused_rounds.saturating_add(1) } else { 0 };
-            score.sent += if member.refused_rounds > stuck { score.refused } else { 0 };
-            member.age = member.age.saturating_add(1);
-            member.quiet_rounds = member.quiet_rounds.map(|rounds| rounds.saturating_add(1));
-            member.inlet.quiet_rounds = member.inlet.quiet_rounds.saturating_add(1);
-            member.dead_out.pass_round();
-            member.dead_in.pass_round();
+            member.pass_round(*score);
+            let is_stuck = member.refused_rounds > stuck && member.carrying_rounds == 0;
+            score.sent += if is_stuck { score.refused } else { 0 };
+        }
+        for index in (0..scores.len()).filter(|&index| scores[index].returned == 0) {
+            witness::gather_companions(&mut self.members, index);
         }
         self.slowest -= self.slowest / 32;
-        let [sent, returned] = [|its: &Score| its.sent, |its: &Score| its.returned]
-            .map(|part| scores.iter().map(part).sum());
-        self.silent_rounds = if returned > 0 { 0 } else { self.silent_rounds.saturating_add(1) };
+        let has_returns = scores.iter().any(|score| score.returned > 0);
+        self.silent_rounds = if has_returns { 0 } else { self.silent_rounds.saturating_add(1) };
         self.outage_hold = self.outage_hold.saturating_sub(1);
         if self.is_outage() {
             self.outage_hold = self.hold_rounds();
@@ -262,7 +255,7 @@ impl Judge {
         }
         // With its way back pinned, a member whose receive queue overflows would seem dead.
         if !(is_shedding && self.is_pinned) {
-            self.judge_outward(&scores, Score { sent, returned, refused: 0 });
+            self.judge_outward(&scores);
         }
         if !is_shedding && !self.is_pinned {
             self.judge_inward(&scores);
@@ -288,19 +281,28 @@ impl Judge {
         self.rounds_in(HOLD).max(LEAST_ROUNDS)
     }
 
-    fn judge_outward(&mut self, scores: &[Score], all: Score) {
+    fn witnesses(&self, index: usize) -> Vec<usize> {
+        let may_share_one_way = !self.is_pinned && !self.inward.loses_by_flow();
+        witness::witnesses(&self.members, index, may_share_one_way)
+    }
+
+    fn judge_outward(&mut self, scores: &[Score]) {
         let (grace, hold) = (self.rounds_in(GRACE), self.hold_rounds());
-        for (index, (member, &score)) in self.members.iter_mut().zip(scores).enumerate() {
+        for (index, &score) in scores.iter().enumerate() {
             if score.returned > 0 {
-                member.streak = Streak::default();
+                self.members[index].streak = Streak::default();
             } else if score.sent > 0 {
-                member.streak.extend(score, all);
+                let witnesses = self.witnesses(index).into_iter().map(|other| scores[other]);
+                self.members[index].streak.extend(score, witnesses.fold(score, Score::plus));
             }
-            if !member.streak.is_proof() {
+            let member = &mut self.members[index];
+            if !member.streak.has_ended_inquiry() {
                 continue;
             }
-            if member.age > grace {
-                member.dead_out.confirm(hold);
+            match member.streak.is_proof() {
+                _ if member.age <= grace => {}
+                true => member.dead_out.confirm(hold),
+                false => member.doubt_rounds = hold,
             }
             // What it has lost since it died says nothing of how lossy it is, or others are.
             self.loss.forget((Way::Out, index));
@@ -347,43 +349,6 @@ impl Judge {
                 Fate::Lost => sampled(Sample { member, is_lost: true, round_trip: None }),
                 Fate::Refused | Fate::Void => {}
             }
-        }
-    }
-
-    /// A member's health, and the share of its traffic that it loses.
-    pub fn health(&self, key: u32) -> (Health, f64) {
-        let Some(member) = self.members.iter().find(|member| member.key == key) else {
-            return Default::default();
-        };
-        let is_answered = !self.is_outage()
-            && member.quiet_rounds.is_some_and(|rounds| rounds <= self.hold_rounds());
-        // A member that was dead inward from the start is not `up` while that is being found out.
-        let is_cleared = member.inlet.is_used || member.age > self.rounds_in(GRACE) + LEAST_ROUNDS;
-        let state = if is_answered && is_cleared { ProbeState::Up } else { ProbeState::Unknown };
-        let mut health = member.fault().unwrap_or(Health { state, ..Health::default() });
-        health.direction.take_if(|_| self.is_pinned);
-        (
-            health,
-            if health.state == ProbeState::Down || self.is_outage() { 1.0 } else { member.loss },
-        )
-    }
-
-    pub fn blindness(&self) -> Blindness {
-        let is_unused = |member: &&Member| {
-            !self.is_pinned
-                && !member.inlet.is_used
-                && member.fault().is_none()
-                && member.age > self.rounds_in(GRACE) + LEAST_ROUNDS
-                && self.inward.is_silent(member, &self.members)
-        };
-        let is_unanswered = self.outage_hold > 0 && !self.members.is_empty();
-        let unused = self.members.iter().filter(is_unused).filter(|_| !is_unanswered);
-        Blindness {
-            is_unanswered,
-            has_ever_returned: self.has_ever_returned,
-            common_loss: self.loss.common_loss,
-            large_unanswered: self.large.is_unanswered && !is_unanswered,
-            unused_inlets: unused.map(|member| member.key).collect(),
         }
     }
 }

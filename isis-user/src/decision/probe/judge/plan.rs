@@ -14,7 +14,7 @@ const ALERT_PROBES: u32 = 8;
 const ALERT_ROUNDS: u32 = 10;
 /// Alert rounds in a row, after which only every other round is one.
 const ALERT_CREDIT: u32 = 20;
-/// For a member that has lost those too, and for its siblings together.
+/// For a member that has lost those too, and for its witnesses together.
 const SUSPECT_PROBES: u32 = 48;
 const WITNESS_PROBES: u32 = 64;
 /// With nothing back for this many rounds, more probes would find no witness.
@@ -44,13 +44,25 @@ impl Judge {
         let (number, siblings) = (self.next_round, self.members.len().saturating_sub(1) as u32);
         let has_witnesses = siblings > 0 && self.silent_rounds < HOPELESS_ROUNDS;
         let suspicion = |its: &Member| {
-            if has_witnesses && !its.streak.is_proof() { its.streak.rounds } else { 0 }
+            let is_open = !its.streak.is_proof() && its.streak.unwitnessed < HOPELESS_ROUNDS;
+            if has_witnesses && is_open { its.streak.rounds } else { 0 }
         };
         let gravest = self.members.iter().map(suspicion).max().unwrap_or(0);
         let is_alert = self.pace.is_alert() && self.silent_rounds < HOPELESS_ROUNDS;
         let wants_arrivals =
             has_witnesses && self.pace.alert_rounds > 0 && self.inward.has_suspect(&self.members);
         let samples = if is_alert || wants_arrivals || gravest > 0 { ALERT_PROBES } else { 1 };
+        let mut testimony = vec![0; self.members.len()];
+        if wants_arrivals {
+            testimony.fill(WITNESS_PROBES / siblings);
+        }
+        for suspect in (0..self.members.len()).filter(|&its| suspicion(&self.members[its]) >= 2) {
+            let witnesses = self.witnesses(suspect);
+            for &witness in &witnesses {
+                testimony[witness] =
+                    testimony[witness].max(WITNESS_PROBES / witnesses.len() as u32);
+            }
+        }
         let (large_purpose, large) = self.large.plan(number, &self.members);
 
         // Which losses go untraced must not depend on the member or the flow.
@@ -59,14 +71,13 @@ impl Judge {
         probes.truncate(MOST_TRACES);
         for (index, member) in self.members.iter().enumerate() {
             let counts = match suspicion(member) {
-                _ if member.streak.is_proof() || self.silent_rounds >= super::OUTAGE_ROUNDS => {
+                _ if member.streak.has_ended_inquiry()
+                    || self.silent_rounds >= super::OUTAGE_ROUNDS =>
+                {
                     [0, 1, 0]
                 }
                 2.. => [samples, SUSPECT_PROBES - samples, large],
-                _ if gravest >= 2 || wants_arrivals => {
-                    [samples, (WITNESS_PROBES / siblings).saturating_sub(samples), large]
-                }
-                _ => [samples, 0, large],
+                _ => [samples, testimony[index].saturating_sub(samples), large],
             };
             for (purpose, count) in
                 [Purpose::Sample, Purpose::Extra, large_purpose].into_iter().zip(counts)
@@ -97,7 +108,7 @@ impl Judge {
             // A veth refuses what its peer's MTU rules out.
             let is_too_large =
                 probe.is_large() && probe.fate == Fate::Refused && score.refused == 0;
-            if !(probe.fate == Fate::Lost || is_too_large) || streak.is_proof() {
+            if !(probe.fate == Fate::Lost || is_too_large) || streak.has_ended_inquiry() {
                 continue;
             }
             let here = ProbeId { round: round.number, index };

@@ -76,6 +76,16 @@ pub struct Score {
     pub refused: u32,
 }
 
+impl Score {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            sent: self.sent + other.sent,
+            returned: self.returned + other.returned,
+            refused: self.refused + other.refused,
+        }
+    }
+}
+
 impl Round {
     pub fn scores(&self, members: usize) -> Vec<Score> {
         let mut scores = vec![Score::default(); members];

@@ -1,5 +1,11 @@
 //! Losses by the member that probes left by and the member that their flows come back by.
 
+use std::collections::BTreeSet;
+
+use isis_common::ids::SystemId;
+
+use super::{member::Member, witness::may_be_one_router};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Way {
     Out,
@@ -56,15 +62,26 @@ impl Comparison {
 /// Equal rates give this much about once in ten million comparisons.
 const EVIDENCE: f64 = 14.0;
 
+/// The siblings that a line is compared with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Among {
+    /// Those whose probes share the rest of its probes' way. Only they can show that it is to blame.
+    Witnesses,
+    All,
+}
+
 pub struct Tally {
     members: usize,
+    routers: Vec<Option<SystemId>>,
     /// Row by row. The last column is for flows whose way back is not known.
     cells: Vec<Count>,
 }
 
 impl Tally {
-    pub fn new(members: usize) -> Self {
-        Self { members, cells: vec![Count::default(); members * (members + 1)] }
+    pub fn new(members: &[Member]) -> Self {
+        let routers = Vec::from_iter(members.iter().map(|member| member.router));
+        let members = members.len();
+        Self { members, routers, cells: vec![Count::default(); members * (members + 1)] }
     }
 
     fn index(&self, out: usize, back: Option<usize>) -> usize {
@@ -138,25 +155,74 @@ impl Tally {
         lines
     }
 
-    fn beside(line: Line, own: Count, lines: &[(Line, Count)]) -> Comparison {
-        let siblings = lines.iter().filter(|(other, _)| *other != line).map(|&(_, count)| count);
+    /// For each line of one way, the lines of the other that its probes have taken.
+    fn crossings(&self, way: Way) -> Vec<BTreeSet<usize>> {
+        let of = |member: usize| {
+            let cells = self.cells_of((way, member), &[]).take(self.members).enumerate();
+            cells.filter(|&(_, index)| self.cells[index].sent >= 1.0).map(|its| its.0).collect()
+        };
+        (0..self.members).map(of).collect()
+    }
+
+    /// The same choice as [`super::witness::witnesses`], but by all that was traced, lost or not.
+    fn witnesses(&self, member: usize, crossings: &[BTreeSet<usize>]) -> BTreeSet<usize> {
+        let siblings = |holds: &dyn Fn(usize) -> bool| {
+            BTreeSet::from_iter((0..self.members).filter(|&other| other != member && holds(other)))
+        };
+        let companions = siblings(&|other| !crossings[other].is_disjoint(&crossings[member]));
+        if !companions.is_empty() || crossings[member].iter().any(|&other| other != member) {
+            return companions;
+        }
+        let at_its_router =
+            siblings(&|other| may_be_one_router(self.routers[member], self.routers[other]));
+        if at_its_router.is_empty() { siblings(&|_| true) } else { at_its_router }
+    }
+
+    /// Each line that has been tried, beside its siblings.
+    fn comparisons(&self, way: Way, without: &[Line], among: Among) -> Vec<(Line, Comparison)> {
+        let (lines, crossings) = (self.lines(way, without), self.crossings(way));
+        let compare = |&(line, own): &(Line, Count)| {
+            (
+                line,
+                self.beside(line, own, &lines, (among == Among::Witnesses).then_some(&crossings)),
+            )
+        };
+        lines.iter().map(compare).collect()
+    }
+
+    fn beside(
+        &self,
+        (_, member): Line,
+        own: Count,
+        lines: &[(Line, Count)],
+        crossings: Option<&[BTreeSet<usize>]>,
+    ) -> Comparison {
+        let witnesses = crossings.map(|crossings| self.witnesses(member, crossings));
+        let counts =
+            |other: &usize| witnesses.as_ref().map_or(*other != member, |all| all.contains(other));
+        let siblings =
+            lines.iter().filter(|((_, other), _)| counts(other)).map(|&(_, count)| count);
         let half = siblings.clone().count().div_ceil(2);
         Comparison { own, siblings: siblings.take(half).fold(Count::default(), Count::plus) }
     }
 
     pub fn compare(&self, line: Line, without: &[Line]) -> Comparison {
-        Self::beside(line, self.traced(line, without), &self.lines(line.0, without))
+        let (lines, crossings) = (self.lines(line.0, without), self.crossings(line.0));
+        self.beside(line, self.traced(line, without), &lines, Some(&crossings))
     }
 
     /// Adds to `known` the lines that stand out, the clearest first. Each is set aside before the
     /// next is sought, since its losses also lie on every line that it crosses.
-    pub fn find_culprits(&self, known: &mut Vec<Line>, is_bad: impl Fn(Line, Comparison) -> bool) {
+    pub fn find_culprits(
+        &self,
+        known: &mut Vec<Line>,
+        among: Among,
+        is_bad: impl Fn(Line, Comparison) -> bool,
+    ) {
         loop {
-            let both = [Way::In, Way::Out].map(|way| self.lines(way, known));
-            let compared = both.iter().flat_map(|lines| {
-                lines.iter().map(|&(line, own)| (line, Self::beside(line, own, lines)))
-            });
-            let clearest = compared
+            let clearest = [Way::In, Way::Out]
+                .into_iter()
+                .flat_map(|way| self.comparisons(way, known, among))
                 .filter(|(_, comparison)| comparison.excess() > 0.0)
                 .max_by(|a, b| a.1.evidence().total_cmp(&b.1.evidence()));
             match clearest {

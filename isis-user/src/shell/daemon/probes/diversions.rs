@@ -51,9 +51,10 @@ impl Diversions {
         for bundle in protected(topology) {
             let Some(bond) = bonds.iter().find(|bond| bond.name == bundle.name()) else { continue };
             let protection = self.protections.entry(bond.name.clone()).or_default();
-            protection.update(bond);
-            let index_of =
-                |name: &String| bundle.ports.iter().find(|port| port.name == *name)?.ifindex();
+            let link_of =
+                |name: &str| bundle.ports.iter().find(|port| port.name == name)?.interface.as_ref();
+            let index_of = |name: &String| link_of(name).map(|link| link.index);
+            protection.update(bond, |name| link_of(name).map_or(0, |link| link.mtu));
             let mut diversion = Diversion { count: 0, siblings: [0; _] };
             for (slot, sibling) in diversion
                 .siblings

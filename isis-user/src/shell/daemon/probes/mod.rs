@@ -4,7 +4,7 @@ mod diversions;
 mod reflectors;
 mod surveyor;
 
-use std::{collections::BTreeMap, io};
+use std::{cell::LazyCell, collections::BTreeMap, io};
 
 use anyhow::{Context, Result, anyhow};
 use isis_common::wire::{echo, stamp};
@@ -34,7 +34,7 @@ use crate::{
         },
         clock,
         netlink::subnets::BundleQuery,
-        probe_socket::{ProbeSocket, ReservedPort, receive_drops},
+        probe_socket::{ProbeSocket, ReservedPort, packet_counts},
     },
     model::{
         attachment::Attachment,
@@ -135,9 +135,13 @@ impl Probes {
         })
     }
 
-    /// Ends every diversion. The reflector goes on for as long as the program stays attached.
-    pub fn stop(self) {
+    /// Ends every diversion. The reflector goes on if the program `stays` attached. Otherwise it
+    /// ends on all members at once, or the far end would blame the first that is detached.
+    pub fn stop(mut self, stays: bool) {
         let _ = self.maps.lease.insert(&0, 0);
+        if !stays {
+            let _ = self.maps.endpoints.make_equal(&mut self.endpoints, &Endpoints::new());
+        }
         self.surveyor.stop();
     }
 
@@ -239,6 +243,7 @@ impl Probes {
                 target
             });
             errand.unresolved.append(&mut aim.unresolved);
+            prober.set_solicitations(aim.solicitations(&target));
             prober.aim(bundle, target, now);
             let token = (!config.method.is_reflected()).then_some(self.token);
             prober
@@ -269,17 +274,12 @@ impl Probes {
     }
 
     fn probe(&mut self, bundle: &LocalBundle, now: Nanos) {
-        let due = self.probers.get_mut(bundle.name()).filter(|(prober, _)| now >= prober.due);
-        let (Some((prober, overload)), Some(socket)) = (due, &self.socket) else { return };
-        let is_shedding = prober.misses_any()
-            && receive_drops().is_ok_and(|drops| {
-                let links = bundle.ports.iter().filter_map(|port| port.interface.as_ref());
-                overload.is_shedding(links.filter_map(|link| drops.get(&link.name)).sum(), now)
-            });
-        prober.judge(now, is_shedding);
-        prober.send_round(clock::now, self.reflectors.clock_offset, |ifindex, frame| match socket
-            .send(ifindex, frame)
-        {
+        let (Some((prober, overload)), Some(socket)) =
+            (self.probers.get_mut(bundle.name()), &self.socket)
+        else {
+            return;
+        };
+        let mut send = |ifindex: u32, frame: &[u8]| match socket.send(ifindex, frame) {
             Ok(()) => Sending::Sent,
             Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Sending::Refused,
             Err(error) => {
@@ -289,7 +289,22 @@ impl Probes {
                 }
                 Sending::Failed
             }
-        });
+        };
+        if now >= prober.due {
+            let counts = LazyCell::new(|| packet_counts().unwrap_or_default());
+            let links = || bundle.ports.iter().filter_map(|port| port.interface.as_ref());
+            let drops = links().filter_map(|link| Some(counts.get(&link.name)?.receive_drops));
+            let is_shedding = prober.misses_any() && overload.is_shedding(drops.sum(), now);
+            prober.judge(now, is_shedding);
+            prober.send_round(clock::now, self.reflectors.clock_offset, &mut send);
+            let transmitted = |ifindex: u32| {
+                Some(counts.get(&links().find(|link| link.index == ifindex)?.name)?.transmitted)
+            };
+            prober.examine_refusals(now, transmitted, &mut send);
+        }
+        if let Some((ifindex, frame)) = prober.solicit(now) {
+            send(ifindex, &frame);
+        }
     }
 
     /// Marks the members of `bonds` that are diverted, and says whether those have changed.

@@ -1,5 +1,9 @@
 //! One bundle's probing: the judge's rounds as frames, and what comes back as its evidence.
 
+mod conditions;
+mod refusals;
+mod soliciting;
+
 use std::collections::BTreeMap;
 
 use isis_common::{
@@ -7,15 +11,15 @@ use isis_common::{
     wire::{echo, stamp::ntp_timestamp},
 };
 
+use self::soliciting::Soliciting;
 use super::{
     endpoints::micro_ids,
     judge::{Fate, Judge, Probe, ProbeId},
-    session::{InFlight, Session},
+    session::{InFlight, Sending, Session},
     target::{Lack, Path, Target},
     ties::LabelTies,
 };
 use crate::{
-    decision::finding::probe::ProbeCondition,
     model::{
         config::{ProbeConfig, ProbeMethod},
         probe::{Measured, MemberProbe},
@@ -29,10 +33,6 @@ use crate::{
 const NONCE: u64 = (1 << 20) - 1;
 /// A send that took longer was interrupted, and its probe's round trip is not known.
 const LONGEST_SEND: Nanos = 20 * MILLISECOND;
-/// Addresses and neighbours get this long to turn up before their lack is reported.
-const PATIENCE: Nanos = 3 * SECOND;
-/// How long a misrouted reply, or an overload, is reported for.
-const LINGER: Nanos = 10 * SECOND;
 
 /// Random for each run of the daemon.
 #[derive(Clone, Copy)]
@@ -41,15 +41,6 @@ pub struct Secrets {
     pub seed: u64,
     /// The UDP port that reflectors reply to.
     pub sender_port: u16,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Sending {
-    Sent,
-    /// By the member's queue or driver.
-    Refused,
-    /// For a reason that is the host's own.
-    Failed,
 }
 
 pub struct Prober {
@@ -65,6 +56,7 @@ pub struct Prober {
     sessions: BTreeMap<u32, Session>,
     ties: LabelTies,
     shedding_at: Option<Nanos>,
+    soliciting: Soliciting,
     pub due: Nanos,
 }
 
@@ -86,6 +78,7 @@ impl Prober {
             sessions: BTreeMap::new(),
             ties: LabelTies::default(),
             shedding_at: None,
+            soliciting: Soliciting::default(),
             due: NEVER,
         }
     }
@@ -113,7 +106,7 @@ impl Prober {
         let links =
             Vec::from_iter(self.paths().iter().flat_map(|path| &path.labels).map(|its| its.1));
         self.ties.prune(|link| links.contains(link), |port| ids.contains_key(&port));
-        let members = Vec::from_iter(self.paths().iter().map(|path| path.ifindex));
+        let members = Vec::from_iter(self.paths().iter().map(|path| (path.ifindex, path.router)));
         self.judge.set_members(&members);
         self.due = if members.is_empty() {
             NEVER
@@ -204,6 +197,7 @@ impl Prober {
             if !std::mem::take(&mut session.is_answered) {
                 session.reflector_id = 0;
             }
+            session.last_round = None;
         }
         let mut now = clock();
         for (id, port, probe) in self.judge.plan_round() {
@@ -217,10 +211,12 @@ impl Prober {
             now = clock();
             in_flight.sent_at =
                 Some(before).filter(|_| now - before < LONGEST_SEND && !probe.is_large());
-            match (sending, self.sessions.get_mut(&port)) {
-                (Sending::Sent, Some(session)) => session.note_sent(in_flight),
-                (Sending::Refused, _) => self.judge.set_fate(id, Fate::Refused),
-                _ => self.judge.set_fate(id, Fate::Void),
+            let Some(session) = self.sessions.get_mut(&port) else { continue };
+            session.last_round = session.last_round.max(Some(sending));
+            match sending {
+                Sending::Sent => session.note_sent(in_flight),
+                Sending::Refused => self.judge.set_fate(id, Fate::Refused),
+                Sending::Failed => self.judge.set_fate(id, Fate::Void),
             }
         }
         self.judge.close_round(now);
@@ -285,51 +281,5 @@ impl Prober {
                 },
             )
         })
-    }
-
-    /// What is the matter with the probes themselves.
-    pub fn conditions(&self, bundle: &LocalBundle, now: Nanos) -> Vec<ProbeCondition> {
-        use ProbeCondition::*;
-        let names = |holds: &dyn Fn(u32) -> bool| {
-            let ports = bundle.usable().filter(|port| port.ifindex().is_some_and(holds));
-            Some(Vec::from_iter(ports.map(|port| port.name.clone())))
-                .filter(|ports| !ports.is_empty())
-        };
-        if let Some((lack, since)) = self.lack {
-            let condition = match lack {
-                Lack::Address => ProbesNoAddress {},
-                Lack::Peer => ProbesNoPeer { peer: None },
-                Lack::Mac(peer) => ProbesNoPeer { peer: Some(peer) },
-                Lack::Labels => ProbesNoLabels { ports: names(&|_| true).unwrap_or_default() },
-            };
-            return Vec::from_iter((now >= since + PATIENCE).then_some(condition));
-        }
-        let is_recent = |at: Option<Nanos>| at.is_some_and(|at| now < at + LINGER);
-        let misrouted =
-            names(&|port| self.sessions.get(&port).is_some_and(|its| is_recent(its.misrouted_at)));
-        let unlabelled = names(&|port| {
-            self.has_member(port) && self.paths().iter().all(|path| path.ifindex != port)
-        });
-        let blindness = self.judge.blindness();
-        let conditions = [
-            (blindness.is_unanswered && misrouted.is_none()).then_some(ProbesUnanswered {
-                method: self.config.method,
-                ever_answered: blindness.has_ever_returned,
-            }),
-            blindness
-                .common_loss
-                .map(|loss| ProbesLossy { loss_percent: (loss * 1e3).round() / 10.0 }),
-            blindness.large_unanswered.then(|| LargeProbesUnanswered {
-                mtu: self.paths().iter().map(|path| path.mtu).max().unwrap_or(0),
-            }),
-            misrouted.map(|ports| ProbesMisrouted { ports }),
-            unlabelled
-                .filter(|_| self.config.method == ProbeMethod::Label)
-                .map(|ports| ProbesNoLabels { ports }),
-            is_recent(self.shedding_at).then_some(ProbesOverloaded {}),
-            names(&|port| blindness.unused_inlets.contains(&port))
-                .map(|ports| ProbesOutwardOnly { ports }),
-        ];
-        conditions.into_iter().flatten().collect()
     }
 }

@@ -1,0 +1,78 @@
+//! What the judge has found, about each member and about the probes themselves.
+
+use super::{GRACE, Judge, LEAST_ROUNDS, STUCK, member::Member};
+use crate::model::probe::{Health, ProbeState};
+
+/// What is the matter with the probes themselves.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Blindness {
+    pub is_unanswered: bool,
+    pub has_ever_returned: bool,
+    pub common_loss: Option<f64>,
+    /// The rest are members. These pass no probe of full size, and none of them is to blame.
+    pub large_unanswered: Vec<u32>,
+    /// Their probes are lost, and no witness says where.
+    pub inconclusive: Vec<u32>,
+    /// Their ports refuse the probes, and take other traffic.
+    pub refused: Vec<u32>,
+    /// The router sends no probe back by them.
+    pub unused_inlets: Vec<u32>,
+}
+
+impl Judge {
+    /// A member's health, and the share of its traffic that it loses.
+    pub fn health(&self, key: u32) -> (Health, f64) {
+        let Some(member) = self.members.iter().find(|member| member.key == key) else {
+            return Default::default();
+        };
+        let is_answered = !self.is_outage()
+            && member.doubt_rounds == 0
+            && member.quiet_rounds.is_some_and(|rounds| rounds <= self.hold_rounds());
+        // A member that was dead inward from the start is not `up` while that is being found out.
+        let is_cleared = member.inlet.is_used || member.age > self.rounds_in(GRACE) + LEAST_ROUNDS;
+        let state = if is_answered && is_cleared { ProbeState::Up } else { ProbeState::Unknown };
+        let mut health = member.fault().unwrap_or(Health { state, ..Health::default() });
+        health.direction.take_if(|_| self.is_pinned);
+        let loses_all =
+            health.state == ProbeState::Down || self.is_outage() || member.streak.is_inconclusive();
+        (health, if loses_all { 1.0 } else { member.loss })
+    }
+
+    fn keys_where(&self, holds: impl Fn(&Member) -> bool) -> Vec<u32> {
+        self.members.iter().filter(|its| holds(its)).map(|its| its.key).collect()
+    }
+
+    /// The members that are not to blame, and of whose router nothing was heard in the last round.
+    pub fn unheard(&self) -> Vec<u32> {
+        self.keys_where(|its| {
+            its.fault().is_none() && (self.silent_rounds > 0 || its.streak.unwitnessed > 0)
+        })
+    }
+
+    pub fn blindness(&self) -> Blindness {
+        let is_refused = |its: &Member| {
+            its.refused_rounds > self.rounds_in(STUCK)
+                && (its.carrying_rounds > 0 || self.is_outage())
+        };
+        let is_unanswered = self.outage_hold > 0 && !self.members.iter().all(is_refused);
+        let is_in_doubt = |its: &Member| its.doubt_rounds > 0 && its.fault().is_none();
+        let is_unused = |its: &Member| {
+            !self.is_pinned
+                && !its.inlet.is_used
+                && its.fault().is_none()
+                && its.doubt_rounds == 0
+                && its.age > self.rounds_in(GRACE) + LEAST_ROUNDS
+                && self.inward.is_silent(its, &self.members)
+        };
+        let unless_outage = |keys: Vec<u32>| if self.outage_hold > 0 { Vec::new() } else { keys };
+        Blindness {
+            is_unanswered,
+            has_ever_returned: self.has_ever_returned,
+            common_loss: self.loss.common_loss,
+            large_unanswered: unless_outage(self.large.unanswered.clone()),
+            inconclusive: unless_outage(self.keys_where(is_in_doubt)),
+            refused: self.keys_where(is_refused),
+            unused_inlets: unless_outage(self.keys_where(is_unused)),
+        }
+    }
+}

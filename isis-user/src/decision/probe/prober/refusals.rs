@@ -1,0 +1,63 @@
+//! Telling a port that refuses our probes from one that refuses everything.
+//!
+//! A firewall rule, a full queue and a stuck driver all fail a send with the same error. Only the
+//! last is the member's fault, and it lets no other packet out either.
+
+use super::Prober;
+use crate::{
+    decision::probe::{
+        session::Sending,
+        target::{Path, Target},
+    },
+    model::time::{Nanos, SECOND},
+    protocol::probe::{Headers, source_port},
+};
+
+const EXAMINE_EVERY: Nanos = SECOND / 2;
+/// More than LACP, LLDP, ARP and hellos account for.
+const LEAST_PACKETS_A_SECOND: u64 = 30;
+/// RFC 863.
+const DISCARD_PORT: u16 = 9;
+
+/// An empty datagram that no rule about probes would match.
+fn decoy(target: &Target, path: &Path) -> Vec<u8> {
+    let peer = path.peer.address.filter(|peer| peer.is_ipv4() == target.address.is_ipv4());
+    let headers = Headers {
+        macs: [path.mac, path.peer.mac],
+        vlan: target.vlan,
+        label: None,
+        addresses: [target.address, peer.unwrap_or(target.address)],
+        ports: [source_port(0), DISCARD_PORT],
+    };
+    headers.frame(&[])
+}
+
+impl Prober {
+    /// After each round. `transmitted` gives a port's own count of the packets that it has sent.
+    pub fn examine_refusals(
+        &mut self,
+        now: Nanos,
+        transmitted: impl Fn(u32) -> Option<u64>,
+        mut send: impl FnMut(u32, &[u8]) -> Sending,
+    ) {
+        let Some(target) = &self.target else { return };
+        for path in &target.paths {
+            let Some(session) = self.sessions.get_mut(&path.ifindex) else { continue };
+            if session.last_round != Some(Sending::Refused) {
+                session.examined = None;
+                continue;
+            } else if session.examined.is_some_and(|(then, _)| now < then + EXAMINE_EVERY) {
+                continue;
+            }
+            let count = transmitted(path.ifindex);
+            let is_busy = session.examined.replace((now, count)).is_some_and(|(then, before)| {
+                let packets =
+                    count.zip(before).map_or(0, |(count, before)| count.saturating_sub(before));
+                packets.saturating_mul(SECOND / LEAST_PACKETS_A_SECOND) >= now - then
+            });
+            if is_busy || send(path.ifindex, &decoy(target, path)) == Sending::Sent {
+                self.judge.note_carrying(path.ifindex);
+            }
+        }
+    }
+}
