@@ -10,7 +10,9 @@ use std::{
 use nix::{
     errno::Errno,
     net::if_::if_nametoindex,
+    sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity},
     sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt},
+    unistd::Pid,
 };
 use socket2::{Domain, Socket, Type};
 
@@ -78,10 +80,16 @@ impl Wire {
         panic!("the interface takes no frames");
     }
 
+    /// From one CPU, since each has its own queue and frames would overtake each other.
     pub fn send_all(&self, frames: &[Vec<u8>]) {
+        let (thread, mut only) = (Pid::from_raw(0), CpuSet::new());
+        let before = sched_getaffinity(thread).unwrap();
+        only.set(sched_getcpu().unwrap()).unwrap();
+        sched_setaffinity(thread, &only).unwrap();
         for frame in frames {
             self.send(frame);
         }
+        sched_setaffinity(thread, &before).unwrap();
     }
 
     /// A frame as it was on the wire: the VLAN tag that the kernel takes off is put back.

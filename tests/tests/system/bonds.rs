@@ -145,6 +145,8 @@ fn a_bond_that_comes_late_and_is_remade_in_other_modes() {
         },
     );
     host.ip("link set bond0 type bond active_slave eth0");
+    // A port is shown before its program has loaded.
+    becomes(|| ["eth0", "eth1"].map(|port| has_program(host, port)), [true; 2]);
     // These come by the standby member, which the bond itself would never pass up.
     wire.send_all(&[hello_to(1, 0xaa), advertisement(1, 2)]);
     assert_eq!(host.await_verdict("bond0", "in-sync")["usable"], 1);

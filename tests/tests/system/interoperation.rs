@@ -126,8 +126,9 @@ fn members_and_their_withdrawal_cross_frr_with_and_without_md5() {
 
         advertiser.stop();
         becomes(|| b.link_ids(""), [0; 0]);
-        assert!(
-            rows(&b.show("lsps --router 0000.0000.000a")).iter().all(|lsp| lsp["purged"] == true)
+        until(
+            || b.show("lsps --router 0000.0000.000a"),
+            |lsps| !rows(lsps).is_empty() && rows(lsps).iter().all(|lsp| lsp["purged"] == true),
         );
         let reading = assert_tshark_approves(&heard);
         assert!(

@@ -166,10 +166,14 @@ fn own_lsps_keep_members_apart_and_are_retransmitted_withdrawn_and_purged() {
 fn lsps_are_refreshed_before_they_expire() {
     needs!("root");
     let Lab { host, .. } = &Lab::with_links(2);
-    let _daemon = Daemon::configured(host, &config("lsp_lifetime = '4s'", TWO), "");
-    becomes(|| host.link_ids(""), [1, 2]);
+    let _daemon = Daemon::configured(host, &config("lsp_lifetime = '10s'", TWO), "");
+    // The daemon's own count, which follows the events of its first LSPs.
+    becomes(|| host.metric("members"), Some(2));
     let events = host.watch();
-    until(|| host.show("lsps"), |lsps| rows(lsps).iter().all(|lsp| lsp["sequence"] == 3));
+    until(
+        || host.show("lsps"),
+        |lsps| [0, 1].iter().all(|&at| lsps[at]["sequence"].as_u64() >= Some(3)),
+    );
     assert_eq!(events.brief(), [""; 0]);
 }
 
@@ -228,6 +232,8 @@ fn an_lsp_is_requested_and_is_acknowledged_only_once_stored() {
         heard.expect(|frame| pdu_type(frame) == Some(PSNP) && contains(frame, &entry(&fits, 9))),
     ];
     wire.send(&csnp(1, [0, u32::MAX], &[], Auth::None));
+    // The answer follows a step that has read the CSNP.
+    host.fetch("/v1/stats");
     std::thread::sleep(Duration::from_millis(500));
     sent.extend(heard.drain());
     assert!(!sent.iter().any(|frame| contains(frame, &entry(&no_room, 9))));

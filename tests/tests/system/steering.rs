@@ -98,13 +98,9 @@ pub fn assert_flows_leave_by_their_members(
     let (member_of, mut bytes) = (|flow: u32| (flow / 2 % 7 % 3) as usize, [0; 3]);
     // In rounds, since a veth's queue drops what is redirected beyond 256 frames.
     for round in (0..FLOWS).collect::<Vec<_>>().chunks(100) {
-        round.iter().for_each(|&flow| {
-            _ = out.send(&mpls(
-                ingress,
-                &[(labels[member_of(flow)][flow as usize % 2], 64)],
-                &packet(flow, 200),
-            ))
-        });
+        out.send_all(&Vec::from_iter(round.iter().map(|&flow| {
+            mpls(ingress, &[(labels[member_of(flow)][flow as usize % 2], 64)], &packet(flow, 200))
+        })));
         for &flow in round {
             let member = member_of(flow);
             let expected = [

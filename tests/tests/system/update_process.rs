@@ -232,7 +232,10 @@ fn a_restarted_neighbour_is_taken_at_its_word() {
     heard.expect(|frame| pdu_type(frame) == Some(PSNP) && contains(frame, &lists(0)));
     wire.send(&anew.frame());
     heard.expect(|frame| pdu_type(frame) == Some(PSNP) && contains(frame, &lists(2)));
-    becomes(|| events.brief(), ["member-withdrawn 12 update", "member-withdrawn 5 retracted"]);
+    // Our own link has events only if the two hellos fall into different steps.
+    let of_members =
+        || Vec::from_iter(events.brief().into_iter().filter(|it| it.starts_with("member-")));
+    becomes(of_members, ["member-withdrawn 12 update", "member-withdrawn 5 retracted"]);
 }
 
 #[test]
@@ -252,6 +255,8 @@ fn frr_with_rare_csnps_floods_once_and_is_followed_through_a_restart() {
         || (former.send(&lsp(1, 500, &[]).frame()), its_sequence()).1,
         |&sequence| sequence > Some(500),
     );
+    // Our one CSNP goes out as our side comes up, which may be after FRR's.
+    becomes(|| host.metric("speaker_adjacency_up"), Some(1));
     let heard = Wire::hearing(router, "p0");
     thread::sleep(Duration::from_secs(7));
     assert_eq!(count(&heard.drain(), CSNP), 0);

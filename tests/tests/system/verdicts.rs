@@ -7,6 +7,7 @@ use isis_tests::{
     needs, until,
     wire::Wire,
 };
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 const LAG: &str = "settle = '0s'\n[[bundle]]\nname = 'lag0'\nmembers = ['eth0', 'eth1', 'eth2']\n";
@@ -82,11 +83,12 @@ fn every_verdict_has_its_sentence_and_exit_code() {
     );
     assert_eq!(host.metric(r#"bond_member_usable{bond="lag0",member="eth2"}"#), Some(0));
     step(
-        hello(2, 1, &[], Auth::None),
+        hello(2, 600, &[], Auth::None),
         "ambiguous",
         "hellos come from r1 on eth0, 0000.0000.0002 on eth0; check the cabling",
         1,
     );
+    wire.send(&hello(2, 1, &[], Auth::None));
     step(hello(1, 1, &[], Auth::None), "no-neighbor", "", 1);
 }
 
@@ -94,7 +96,7 @@ fn every_verdict_has_its_sentence_and_exit_code() {
 fn a_disagreement_is_reported_only_after_it_has_settled() {
     needs!("root");
     let Lab { host, router, wire } = &Lab::with_links(3);
-    let _daemon = Daemon::configured(host, &LAG.replace("0s", "4s"), "");
+    let _daemon = Daemon::configured(host, &LAG.replace("0s", "10s"), "");
     wire.send_all(&[hello_to(1, HOST), advertisement(1, &[bundle(HOST, &[at_10g(&[1, 2, 3])])])]);
     host.await_verdict("lag0", "in-sync");
     let events = host.watch();
@@ -270,6 +272,8 @@ fn members_are_followed_as_they_are_renamed_deleted_and_made_again() {
     for port in [0, 2] {
         host.cable(&format!("eth{port}"), router, &format!("p{port}"));
         becomes(|| states()[port].take(), "usable");
+        // It answers only once the new port has its program.
+        host.fetch("/healthz");
         host.deliver(
             &Wire::sending(router, &format!("p{port}")),
             &[lsp(port as u32, 1, &[members(&[port as u32])]).frame()],
@@ -282,13 +286,16 @@ fn members_are_followed_as_they_are_renamed_deleted_and_made_again() {
 fn a_bond_with_no_usable_port_stays_critical() {
     needs!("root");
     let lab @ Lab { host, router, wire } = &Lab::with_links(3);
-    let _daemon = Daemon::configured(host, &LAG.replace("0s", "1s"), "");
-    let brief_hello = hello(1, 4, &[three_way(0, Some(HOST))], Auth::None);
+    let daemon = Daemon::configured(host, &LAG.replace("0s", "1s"), "");
+    let brief_hello = hello(1, 12, &[three_way(0, Some(HOST))], Auth::None);
     wire.send_all(&[hello_to(1, HOST), advertisement(1, &[bundle(HOST, &[at_10g(&[1, 2, 3])])])]);
     host.await_verdict("lag0", "in-sync");
     lab.deliver(&[brief_hello]);
     let events = host.watch();
+    // So that it sees all three go at once.
+    daemon.signal(Signal::SIGSTOP);
     router.ip_batch("link set p0 down\nlink set p1 down\nlink set p2 down");
+    daemon.signal(Signal::SIGCONT);
     let verdicts =
         ["down", "advertised-more", "down"].map(|verdict| format!("verdict-changed {verdict}"));
     becomes(|| events.brief(), verdicts);
