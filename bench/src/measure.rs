@@ -7,7 +7,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use aya::programs::{ProgramInfo, loaded_programs};
+use aya::{
+    maps::{MapFd, MapInfo},
+    programs::{ProgramInfo, loaded_programs},
+};
 use isis_tests::{daemon::Daemon, host::Host, wire::Wire};
 use nix::{
     sched::{CpuSet, sched_setaffinity},
@@ -89,6 +92,12 @@ pub fn program(name: &str) -> ProgramInfo {
         .filter(|info| info.name_as_str() == Some(name))
         .max_by_key(ProgramInfo::id)
         .unwrap()
+}
+
+pub fn map_of(program_name: &str, name: &str) -> MapFd {
+    let ids = program(program_name).map_ids().unwrap().unwrap().into_iter();
+    let mut maps = ids.map(|id| MapInfo::from_id(id).unwrap());
+    maps.find(|map| map.name_as_str() == Some(name)).unwrap().fd().unwrap()
 }
 
 /// The mean time of a program's runs during `work`, in nanoseconds, and their number.

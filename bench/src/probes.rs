@@ -1,6 +1,10 @@
 //! What probes cost, and how soon they mend a fault.
 
-use std::{thread, time::Duration};
+use std::{
+    os::fd::{AsFd, BorrowedFd},
+    thread,
+    time::Duration,
+};
 
 use isis_tests::{
     becomes, bpf,
@@ -12,14 +16,13 @@ use isis_tests::{
 };
 
 use crate::{
+    floors,
     measure::{self, Target, report, seconds},
-    programs::{attached, repeated},
+    programs::{RUNS, XDP_PASS, attached, repeated, repeated_on},
 };
 
 const ROUNDS: usize = 7;
-/// Within the reflector's rate.
-const BURST: usize = 600;
-const BURSTS: usize = 10;
+const XDP_TX: u32 = 3;
 
 fn frame(protocol: u8, port: u16, payload: &[u8]) -> Octets {
     let header = [40_000, port, 8 + payload.len() as u16, 0x1234].map(u16::to_be_bytes);
@@ -34,9 +37,8 @@ fn frame(protocol: u8, port: u16, payload: &[u8]) -> Octets {
 }
 
 fn programs() {
-    let (Lab { host, router, wire }, (empty, _attached)) =
-        (&Lab::default(), attached(bpf::empty()));
-    let _sink = bpf::attach(&bpf::sink(), router, "p0");
+    let (Lab { host, .. }, (empty, _attached)) = (&Lab::default(), attached(bpf::empty()));
+    let ifindex = host.link("eth0")["ifindex"].as_u64().unwrap() as u32;
     let config = "bundle = [{ name = 'lag0', members = ['eth0'], address = '192.0.2.2', reflect = true, probe = {} }]";
     let stamp = frame(17, 862, &[&[1; 16][..], &[0; 28], &[0x80, 11, 0, 4, 0, 5, 0, 0]].concat());
     let round = |_| {
@@ -47,25 +49,24 @@ fn programs() {
         let (tcp, udp) = (frame(6, 443, &[0; 1372]), frame(17, 443, &[0; 1372]));
         let nothing = repeated(&empty, &tcp);
         let others = [&tcp, &udp].map(|other| repeated(&program, other) / nothing);
-        let _timing = measure::time_programs();
-        let (reflected, _) = measure::run_time("isis_xdp_probe", || {
-            for _ in 0..BURSTS {
-                (0..BURST).for_each(|_| _ = wire.send(&stamp));
-                thread::sleep(Duration::from_millis(70));
-            }
-        });
-        let (floor, _) =
-            measure::run_time("isis_xdp_probe", || wire.send_all(&vec![tcp; BURST * BURSTS]));
-        assert_eq!(reflector()["answered"], BURST * BURSTS);
+        let reflections = measure::map_of("isis_xdp_probe", "reflections");
+        let replayed = |program: BorrowedFd<'_>, verdict: u32| {
+            let [replayer, _jumps] = floors::replaying(&stamp, &reflections, &program);
+            let (replayer, _attached) = attached(replayer);
+            host.enter(|| repeated_on(ifindex, &replayer, &stamp, verdict))
+        };
+        let replaying = replayed(empty.as_fd(), XDP_PASS) - nothing;
+        let reflected = replayed(program.as_fd(), XDP_TX) - replaying;
+        assert_eq!(reflector()["answered"], RUNS);
         daemon.stop();
-        [others[0], others[1], reflected / nothing, floor / nothing]
+        [others[0], others[1], reflected / nothing, replaying / nothing]
     };
     let rounds: Vec<[f64; 4]> = (0..ROUNDS).map(round).collect();
     let figures = [
         ("TCP, with probes on", Target::AtMost(1.3)),
         ("UDP, with probes on", Target::AtMost(1.3)),
         ("a reflected probe", Target::AtMost(4.0)),
-        ("TCP, timed as the reflected probe is", Target::None),
+        ("putting it back, which is taken off that", Target::None),
     ];
     for (index, (name, target)) in figures.into_iter().enumerate() {
         report(name, "x empty", target, rounds.iter().map(|round| round[index]));

@@ -14,17 +14,25 @@ use crate::{
 
 const ROUNDS: usize = 7;
 const BURST: u32 = 2000;
-const XDP_PASS: u32 = 2;
+pub const XDP_PASS: u32 = 2;
+
+/// How often [`repeated`] runs a program.
+pub const RUNS: u32 = 5 * REPEAT;
+const REPEAT: u32 = 500_000;
 
 /// The best of several long runs, in nanoseconds a run: interference only ever adds.
 pub fn repeated(program: impl AsFd, frame: &[u8]) -> f64 {
-    const REPEAT: u32 = 500_000;
+    repeated_on(0, program, frame, XDP_PASS)
+}
+
+/// As if the frame came by the port `ifindex`.
+pub fn repeated_on(ifindex: u32, program: impl AsFd, frame: &[u8], expected: u32) -> f64 {
     let run = |_| {
-        let (elapsed, (verdict, _)) = seconds(|| bpf::test_run(&program, frame, REPEAT, 0));
-        assert_eq!(verdict, XDP_PASS);
+        let (elapsed, (verdict, _)) = seconds(|| bpf::test_run(&program, frame, REPEAT, ifindex));
+        assert_eq!(verdict, expected);
         elapsed * 1e9 / f64::from(REPEAT)
     };
-    (0..5).map(run).fold(f64::MAX, f64::min)
+    (0..RUNS / REPEAT).map(run).fold(f64::MAX, f64::min)
 }
 
 /// A program for test runs. It is attached to a spare link, like the one it is compared with: the
@@ -106,7 +114,7 @@ fn round(empty: &OwnedFd, lookup: &OwnedFd) -> BTreeMap<String, f64> {
             note("a frame that is not IS-IS", repeated(&program, &other));
             note("a lookup", repeated(lookup, &duplicate));
             note("a duplicate", repeated(&program, &duplicate));
-            assert_eq!(lab.host.show("stats")["frames"]["duplicate"], 2_500_000);
+            assert_eq!(lab.host.show("stats")["frames"]["duplicate"], RUNS);
         }
         note("a refresh", burst(lab, name, "refreshed", &typical_burst(2, 8)));
         assert_eq!(lab.host.metric("members"), Some(u64::from(BURST) * 16));

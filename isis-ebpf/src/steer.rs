@@ -9,7 +9,7 @@ use isis_common::{
     layout::steering::{Route, RouteKey},
     wire::{
         Packet,
-        ethernet::{HEADER_LEN, Mac, TAG_LEN, TYPE_AT, TYPE_MPLS, TYPE_VLAN},
+        ethernet::{HEADER_LEN, TAG_LEN, TYPE_AT, TYPE_MPLS, TYPE_VLAN, as_number},
         mpls::{self, HEAD_LEN, LABEL_LEN, PAYLOAD_AT},
     },
 };
@@ -60,9 +60,8 @@ fn route_for(packet: impl Pop) -> Option<&'static Route> {
     }
     let (destination, label) = mpls::top_label(&packet.read(0)?);
     let route = recent::route(RouteKey { from_ifindex: packet.ifindex(), label })?;
-    let number = |[a, b, c, d, e, f]: Mac| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
     // A tagged frame belongs to a VLAN interface, not to this port.
-    (number(destination) == number(route.addressed_to) && packet.stripped_vlan() == 0)
+    (as_number(destination) == as_number(route.addressed_to) && packet.stripped_vlan() == 0)
         .then_some(route)
 }
 

@@ -5,7 +5,7 @@ use xshell::{Shell, cmd};
 
 use crate::setup;
 
-const TARGETS: [&str; 3] = ["lsps", "control", "capture"];
+pub const TARGETS: [&str; 3] = ["lsps", "control", "capture"];
 
 /// Each target starts from the inputs in fuzz/kept. The code under test has no `unsafe`, so it
 /// runs without a sanitizer, on the stable compiler.

@@ -43,7 +43,8 @@ enum Task {
     Fuzz {
         #[arg(long, default_value_t = 600)]
         seconds: u32,
-        /// Only these: lsps, control, capture
+        /// Only these
+        #[arg(value_parser = fuzz::TARGETS)]
         targets: Vec<String>,
     },
     /// Take the README's picture of the page
@@ -99,6 +100,8 @@ fn run_in_laboratory(
 }
 
 fn lint(sh: &Shell) -> Result<()> {
+    // The fuzz targets build libFuzzer.
+    setup::install(sh, &["g++"])?;
     cmd!(sh, "cargo fmt --all --check").run()?;
     cmd!(sh, "cargo fmt --check --manifest-path fuzz/Cargo.toml").run()?;
     cmd!(sh, "cargo clippy --locked --workspace --all-targets --all-features -- -Dwarnings")

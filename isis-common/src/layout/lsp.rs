@@ -24,9 +24,13 @@ pub struct DatabaseId {
 }
 
 impl DatabaseId {
+    pub const fn new(level: u8, instance: u16, topology: u16) -> Self {
+        Self { level: level as u32, instance, topology }
+    }
+
     /// The database of the standard instance.
     pub const fn standard(level: u8) -> Self {
-        Self { level: level as u32, instance: 0, topology: 0 }
+        Self::new(level, 0, 0)
     }
 }
 

@@ -47,13 +47,18 @@ pub const fn is_tag(ether_type: u16) -> bool {
     matches!(ether_type, TYPE_VLAN | TYPE_SERVICE_VLAN | TYPE_OLD_SERVICE_VLAN)
 }
 
+/// BPF compares arrays octet by octet, and numbers at once.
+#[inline(always)]
+pub const fn as_number([a, b, c, d, e, f]: Mac) -> u64 {
+    u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
+}
+
 /// Whether a frame is for one of the standard instance's groups. RFC 8202 section 3.6.1 gives the
 /// other instances groups of their own.
 #[inline(always)]
 pub fn is_to_standard_group(packet: &(impl Packet + ?Sized)) -> bool {
-    let number = |[a, b, c, d, e, f]: Mac| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
     let destination = packet.peek(0).map_or(0, |&start| u64::from_le_bytes(start) << 16 >> 16);
-    let [level_1, level_2, both, ..] = GROUPS.map(number);
+    let [level_1, level_2, both, ..] = GROUPS.map(as_number);
     destination == both || destination == level_2 || destination == level_1
 }
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::model::{
     config::Config,
     losses::Losses,
-    lsdb::{Heard, Lsdb, Router, Vantage},
+    lsdb::{Heard, Lsdb, Router, Vantage, csnp::CsnpTracker},
     neighbors::{Neighbor, Neighbors},
     probe::{Measured, Measurements, ProbeState},
     time::{Nanos, SECOND},
@@ -58,7 +58,7 @@ impl HostState<'_> {
 
     /// The routers whose hellos come by one port or, if none do now, the last whose did.
     pub fn heard_on(&self, port: &LocalPort) -> impl Iterator<Item = SystemId> {
-        self.neighbors.senders_on(port).filter(|&id| self.config.own_ids().all(|own| own != id))
+        self.neighbors.senders_on(port).filter(|&id| !self.config.is_own(id))
     }
 
     /// The router at the far end of one port. On an MC-LAG, only a hello on that port tells.
@@ -89,12 +89,25 @@ impl HostState<'_> {
         routers
     }
 
+    fn last_lsp_of(&self, system: SystemId) -> Option<Nanos> {
+        let routers = self.in_each_database(system).into_iter();
+        let lsps = routers.flat_map(|router| self.lsdb.advertised_by(router));
+        lsps.map(|(held, _)| held.lsp.received_ns).max()
+    }
+
+    /// The configured neighbour, if all that is known of it is from before this daemon listened.
+    pub fn unheard_on(&self, bundle: &LocalBundle, csnps: &CsnpTracker) -> Option<RouterName> {
+        let system = bundle.options.neighbor.filter(|_| self.neighbors.all().next().is_none())?;
+        let routers = self.in_each_database(system).into_iter();
+        let compared = routers.filter_map(|its| csnps.compared_at(its.database)).max();
+        let last_word = self.last_lsp_of(system)?.max(compared.unwrap_or(0));
+        (last_word < self.neighbors.since).then(|| self.name_of(system))
+    }
+
     /// Since when a neighbour's adjacency is known to be lost, and not just never formed: it was
     /// seen up, or it brought LSPs before this daemon listened.
     pub fn adjacency_lost(&self, neighbor: &Neighbor) -> Option<Nanos> {
-        let routers = self.in_each_database(neighbor.hello.source).into_iter();
-        let lsps = routers.flat_map(|router| self.lsdb.advertised_by(router));
-        let last_lsp = lsps.map(|(held, _)| held.lsp.received_ns).max();
+        let last_lsp = self.last_lsp_of(neighbor.hello.source);
         neighbor
             .down_since
             .filter(|&since| neighbor.was_up || last_lsp.is_some_and(|at| at + SECOND < since))
@@ -111,7 +124,7 @@ impl HostState<'_> {
 
     pub fn vantage(&self, losses: &Losses) -> Vantage {
         let hellos = self.neighbors.all().map(|neighbor| &neighbor.hello);
-        let others = hellos.filter(|hello| self.config.own_ids().all(|own| own != hello.source));
+        let others = hellos.filter(|hello| !self.config.is_own(hello.source));
         Vantage {
             heard: others.map(Heard::of).collect(),
             own: self.neighbors.own_ids(self.config),

@@ -120,8 +120,7 @@ impl Saved {
                 *saved;
             let lifetime =
                 u64::from(saved.lifetime).checked_sub(elapsed).filter(|&left| left > 0)? as u16;
-            let key =
-                LspKey { database: DatabaseId { level: level.into(), instance, topology }, lsp_id };
+            let key = LspKey { database: DatabaseId::new(level, instance, topology), lsp_id };
             Some((
                 Lsp {
                     key,
@@ -175,7 +174,7 @@ impl Saved {
         let Versioned { version } = serde_json::from_slice(&text)?;
         ensure!(
             version == FORMAT_VERSION,
-            "or from a newer isis-xdp: its format is {version}, not {FORMAT_VERSION}"
+            "its format is {version}, not {FORMAT_VERSION}; a newer isis-xdp may have written it"
         );
         let saved: Self = serde_json::from_slice(&text)?;
         ensure!(

@@ -58,6 +58,8 @@ pub struct Circuit {
     neighbors: BTreeMap<Source, Neighbor>,
     /// Each router's adjacency going down, or its hellos running out.
     pub drops: BTreeMap<SystemId, Flaps>,
+    /// The routers that have ever had a drop.
+    dropped: BTreeSet<SystemId>,
     /// Until when hellos that found no room would have been held.
     pub crowded_until: Nanos,
 }
@@ -68,6 +70,9 @@ impl Circuit {
     }
 
     fn note_drop(&mut self, hello: &Hello, at: Nanos) {
+        if self.dropped.len() < MAX_PER_CIRCUIT {
+            self.dropped.insert(hello.source);
+        }
         if self.drops.len() < MAX_PER_CIRCUIT || self.drops.contains_key(&hello.source) {
             self.drops.entry(hello.source).or_default().note(time::seconds(hello.hold_seconds), at);
         }
@@ -87,6 +92,8 @@ impl Circuit {
 
 #[derive(Default)]
 pub struct Neighbors {
+    /// When the listening began.
+    pub since: Nanos,
     /// Each that has ever been heard on, by name.
     circuits: BTreeMap<String, Circuit>,
     /// By ifindex, the routers heard on a port and until when.
@@ -95,6 +102,10 @@ pub struct Neighbors {
 }
 
 impl Neighbors {
+    pub fn new(since: Nanos) -> Self {
+        Self { since, ..Self::default() }
+    }
+
     pub fn hear(
         &mut self,
         topology: &Topology,
@@ -132,10 +143,10 @@ impl Neighbors {
         let (is_up, last) = (neighbor.is_up(), last.as_ref());
         neighbor.was_up = is_up || last.is_some_and(|last| last.was_up);
         neighbor.down_since = (!is_up).then(|| last.and_then(|last| last.down_since).unwrap_or(at));
-        neighbor.back_since = match last {
-            Some(last) if is_up && last.was_up && !last.is_up() => Some(at),
-            last => last.and_then(|last| last.back_since),
-        };
+        let is_back = is_up
+            && !last.is_some_and(Neighbor::is_up)
+            && circuit.dropped.contains(&neighbor.hello.source);
+        neighbor.back_since = is_back.then_some(at).or(last.and_then(|last| last.back_since));
         if !is_up && last.is_some_and(Neighbor::is_up) {
             circuit.note_drop(&neighbor.hello, at);
         }
@@ -181,7 +192,7 @@ impl Neighbors {
         config: &'a Config,
     ) -> impl DoubleEndedIterator<Item = &'a Neighbor> + Clone + use<'a> {
         let all = self.circuit(circuit).into_iter().flat_map(|circuit| circuit.neighbors.values());
-        all.filter(|neighbor| config.own_ids().all(|own| own != neighbor.hello.source))
+        all.filter(|neighbor| !config.is_own(neighbor.hello.source))
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Neighbor> {

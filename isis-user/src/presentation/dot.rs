@@ -94,14 +94,15 @@ pub fn write(
     bundles: impl Iterator<Item = BundleRow>,
     links: impl Iterator<Item = Link>,
 ) -> io::Result<()> {
-    // Each node's name, and whether it is unreachable.
-    let mut nodes: BTreeMap<NodeId, (String, bool)> = BTreeMap::new();
+    // Each node's name and, if it advertises anything, whether it is unreachable at every level.
+    let mut nodes: BTreeMap<NodeId, (String, Option<bool>)> = BTreeMap::new();
     let mut ends: BTreeMap<_, [Vec<End>; 2]> = BTreeMap::new();
     let plain = links.filter(|link| link.members.is_none());
     for end in bundles.map(End::from).chain(plain.map(End::from)) {
         let [(from, name), (to, its_name)] = end.nodes.clone();
-        nodes.insert(from, (name, end.unreachable));
-        nodes.entry(to).or_insert((its_name, false));
+        let is_reached = nodes.get(&from).is_some_and(|its| its.1 == Some(false));
+        nodes.insert(from, (name, Some(end.unreachable && !is_reached)));
+        nodes.entry(to).or_insert((its_name, None));
         ends.entry((end.database, from.min(to), from.max(to))).or_default()[usize::from(from > to)]
             .push(end);
     }
@@ -109,8 +110,8 @@ pub fn write(
     for (node, (name, is_unreachable)) in &nodes {
         let shape = if node.pseudonode == 0 { "box" } else { "ellipse" };
         let (label, style) = match is_unreachable {
-            true => (&format!("{name} (unreachable)"), ", color=grey, fontcolor=grey"),
-            false => (name, ""),
+            Some(true) => (&format!("{name} (unreachable)"), ", color=grey, fontcolor=grey"),
+            _ => (name, ""),
         };
         writeln!(out, "  \"{node}\" [label={}, shape={shape}{style}];", quoted(label))?;
     }

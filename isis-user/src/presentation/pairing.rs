@@ -1,6 +1,9 @@
 //! Telling which of two routers' parallel links are the two ends of one.
 
-use crate::{model::lsdb::Link, protocol::bundle::Parent};
+use crate::{
+    model::{lsdb::Link, same_bandwidth},
+    protocol::bundle::Parent,
+};
 
 /// What there is to recognise one end by.
 #[derive(Clone, Copy)]
@@ -25,7 +28,7 @@ impl Outline {
 
     pub fn agrees_with(self, other: Self) -> bool {
         self.members == other.members
-            && self.bandwidth_bps.zip(other.bandwidth_bps).is_none_or(|(a, b)| a == b)
+            && self.bandwidth_bps.zip(other.bandwidth_bps).is_none_or(|(a, b)| same_bandwidth(a, b))
     }
 
     /// By link ids, or by addresses that make up a /31 or a /30.

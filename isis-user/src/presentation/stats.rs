@@ -66,7 +66,7 @@ impl Stats {
             bundles,
             members,
             links: lsdb.count_links(),
-            unreachable_routers: lsdb.unreachable_routers().count(),
+            unreachable_routers: lsdb.unreachable_count(),
             lsps_without_links: lsdb.totals().without_links,
             completeness,
             frames: Outcome::ALL

@@ -289,6 +289,7 @@ fn a_reading_that_is_stuck_is_a_finding() {
         || host.check(),
         |(status, findings)| *status == 1 && findings.contains("have not been read"),
     );
+    assert_eq!(host.get(&format!("http://{ADDRESS}/healthz")).unwrap().0, 503);
     ptrace::detach(thread, None).unwrap();
     becomes(|| host.check().0, 0);
 }

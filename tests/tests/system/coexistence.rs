@@ -2,13 +2,15 @@
 
 use isis_tests::{
     becomes, binary, bpf,
+    bundle::Routed,
     daemon::{Daemon, Lab, complaint},
     frames::*,
     host::succeed,
-    needs,
+    needs, until,
     wire::Wire,
 };
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
 use crate::listening::traces;
 
@@ -72,6 +74,22 @@ fn somebody_elses_qdisc_stays() {
     daemon.stop();
     assert!(host.run("tc qdisc show dev eth0").contains("clsact"));
     assert_eq!(host.run("tc filter show dev eth0 ingress"), "");
+}
+
+#[test]
+fn the_diverter_never_runs_at_ingress() {
+    needs!("root", "nft");
+    let lab @ Routed { host, table, .. } = &Routed::new(None);
+    host.run("tc qdisc add dev eth2 ingress");
+    let _daemon = Daemon::configured(host, &format!("{table}probe.protect = true"), "--mode tc");
+    lab.break_member(2, "out", "");
+    // Before Linux 6.6 it must refuse that port.
+    let has_settled = |finding: &Value| {
+        finding["code"] == "member-diverted"
+            || finding["message"].as_str().unwrap().contains("replace that with clsact")
+    };
+    until(|| host.findings(), |all| all.iter().any(has_settled));
+    assert!(!host.run("tc filter show dev eth2 ingress").contains("isis_divert"));
 }
 
 #[test]

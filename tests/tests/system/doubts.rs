@@ -95,6 +95,31 @@ fn an_adjacency_that_is_down_or_has_bounced() {
 }
 
 #[test]
+fn hellos_that_have_stopped_are_a_doubt_even_across_a_restart() {
+    needs!("root");
+    let lab @ Lab { host, router, wire } = &Lab::with_links(2);
+    let config =
+        format!("system_id = '0000.0000.00aa'\n{}", config(2, "neighbor = '0000.0000.0001'"));
+    let daemon = Daemon::configured(host, &config, "");
+    let last_hello = hello(1, 1, &[three_way(0, Some(0xaa))], Auth::None);
+    wire.send_all(&[adjacency(0), advertising(1, 10, 1).frame()]);
+    becomes(|| host.check().0, 2);
+    wire.send(&last_hello);
+    await_warning(lab, "since the adjacency is down");
+    wire.send_all(&[adjacency(0), advertising(1, 1, 2).frame()]);
+    await_warning(lab, "since the neighbour may have restarted");
+
+    daemon.crash();
+    let _daemon = Daemon::configured(host, &config, "");
+    await_warning(lab, "since the adjacency is down");
+    router.ip("link set p1 down");
+    host.await_verdict("lag0", "in-sync");
+    assert_eq!(host.await_finding("neighbor-unheard")["status"], "warning");
+    wire.send(&adjacency(0));
+    becomes(|| host.check().0, 0);
+}
+
+#[test]
 fn a_level_that_the_neighbour_has_left_is_not_its_word() {
     needs!("root");
     let Lab { host, wire, .. } = &Lab::with_links(2);

@@ -117,6 +117,32 @@ fn what_cannot_be_adopted_is_refused_untouched() {
 }
 
 #[test]
+fn another_programs_pins_are_never_removed() {
+    needs!("root", "bpftool");
+    let Lab { host, .. } = &Lab::default();
+    Daemon::start(host, "-i eth0").stop();
+    for name in ["counters", "theirs"] {
+        host.run(&format!(
+            "bpftool map create /sys/fs/bpf/{name} type array key 4 value 8 entries 1 name {name}"
+        ));
+    }
+    for command in ["run -i eth0", "detach"] {
+        let refusal = complaint(&mut host.isis_xdp(&format!("{command} --pin-dir /sys/fs/bpf")));
+        assert!(refusal.contains("counters seems to be another program's"), "{refusal}");
+    }
+    assert!(host.run("ls /sys/fs/bpf").contains("counters"));
+}
+
+#[test]
+fn check_does_not_take_another_daemon_for_a_dead_one() {
+    needs!("root");
+    let Lab { host, .. } = &Lab::with_links(2);
+    Daemon::start(host, "-i eth0").crash();
+    let _other = Daemon::start(host, "-i eth1 --pin-dir /sys/fs/bpf/other");
+    until(|| host.check(), |(code, words)| *code == 3 && words.contains("is not that of"));
+}
+
+#[test]
 fn detach_or_another_run_copes_with_a_crash_at_any_point_of_start_up() {
     needs!("root", "strace");
     let lab @ Lab { host, .. } = &Lab::default();

@@ -54,4 +54,6 @@ fn a_port_that_is_in_use_is_refused() {
         assert!(words.contains(cause) && words.contains("use -i"), "{words}");
     }
     assert_eq!(host.link("eth0").get("xdp"), None);
+    let words = complaint(&mut host.isis_xdp("run --check-config --mirror eth9 -i eth9"));
+    assert!(words.contains("is also configured"), "{words}");
 }

@@ -278,6 +278,28 @@ fn each_shape_of_link_is_told_apart() {
 }
 
 #[test]
+fn routers_with_like_names_stay_apart_and_a_new_dis_loses_nothing() {
+    let page = |lsps: &[Lsp]| {
+        pcap::run("show bundles --html", &pcap::of(&Vec::from_iter(lsps.iter().map(Lsp::frame)))).1
+    };
+    let named = |router, sequence, name: &str, links: &[Octets]| {
+        lsp(router, sequence, &[hostname(name), links.concat()])
+    };
+    let pair =
+        |[a, b]: [&str; 2]| [named(1, 1, a, &[link(2, &[])]), named(2, 1, b, &[link(1, &[])])];
+    let long = page(&pair(["core-router-ams-edge1", "core-router-fra-edge1"]));
+    assert!(!long.contains("core-router…edge1") && long.contains(">0000.0000.0002<"), "{long}");
+    let gone = [lsp(2, 2, &[]).lifetime(0), named(1, 2, "core", &[])];
+    let former = page(&[pair(["core"; 2]), gone].concat());
+    assert!(former.contains("link lost") && !former.contains("core – core "), "{former}");
+
+    let on_lan = |sequence, dis| {
+        named(1, sequence, "r1", &[bundle_to(&system(dis), 5, &[], &[descriptor(&[1, 2], &[])])])
+    };
+    assert!(!page(&[on_lan(1, 2), on_lan(2, 3)]).contains("2 of 2 lost"));
+}
+
+#[test]
 fn a_file_for_a_ticket_has_the_warnings_about_its_capture() {
     let whole = pcap::of(&[linked(1, 1, &[2]).frame(), linked(2, 1, &[1]).frame()]);
     let (_, file, warning) = pcap::run("show bundles --html", &whole[..whole.len() - 5]);

@@ -96,13 +96,6 @@ fn add_root(sh: &Shell, ours: &[(&str, &Path)], command: &str) -> Result<()> {
     cmd!(sh, "cp --dereference --parents {files...} .").quiet().run()?;
     ours.iter().try_for_each(|(name, path)| sh.copy_file(path, name))?;
     sh.copy_file(program("busybox")?, "busybox/busybox")?;
-    // The reference cases, if they are beside the repository, go where their test looks for them.
-    if sh.path_exists(workspace.join("../shared/cases")) {
-        let shared = sh.create_dir(format!(".{}/../shared", workspace.display()))?;
-        cmd!(sh, "cp --recursive --no-preserve=mode {workspace}/../shared/cases {shared}")
-            .quiet()
-            .run()?;
-    }
 
     sh.write_file("etc/passwd", "root:x:0:0::/:/busybox/sh\nfrr:x:100:100::/:/busybox/false\n")?;
     sh.write_file("etc/group", "root:x:0:\nfrr:x:100:\nfrrvty:x:101:frr\n")?;

@@ -6,7 +6,7 @@ mod nics;
 
 use std::{env, path::Path, thread};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use xshell::{Shell, cmd};
 
 use self::{
@@ -40,15 +40,17 @@ const DRIVER_TESTS: &str = "drivers::";
 const PASSED: &str = "all tests in this guest passed";
 
 pub fn test(sh: &Shell, binary: &Path, tests: &Path, filter: Option<&str>) -> Result<()> {
-    let filters = filter.map_or([TESTS, &[DRIVER_TESTS]].concat(), |filter| vec![filter]);
+    let filters = &filter.map_or([TESTS, &[DRIVER_TESTS]].concat(), |filter| vec![filter]);
     // The guests have no lldpd.
     let listing =
         cmd!(sh, "{tests} --list --format=terse --skip lldpd {filters...}").quiet().read()?;
+    if let Some(stale) = filters.iter().find(|filter| !listing.contains(*filter)) {
+        bail!("no test has `{stale}` in its name");
+    }
     let (with_nics, without): (Vec<&str>, Vec<&str>) = listing
         .lines()
         .filter_map(|line| line.strip_suffix(": test"))
         .partition(|name| name.starts_with(DRIVER_TESTS));
-    ensure!(!with_nics.is_empty() || !without.is_empty(), "no test has such a name");
     let ours = [("usr/bin/isis-xdp", binary), ("system", tests)];
     if !without.is_empty() {
         run_guests(sh, &ours, &without, None)?;

@@ -42,9 +42,7 @@ pub fn doubt(
         return Some(Doubt::Lan);
     } else if host.stranger_on(bundle).is_some() {
         return Some(Doubt::OtherNeighbor);
-    } else if bond.usable > 0
-        && host.neighbors.all().map(|its| host.adjacency_lost(its).is_some()).min() == Some(true)
-    {
+    } else if bond.usable > 0 && has_lost_flooding(host, reception, bundle) {
         return Some(Doubt::AdjacencyDown);
     }
     let ports = leading_elsewhere(host, bundle, comparison);
@@ -60,6 +58,15 @@ pub fn doubt(
     let systems = comparison.routers.iter().map(|advertised| advertised.share.router.system_id);
     let mut routers = systems.flat_map(|system| host.in_each_database(system));
     routers.find_map(|router| about_lsps(host, reception, router))
+}
+
+/// Whether every adjacency that brought LSPs is down, or its hellos have stopped.
+fn has_lost_flooding(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle) -> bool {
+    let are_all_down = host.neighbors.all().map(|its| host.adjacency_lost(its).is_some()).min();
+    are_all_down.unwrap_or_else(|| {
+        host.neighbors.circuit(bundle.name()).is_some()
+            || host.unheard_on(bundle, reception.csnps).is_some()
+    })
 }
 
 /// The usable ports that hear no hello, if a router that is heard nowhere advertises just the

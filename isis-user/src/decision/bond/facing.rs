@@ -24,7 +24,8 @@ pub fn facing(
     bundle: &LocalBundle,
     neighbor: &RouterName,
 ) -> Result<Vec<Member>, Basis> {
-    let (router, routers) = (neighbor.clone(), at_its_levels(host, bundle, neighbor));
+    let hellos = hellos_of(host, bundle, neighbor);
+    let (router, routers) = (neighbor.clone(), at_its_levels(host, neighbor, &hellos));
     let lsps = || routers.iter().flat_map(|&router| host.lsdb.advertised_by(router));
     if lsps().next().is_none() {
         return Err(Basis::NoLsp { router, has_speaker: host.config.speaker.is_some() });
@@ -32,7 +33,6 @@ pub fn facing(
         return Err(Basis::LspTruncated { router });
     }
 
-    let hellos = hellos_of(host, bundle, neighbor);
     let us = names_for_us(host, &hellos);
     let mut bundles: BTreeMap<(NodeId, Option<Parent>), Vec<Member>> = BTreeMap::new();
     for (&router, &us) in routers.iter().flat_map(|router| us.iter().map(move |us| (router, us))) {
@@ -62,20 +62,12 @@ pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterN
     let hellos = hellos_of(host, bundle, neighbor);
     let us = names_for_us(host, &hellos);
     let towards_us = |router: Router| {
-        Vec::from_iter(us.iter().flat_map(|&us| host.lsdb.links_between(router.node(), us)))
+        Vec::from_iter(us.iter().flat_map(|&us| host.lsdb.bare_links(router.node(), us)))
     };
-    let mut in_each = at_its_levels(host, bundle, neighbor).into_iter().map(towards_us);
+    let mut in_each = at_its_levels(host, neighbor, &hellos).into_iter().map(towards_us);
     let mut links = in_each.find(|links| !links.is_empty()).unwrap_or_default();
 
-    let is_this_link = |link: &Link| match bundle.options.neighbor_parent {
-        Some(configured) => configured.is_among(&link.identifiers),
-        None => {
-            let by_hellos = |&its| hellos.iter().filter_map(move |hello| describes(its, hello));
-            link.identifiers.iter().flat_map(by_hellos).max()
-        }
-    };
-    let identified = links.iter().any(|link| is_this_link(link) == Some(true));
-    links.retain(|link| is_this_link(link).unwrap_or(!identified));
+    let identified = narrow_down(&mut links, |link| &link.identifiers, bundle, &hellos);
     let bandwidth = |link: &Link| link.attributes.max_bandwidth_bps;
     match &links[..] {
         [] => ParentLink::NotListed,
@@ -93,9 +85,8 @@ pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterN
 }
 
 /// A router that has left a level leaves its LSPs there behind, so those of its hellos go first.
-fn at_its_levels(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterName) -> Vec<Router> {
-    let levels =
-        hellos_of(host, bundle, neighbor).iter().fold(0, |all, its| all | its.hello.levels);
+fn at_its_levels(host: HostState<'_>, neighbor: &RouterName, hellos: &[&Neighbor]) -> Vec<Router> {
+    let levels = hellos.iter().fold(0, |all, its| all | its.hello.levels);
     let (its, others): (Vec<Router>, Vec<Router>) = (host.in_each_database(neighbor.system_id))
         .into_iter()
         .partition(|router| u32::from(levels) & router.database.level != 0);
@@ -131,6 +122,25 @@ fn names_for_us(host: HostState<'_>, hellos: &[&Neighbor]) -> BTreeSet<NodeId> {
     lans.chain(systems.into_iter().map(SystemId::node)).collect()
 }
 
+/// Keeps, of a neighbour's parallel links, those that may be `bundle`'s. Says whether they are known to be.
+fn narrow_down<Candidate>(
+    candidates: &mut Vec<Candidate>,
+    identifiers: impl Fn(&Candidate) -> &[Parent],
+    bundle: &LocalBundle,
+    hellos: &[&Neighbor],
+) -> bool {
+    let is_this_link = |candidate: &Candidate| match bundle.options.neighbor_parent {
+        Some(configured) => configured.is_among(identifiers(candidate)),
+        None => {
+            let by_hellos = |&its| hellos.iter().filter_map(move |hello| describes(its, hello));
+            identifiers(candidate).iter().flat_map(by_hellos).max()
+        }
+    };
+    let identified = candidates.iter().any(|its| is_this_link(its) == Some(true));
+    candidates.retain(|its| is_this_link(its).unwrap_or(!identified));
+    identified
+}
+
 fn among_parallel(
     host: HostState<'_>,
     bundle: &LocalBundle,
@@ -139,12 +149,10 @@ fn among_parallel(
     hellos: &[&Neighbor],
 ) -> Result<Vec<Member>, Basis> {
     let parents = candidates.iter().map(|&(parent, _)| parent).collect();
-    let is_this_link = |parent: Option<Parent>| match bundle.options.neighbor_parent {
-        Some(configured) => Some(parent == Some(configured)),
-        None => hellos.iter().filter_map(|neighbor| describes(parent?, neighbor)).max(),
-    };
-    let identified = candidates.iter().any(|(parent, _)| is_this_link(*parent) == Some(true));
-    candidates.retain(|(parent, _)| is_this_link(*parent).unwrap_or(!identified));
+    let identified = narrow_down(&mut candidates, |(parent, _)| parent.as_slice(), bundle, hellos);
+    if bundle.options.neighbor_parent.is_some() && !identified {
+        candidates.clear();
+    }
 
     let link_ids =
         |members: &[Member]| members.iter().map(|member| member.link_id).collect::<Vec<_>>();

@@ -12,7 +12,7 @@ use crate::{
     },
     model::{
         lsdb::csnp::CsnpTracker,
-        neighbors::MAX_PER_CIRCUIT,
+        neighbors::{MAX_PER_CIRCUIT, RESTART_GRACE},
         port_state::PortState,
         time::{self, Nanos},
     },
@@ -42,6 +42,10 @@ pub enum CircuitCondition {
     },
     /// The configured neighbour sends no hellos here, and its LSPs are all that is left of it.
     NeighborUnreachable {
+        router: RouterName,
+    },
+    /// The configured neighbour has sent nothing since the daemon started.
+    NeighborUnheard {
         router: RouterName,
     },
     HellosStopped {},
@@ -83,7 +87,12 @@ pub fn assess(
         let bundle = host.topology.bundles.iter().find(|bundle| bundle.name() == bond.name);
         let stranger = bundle.and_then(|bundle| host.stranger_on(bundle));
         let stranger = stranger.map(|router| CircuitCondition::OtherNeighbor { router });
-        let doubts = [unconfirmed(host, csnps, bond, now), unreachable(host, bond), stranger];
+        let unheard =
+            bundle.filter(|_| bond.usable > 0 && now >= host.neighbors.since + RESTART_GRACE);
+        let unheard = unheard.and_then(|bundle| host.unheard_on(bundle, csnps));
+        let unheard = unheard.map(|router| CircuitCondition::NeighborUnheard { router });
+        let doubts =
+            [unconfirmed(host, csnps, bond, now).or(unheard), unreachable(host, bond), stranger];
         let doubts = doubts.into_iter().flatten();
         findings.extend(doubts.map(|found| Finding::new(&bond.name, found)));
     }

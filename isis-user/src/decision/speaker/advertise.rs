@@ -123,7 +123,7 @@ impl Advertiser {
         let is_mc_lag = host.neighbors_of(bundle).len() > 1;
         let adjacent_to = adjacent_to.filter(|&neighbor| {
             bundle.carries_speaker
-                && host.config.own_ids().all(|own| own != neighbor)
+                && !host.config.is_own(neighbor)
                 && (!is_mc_lag || host.heard_on(port).any(|heard| heard == neighbor))
         });
         let adopted = |port: &LocalPort| {

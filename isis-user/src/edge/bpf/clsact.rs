@@ -56,11 +56,23 @@ fn change(message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
     Netlink::route()?.request(message, flags).map(drop)
 }
 
-pub fn has_qdisc(ifindex: u32) -> io::Result<bool> {
+/// What a port has in a clsact qdisc's place.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Qdisc {
+    Clsact,
+    /// The older kind. It takes a filter that is meant for egress, and runs it at ingress.
+    IngressOnly,
+}
+
+pub fn qdisc_of(ifindex: u32) -> io::Result<Option<Qdisc>> {
     let qdiscs = Netlink::route()?
         .dump(RouteNetlinkMessage::GetQueueDiscipline(message(ifindex, TcHandle::UNSPEC)))?;
-    Ok(entries(&qdiscs)
-        .any(|its| its.ifindex == ifindex && its.parent == u32::from(TcHandle::CLSACT)))
+    let found = entries(&qdiscs)
+        .find(|its| its.ifindex == ifindex && its.parent == u32::from(TcHandle::CLSACT));
+    Ok(found.map(|its| match its.attributes.text(libc::TCA_KIND) {
+        Some(b"ingress") => Qdisc::IngressOnly,
+        _ => Qdisc::Clsact,
+    }))
 }
 
 /// The kernel stops the port's transmit queues for this, and drops what is in them.
@@ -81,6 +93,9 @@ pub fn remove_qdisc(ifindex: u32) -> io::Result<()> {
 
 /// Removes our filter from one side, whatever its priority.
 pub fn remove_ours(ifindex: u32, side: TcHandle) -> io::Result<()> {
+    if side == EGRESS && qdisc_of(ifindex)? != Some(Qdisc::Clsact) {
+        return Ok(());
+    }
     entries(&filters(ifindex, side)?)
         .filter(|its| its.handle == u32::from(HANDLE))
         .filter_map(|its| u8::try_from(its.info >> 16).ok())

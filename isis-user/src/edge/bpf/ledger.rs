@@ -42,7 +42,7 @@ impl Ledger {
 
     /// Gives a port a clsact qdisc, unless it has one.
     pub fn need_qdisc(&self, ifindex: u32) -> Result<()> {
-        if !clsact::has_qdisc(ifindex)? {
+        if clsact::qdisc_of(ifindex)?.is_none() {
             self.note(ifindex, |record| record.qdisc = 1)?;
             clsact::add_qdisc(ifindex)
                 .context("cannot add a clsact qdisc; load the sch_ingress module")?;

@@ -65,7 +65,7 @@ impl<K: Pod, V: Pod> Map<K, V> {
     /// A key's value on each CPU; in other maps, its one value. Empty if there is none.
     pub fn copies(&self, key: &K) -> io::Result<Vec<V>> {
         let mut values = vec![V::zeroed(); self.copies];
-        // SAFETY: `open` checked the sizes and counted the copies.
+        // SAFETY: `of` checked the sizes and counted the copies.
         let found = unsafe { sys::lookup(self.fd(), key, &mut values, self.read_flags) }?;
         Ok(if found { values } else { Vec::new() })
     }
@@ -81,12 +81,12 @@ impl<K: Pod, V: Pod> Map<K, V> {
     /// A value for each CPU; zeros for those beyond `values`.
     pub fn insert_copies(&self, key: &K, mut values: Vec<V>) -> io::Result<()> {
         values.resize(self.copies, V::zeroed());
-        // SAFETY: `open` checked the sizes and counted the copies.
+        // SAFETY: `of` checked the sizes and counted the copies.
         unsafe { sys::update(self.fd(), key, &values) }
     }
 
     pub fn remove(&self, key: &K) -> io::Result<()> {
-        // SAFETY: `open` checked the size.
+        // SAFETY: `of` checked the size.
         unsafe { sys::delete(self.fd(), key) }
     }
 
@@ -121,7 +121,7 @@ impl<K: Pod, V: Pod> Map<K, V> {
         let (mut keys, mut values) = (vec![K::zeroed(); BATCH_LEN], vec![V::zeroed(); BATCH_LEN]);
         let (mut entries, mut cursor) = (Vec::new(), 0);
         loop {
-            // SAFETY: `open` checked the sizes, and there is one value for a key.
+            // SAFETY: `of` checked the sizes, and there is one value for a key.
             let (count, more) = unsafe {
                 sys::lookup_batch(self.fd(), &mut cursor, &mut keys, &mut values, self.read_flags)
             }?;

@@ -12,18 +12,21 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use aya::maps::MapInfo;
 use nix::{
     mount::{MntFlags, MsFlags, mount, umount2},
     sys::statfs::{BPF_FS_MAGIC, statfs},
 };
 
-use super::{maps::PINNED, sys};
+use super::{maps::PINNED, sys, upgrade::SUBFOLDER};
 
 pub const DEFAULT_FOLDER: &str = "/sys/fs/bpf/isis-xdp";
 const SYSTEM_BPFFS: &str = "/sys/fs/bpf";
 /// Marks a mount of ours on the pin folder itself, which is ours to remove.
 const MOUNT_SOURCE: &str = "isis-xdp";
 const LINK_PREFIX: &str = "link-";
+/// A bpffs may be born with these.
+const KERNELS_OWN: [&str; 2] = ["maps.debug", "progs.debug"];
 
 /// Holds the folder's lock, which the kernel drops however the process ends.
 pub struct PinFolder {
@@ -131,6 +134,31 @@ impl PinFolder {
         Ok(links)
     }
 
+    /// Other programs too have maps called `counters` or `routes`. Without our `lsps` beside it, such
+    /// a pin is taken for a leftover of ours only if all in the folder could be.
+    pub fn refuse_foreign_maps(&self) -> Result<()> {
+        let names = fs::read_dir(&self.path)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+            .collect::<io::Result<Vec<_>>>()?;
+        let could_be_ours = |name: &String| match PINNED.contains(&name.as_str()) {
+            true => MapInfo::from_pin(self.path.join(name))
+                .is_ok_and(|its| its.name() == name.as_bytes()),
+            false => {
+                name.starts_with(LINK_PREFIX)
+                    || name == SUBFOLDER
+                    || KERNELS_OWN.contains(&name.as_str())
+            }
+        };
+        let is_ours = names.iter().any(|name| name == "lsps") || names.iter().all(could_be_ours);
+        match names.iter().find(|name| !is_ours && PINNED.contains(&name.as_str())) {
+            Some(name) => bail!(
+                "{} seems to be another program's; choose another --pin-dir, or remove it",
+                self.path.join(name).display()
+            ),
+            None => Ok(()),
+        }
+    }
+
     /// Unpins our maps, and only ours. The version goes first, so that what a crash leaves of the
     /// others is not adopted.
     pub fn unpin_maps(&self) -> io::Result<()> {
@@ -145,11 +173,8 @@ impl PinFolder {
             "{MOUNT_SOURCE} {} bpf ",
             self.path.display().to_string().replace(' ', "\\040")
         );
-        // A bpffs may be born with these two.
         let foreign = |entry: io::Result<fs::DirEntry>| {
-            entry.is_ok_and(|entry| {
-                !["maps.debug", "progs.debug"].iter().any(|name| entry.file_name() == *name)
-            })
+            entry.is_ok_and(|entry| !KERNELS_OWN.iter().any(|name| entry.file_name() == *name))
         };
         if mounts.lines().any(|line| line.starts_with(&ours))
             && !fs::read_dir(&self.path)?.any(foreign)

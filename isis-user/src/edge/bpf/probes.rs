@@ -6,13 +6,13 @@ use std::{
     os::fd::{AsFd, OwnedFd},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use isis_common::layout::probes::{
     Diversion, Endpoint, EndpointKey, RETURNS_BYTES, Reflections, Return,
 };
 
 use super::{
-    clsact::{self, Filter},
+    clsact::{self, Filter, Qdisc},
     ledger::Ledger,
     map::Map,
     maps::Ring,
@@ -114,6 +114,10 @@ impl Diverter {
             created => return Ok(Anchor::Link(created?)),
         }
         self.ledger.need_qdisc(ifindex)?;
+        ensure!(
+            clsact::qdisc_of(ifindex)? == Some(Qdisc::Clsact),
+            "its ingress qdisc takes no filter at egress; replace that with clsact"
+        );
         let set = |priority| {
             let filter = Filter { ifindex, side: clsact::EGRESS, priority };
             filter.add(self.program.as_fd(), PROGRAM).map(|()| Anchor::Filter(filter))

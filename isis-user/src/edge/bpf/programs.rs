@@ -112,9 +112,8 @@ impl Programs {
         Ok(EbpfLogger::init(&mut self.ebpf)?)
     }
 
-    pub fn take_routes_version(&mut self) -> Result<RoutesVersion> {
-        let map = self.ebpf.take_map("routes_version").context("the kernel object lacks a map")?;
-        Ok(RoutesVersion(map.try_into()?))
+    pub fn routes_version(&self) -> Result<RoutesVersion> {
+        Ok(RoutesVersion(Map::Array(self.map("routes_version")?).try_into()?))
     }
 
     /// Programs are verified when first needed; most hosts need two.

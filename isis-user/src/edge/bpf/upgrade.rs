@@ -22,7 +22,7 @@ use super::{
 };
 use crate::protocol::lsp;
 
-const SUBFOLDER: &str = "previous";
+pub(super) const SUBFOLDER: &str = "previous";
 /// The others have the same layout as ever, and stay: queued frames and routes are not disturbed.
 const REPLACED: [&str; 8] =
     ["status", "lsps", "members", "sids", "octets", "counters", "offenders", "changes"];
@@ -38,8 +38,10 @@ pub fn remove_previous(folder: &Path) -> io::Result<()> {
     if !previous.try_exists()? {
         return Ok(());
     }
-    remove_if_present(&previous.join("status"))?;
-    fs::remove_dir_all(previous)
+    PINNED.iter().try_for_each(|name| remove_if_present(&previous.join(name)))?;
+    // This fails, rightly, if it holds someone else's pins.
+    let _ = fs::remove_dir(previous);
+    Ok(())
 }
 
 pub struct Upgrade {
@@ -55,7 +57,7 @@ impl Upgrade {
         let (subfolder, current) = (previous_folder(folder), Maps::adopt_in(folder)?);
         if current.as_ref().is_some_and(Maps::is_of_earlier_layout) {
             remove_previous(folder)?;
-            fs::create_dir(&subfolder)?;
+            fs::create_dir_all(&subfolder)?;
             // The last to be linked is `status`, which says that the rest are there.
             for name in PINNED.iter().rev().filter(|name| folder.join(name).exists()) {
                 fs::hard_link(folder.join(name), subfolder.join(name))?;

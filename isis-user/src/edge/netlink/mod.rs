@@ -3,6 +3,7 @@
 pub mod features;
 pub mod links;
 mod notifications;
+mod other_use;
 mod reader;
 pub mod request;
 pub mod subnets;

@@ -20,9 +20,9 @@ const MAX_DRAINED: usize = 4096;
 /// As far as the ifindex of an address.
 const HEAD_LEN: usize = size_of::<libc::nlmsghdr>() + ADDRESS_HEADER_LEN;
 
-pub enum News {
+pub enum AddressChanges {
     /// The interfaces whose addresses changed.
-    Addresses(BTreeSet<u32>),
+    Of(BTreeSet<u32>),
     Lost,
 }
 
@@ -42,7 +42,7 @@ impl Notifications {
         Ok(Self(socket))
     }
 
-    pub fn wait(&self, bell: BorrowedFd<'_>, timeout: Duration) -> News {
+    pub fn wait(&self, bell: BorrowedFd<'_>, timeout: Duration) -> AddressChanges {
         let mut fds = [self.0.as_fd(), bell].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         let _ = ppoll(&mut fds, Some(timeout.into()), None);
         let (mut changed, mut is_overrun) = (BTreeSet::new(), false);
@@ -56,9 +56,9 @@ impl Notifications {
         }
         if is_overrun {
             warn!("netlink overrun; reading the interfaces afresh");
-            return News::Lost;
+            return AddressChanges::Lost;
         }
-        News::Addresses(changed)
+        AddressChanges::Of(changed)
     }
 }
 

@@ -10,16 +10,14 @@ use std::{
 
 use super::{
     links::Links,
-    notifications::{News, Notifications},
-    subnets::SubnetReader,
+    notifications::{AddressChanges, Notifications},
+    other_use::{self, UseWatch},
 };
 use crate::{
-    edge::{clock, ethtool},
+    edge::ethtool,
     model::{
         config::Config,
         interface::{Interfaces, Kind},
-        mirror::OtherUse,
-        time::{Nanos, SECOND},
     },
 };
 
@@ -33,8 +31,7 @@ pub struct InterfaceReader {
     addresses: Option<BTreeMap<u32, Vec<IpAddr>>>,
     /// The names of the mirror ports.
     mirrors: Vec<String>,
-    /// What else uses them, and until when that is believed: it takes a list of all interfaces.
-    users: (BTreeMap<u32, OtherUse>, Nanos),
+    watches: BTreeMap<u32, UseWatch>,
 }
 
 impl InterfaceReader {
@@ -50,17 +47,19 @@ impl InterfaceReader {
                 .collect(),
             addresses: reads_addresses.then(BTreeMap::new),
             mirrors: config.mirrors.clone(),
-            users: Default::default(),
+            watches: BTreeMap::new(),
         })
     }
 
     /// Waits until an interface may have changed, `bell` can be read, or the time is up.
     pub fn wait(&mut self, bell: BorrowedFd<'_>, timeout: Duration) {
-        let news = self.notifications.wait(bell, timeout);
+        let changes = self.notifications.wait(bell, timeout);
         if let Some(addresses) = &mut self.addresses {
-            match news {
-                News::Lost => addresses.clear(),
-                News::Addresses(changed) => addresses.retain(|index, _| !changed.contains(index)),
+            match changes {
+                AddressChanges::Lost => addresses.clear(),
+                AddressChanges::Of(changed) => {
+                    addresses.retain(|index, _| !changed.contains(index))
+                }
             }
         }
     }
@@ -100,14 +99,8 @@ impl InterfaceReader {
                 });
             }
         }
-        if !self.mirrors.is_empty() && clock::now() >= self.users.1 {
-            let (mut reader, mut users) = (SubnetReader::open()?, BTreeMap::new());
-            for &index in self.mirrors.iter().filter_map(|name| all.named.get(name)) {
-                users.extend(reader.user_of(index)?.map(|user| (index, user)));
-            }
-            self.users = (users, clock::now() + SECOND);
-        }
-        all.users.clone_from(&self.users.0);
+        let mirrors = self.mirrors.iter().filter_map(|name| all.named.get(name).copied());
+        all.users = other_use::users(&mut self.watches, &Vec::from_iter(mirrors))?;
         Ok(all)
     }
 }

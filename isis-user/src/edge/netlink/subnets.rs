@@ -2,7 +2,6 @@
 
 use std::{io, net::IpAddr};
 
-use isis_common::wire::ethernet::Mac;
 use netlink_packet_core::NLM_F_CREATE;
 use netlink_packet_route::{
     AddressFamily, RouteNetlinkMessage,
@@ -16,12 +15,11 @@ use super::{
 };
 use crate::model::{
     interface::{Interface, Kind},
-    mirror::OtherUse,
     subnet::{IpInterface, IpNeighbor},
 };
 
 /// The size of `struct ndmsg`, and of `struct rtmsg`.
-const HEADER_LEN: usize = 12;
+pub(super) const HEADER_LEN: usize = 12;
 const NEXT_HOP_HEADER_LEN: usize = 8;
 const RTA_VIA: u16 = 18;
 /// A bundle may have thousands of VLANs, and a full table of routes.
@@ -94,7 +92,7 @@ impl SubnetReader {
         Ok(interfaces)
     }
 
-    fn neighbors(&mut self, index: u32) -> io::Result<Vec<IpNeighbor>> {
+    pub(super) fn neighbors(&mut self, index: u32) -> io::Result<Vec<IpNeighbor>> {
         let mut question = NeighbourMessage::default();
         question.attributes.push(NeighbourAttribute::IfIndex(index));
         Ok(self
@@ -103,30 +101,6 @@ impl SubnetReader {
             .iter()
             .filter_map(neighbor_of)
             .collect())
-    }
-
-    /// What else on this host gets frames by a port, though the port itself shows no sign of it.
-    pub fn user_of(&mut self, index: u32) -> io::Result<Option<OtherUse>> {
-        if let Some(stacked) = self.links.stacked_on(index)? {
-            return Ok(Some(OtherUse::Carries { interface: stacked.name }));
-        }
-        // A macvlan in another namespace has its address in the port's filter.
-        let mut question = NeighbourMessage::default();
-        (question.header.family, question.header.ifindex) = (AddressFamily::Bridge, index);
-        let filter = self.netlink.dump(RouteNetlinkMessage::GetNeighbour(question))?;
-        let mut addresses = filter
-            .iter()
-            .filter_map(|reply| reply.split::<HEADER_LEN>()?.1.value::<Mac>(libc::NDA_LLADDR));
-        Ok(if addresses.any(|address| address[0] & 1 == 0) {
-            Some(OtherUse::OtherAddresses)
-        } else {
-            let is_routed = !gateways(index)?.is_empty()
-                || self
-                    .neighbors(index)?
-                    .iter()
-                    .any(|neighbor| neighbor.is_fresh && !neighbor.address.is_multicast());
-            is_routed.then_some(OtherUse::Routes)
-        })
     }
 
     /// Has the kernel send ARP or a neighbour solicitation, as a packet to the address would.
@@ -160,7 +134,7 @@ fn neighbor_of(reply: &Reply) -> Option<IpNeighbor> {
 }
 
 /// Of the first routes by an interface, in any table.
-fn gateways(index: u32) -> io::Result<Vec<IpAddr>> {
+pub(super) fn gateways(index: u32) -> io::Result<Vec<IpAddr>> {
     let mut routes: Vec<(u8, IpAddr)> = Vec::new();
     for family in FAMILIES {
         let mut question = RouteMessage::default();

@@ -107,6 +107,21 @@ impl Config {
             .map(String::as_str)
     }
 
+    /// A mirror port that is also named for another use.
+    pub fn mirror_in_use(&self) -> Option<&str> {
+        let times_named = |name: &str| {
+            self.required_interfaces()
+                .chain(self.bundle_interfaces())
+                .filter(|&its| its == name)
+                .count()
+        };
+        let times_mirrored = |name: &str| self.mirrors.iter().filter(|its| *its == name).count();
+        self.mirrors
+            .iter()
+            .map(String::as_str)
+            .find(|name| times_named(name) > times_mirrored(name))
+    }
+
     pub fn names_an_interface(&self) -> bool {
         self.required_interfaces().chain(self.bundle_interfaces()).next().is_some()
     }
@@ -127,6 +142,10 @@ impl Config {
             .flat_map(|speaker| [Some(speaker.net.system), speaker.alias])
             .chain([self.system_id])
             .flatten()
+    }
+
+    pub fn is_own(&self, system: SystemId) -> bool {
+        self.own_ids().any(|own| own == system)
     }
 }
 

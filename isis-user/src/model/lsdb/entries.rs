@@ -211,6 +211,11 @@ impl Lsdb {
         self.unreachable.keys().filter(|&&node| self.is_router(node)).map(|node| node.router())
     }
 
+    /// A router counts once, at however many levels it is cut off.
+    pub fn unreachable_count(&self) -> usize {
+        BTreeSet::from_iter(self.unreachable_routers().map(|router| router.system)).len()
+    }
+
     /// A node's live LSPs, lowest fragment first.
     pub fn fragments_of(&self, node: Node) -> impl Iterator<Item = (&LsdbEntry, &LspBody)> {
         self.range(node.keys()).filter_map(|held| Some((held, held.body.as_deref()?)))

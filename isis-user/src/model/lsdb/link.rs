@@ -64,8 +64,7 @@ pub struct Link {
 
 impl Link {
     pub fn near_end(&self) -> Node {
-        let (level, instance, topology) = (self.level.into(), self.instance, self.topology);
-        Node { database: DatabaseId { level, instance, topology }, id: self.node }
+        Node { database: DatabaseId::new(self.level, self.instance, self.topology), id: self.node }
     }
 }
 
@@ -240,7 +239,7 @@ impl Lsdb {
     }
 
     /// The links to one neighbour, without their members.
-    pub(super) fn bare_links(&self, node: Node, neighbor: NodeId) -> Vec<Link> {
+    pub fn bare_links(&self, node: Node, neighbor: NodeId) -> Vec<Link> {
         let listings = self.listings(node, |body| body.entries_towards(neighbor));
         let link = |Adjacency { listings, identifiers }: Adjacency<'_>| {
             let sub_tlvs = || listings.iter().flat_map(|listing| tlvs(listing.sub_tlvs));

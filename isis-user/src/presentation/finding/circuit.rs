@@ -19,6 +19,9 @@ pub fn sentence(subject: &str, condition: &CircuitCondition) -> String {
         NeighborUnreachable { router } => format!(
             "{router}, the neighbour of {subject}, is cut off from the domain, and what it advertised is stale; check that router"
         ),
+        NeighborUnheard { router } => format!(
+            "no hello or LSP of {router}, the neighbour of {subject}, has come since the daemon started; check its IS-IS"
+        ),
         HellosStopped {} => format!(
             "hellos on {subject} have stopped, so LSPs may have too; check the neighbour's IS-IS"
         ),

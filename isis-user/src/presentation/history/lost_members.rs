@@ -54,7 +54,7 @@ impl LostMembers {
             return;
         };
         let &Member { level, instance, topology, neighbor, parent, link_id, .. } = member;
-        let database = DatabaseId { level: level.into(), instance, topology };
+        let database = DatabaseId::new(level, instance, topology);
         let router = Node { database, id: member.originator.node() };
         let bandwidth_bps = member.attributes.max_bandwidth_bps;
         self.push(LostMember { router, neighbor, parent, link_id, bandwidth_bps, cause, time });

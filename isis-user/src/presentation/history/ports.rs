@@ -53,30 +53,29 @@ pub struct Spell {
     pub condition: PortCondition,
 }
 
-/// By the port's name, which it keeps if it moves to another bond.
+/// By the names of the bond and the port, since one that has moved is listed in both bonds.
 #[derive(Clone, Default)]
-pub struct PortHistories(BTreeMap<String, VecDeque<Spell>>);
+pub struct PortHistories(BTreeMap<(String, String), VecDeque<Spell>>);
 
 impl PortHistories {
     pub fn note(&mut self, bonds: &[Bond], now: Nanos) {
         let mut earlier = std::mem::take(&mut self.0);
         for bond in bonds {
             for member in &bond.members {
-                let (name, mut spells) = earlier
-                    .remove_entry(&member.name)
-                    .unwrap_or_else(|| (member.name.clone(), VecDeque::new()));
+                let names = (bond.name.clone(), member.name.clone());
+                let mut spells = earlier.remove(&names).unwrap_or_default();
                 let condition = PortCondition::of(bond, member);
                 if spells.back().is_none_or(|last| last.condition != condition) {
                     spells.drain(..spells.len().saturating_sub(MOST_SPELLS - 1));
                     spells.push_back(Spell { since: now, condition });
                 }
-                self.0.entry(name).or_insert(spells);
+                self.0.insert(names, spells);
             }
         }
     }
 
     /// The oldest first.
-    pub fn of(&self, port: &str) -> Vec<Spell> {
-        self.0.get(port).into_iter().flatten().copied().collect()
+    pub fn of(&self, bond: &str, port: &str) -> Vec<Spell> {
+        self.0.get(&(bond.to_owned(), port.to_owned())).into_iter().flatten().copied().collect()
     }
 }

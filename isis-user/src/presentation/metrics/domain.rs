@@ -32,9 +32,8 @@ pub fn router_labels(router: Router, hostname: Option<&str>) -> Labels {
 }
 
 fn bundle_labels(bundle: &BundleRow) -> Labels {
-    let (level, instance, topology) = (bundle.level.into(), bundle.instance, bundle.topology);
-    let router =
-        Router { database: DatabaseId { level, instance, topology }, system: bundle.originator };
+    let database = DatabaseId::new(bundle.level, bundle.instance, bundle.topology);
+    let router = Router { database, system: bundle.originator };
     let mut labels = router_labels(router, bundle.hostname.as_deref());
     labels.insert(2, ("neighbor", bundle.neighbor.to_string()));
     labels.extend(bundle.parent.map(|parent| ("parent", parent.to_string())));

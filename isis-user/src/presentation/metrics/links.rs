@@ -51,7 +51,7 @@ pub fn links(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
         each(|deficit| deficit.bandwidth_bps),
     )?;
 
-    let unreachable = lsdb.unreachable_routers().count() as u64;
+    let unreachable = lsdb.unreachable_count() as u64;
     out.gauge("routers_unreachable", "Routers that are known to be cut off.", unreachable)?;
     let named = lsdb.unreachable_routers().take(MOST_ROUTERS_NAMED);
     out.gauges(

@@ -33,7 +33,7 @@ impl<'a> Port<'a> {
     pub fn all_of(bond: &'a Bond, snapshot: &'a Snapshot) -> impl Iterator<Item = Self> {
         bond.members.iter().map(move |member| {
             let condition = PortCondition::of(bond, member);
-            let spells = snapshot.history.ports.of(&member.name);
+            let spells = snapshot.history.ports.of(&bond.name, &member.name);
             Self { bond, member, spells, tone: Tone::of(condition), condition }
         })
     }

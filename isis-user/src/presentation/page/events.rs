@@ -40,7 +40,7 @@ fn has_grown(LinkEvent { change, link }: &LinkEvent) -> bool {
 /// Where on the map it happened.
 fn place(event: &EventKind, view: &View) -> Option<String> {
     let at = |level: u8, instance, topology, node: NodeId, neighbor| {
-        view.at(DatabaseId { level: level.into(), instance, topology }, node, neighbor).href()
+        view.at(DatabaseId::new(level, instance, topology), node, neighbor).href()
     };
     let EventKind::Domain(event) = event else { return None };
     Some(match event {

@@ -44,7 +44,7 @@ pub fn render(page: &Page<'_>, troubles: &Troubles) -> Markup {
     };
     let elsewhere = [
         (troubles.losses.len(), "link", "lost capacity within the hour"),
-        (page.lsdb.unreachable_routers().count(), "router", "unreachable"),
+        (page.lsdb.unreachable_count(), "router", "unreachable"),
     ];
     let elsewhere = elsewhere.iter().filter(|(number, ..)| *number > 0);
     let elsewhere = Vec::from_iter(
@@ -73,8 +73,17 @@ fn headline(snapshot: &Snapshot, clock: Clock) -> Markup {
     let mut at_fault = Vec::from_iter(ports.filter(|port| port.tone >= Tone::Warning));
     at_fault.sort_by_key(|port| std::cmp::Reverse(port.tone));
     let unnamed = at_fault.split_off(at_fault.len().min(MOST_PORTS_NAMED)).len();
+    let is_about_a_port = |subject: &str| {
+        at_fault.iter().any(|port| port.member.name == subject || port.bond.name == subject)
+    };
     let gravest = snapshot.findings.first().filter(|_| snapshot.status() != Status::Ok);
+    let gravest = gravest.filter(|active| !is_about_a_port(&active.finding.subject));
     html! {
+        @if let Some(Active { finding, since }) = gravest {
+            span.fault {
+                b { (printable(&finding.subject)) } ": " (finding.condition.code()) " " (clock.since(clock.wall_time_of(*since)))
+            }
+        }
         @for port in &at_fault {
             span.fault {
                 b { (printable(&port.member.name)) } " of " (printable(&port.bond.name)) ": " (port.words())
@@ -82,14 +91,7 @@ fn headline(snapshot: &Snapshot, clock: Clock) -> Markup {
             }
         }
         @if unnamed > 0 { span.fault { "and " (count(unnamed as u64, "more port")) } }
-        @if at_fault.is_empty() {
-            @match gravest {
-                Some(Active { finding, since }) => {
-                    b { (printable(&finding.subject)) } ": " (finding.condition.code()) " " (clock.since(clock.wall_time_of(*since)))
-                }
-                None => "No fault is found on this host.",
-            }
-        }
+        @if at_fault.is_empty() && gravest.is_none() { "No fault is found on this host." }
     }
 }
 

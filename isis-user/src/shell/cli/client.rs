@@ -21,6 +21,9 @@ const TIMEOUT: Duration = Duration::from_secs(8);
 /// For what can also be read from the maps.
 const SHORTCUT_TIMEOUT: Duration = Duration::from_millis(500);
 
+/// The others may be as long as the database, or endless.
+const SHORT_ANSWERS: [&str; 3] = ["/v1/check", "/v1/bonds", "/v1/stats"];
+
 pub struct Client {
     address: SocketAddr,
     /// Set if the daemon at the address need not be this folder's.
@@ -31,9 +34,9 @@ pub struct Client {
 impl Client {
     /// At the address given, or the one that the daemon left in the pinned maps, or the default.
     pub fn new(cli: &Cli) -> Self {
-        let pinned = Maps::adopt(cli.pin_dir())
-            .ok()
-            .flatten()
+        let maps = Maps::adopt(cli.pin_dir()).ok().flatten();
+        let is_live = maps.iter().any(|maps| matches!(maps.live_status(clock::now()), Ok(Some(_))));
+        let pinned = maps
             .and_then(|maps| maps.status.get(&0).ok().flatten())
             .filter(|status| status.listen_port != 0);
         let pinned = pinned.map(|status| {
@@ -42,13 +45,14 @@ impl Client {
                 status.listen_port,
             )
         });
-        let known = cli.listen.or(pinned);
-        let expected_pin_dir =
-            cli.pin_dir.as_ref().filter(|_| known.is_none()).and_then(|folder| {
-                folder.canonicalize().or_else(|_| std::path::absolute(folder)).ok()
-            });
+        // Another daemon may have taken the address that a dead one left.
+        let is_unsure =
+            cli.listen.is_none() && !is_live && (pinned.is_some() || cli.pin_dir.is_some());
+        let expected_pin_dir = Some(cli.pin_dir())
+            .filter(|_| is_unsure)
+            .and_then(|folder| folder.canonicalize().or_else(|_| std::path::absolute(folder)).ok());
         Self {
-            address: through_loopback(known.unwrap_or(DEFAULT_LISTEN)),
+            address: through_loopback(cli.listen.or(pinned).unwrap_or(DEFAULT_LISTEN)),
             expected_pin_dir,
             timeout: TIMEOUT,
         }
@@ -71,6 +75,7 @@ impl Client {
             .timeout_connect(Some(self.timeout));
         let response = config
             .timeout_recv_response(Some(self.timeout).filter(|_| path != "/v1/events"))
+            .timeout_recv_body(Some(self.timeout).filter(|_| SHORT_ANSWERS.contains(&path)))
             .build()
             .new_agent()
             .get(format!("http://{address}{path}"))

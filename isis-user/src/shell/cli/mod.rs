@@ -13,7 +13,7 @@ use std::{
     process::ExitCode,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{CommandFactory, Parser};
 
 use self::{
@@ -82,7 +82,12 @@ fn dispatch(cli: &Cli, out: &mut impl Write) -> Result<ExitCode> {
             None => tell("note", &format!("nothing is pinned in {}", cli.pin_dir().display())),
         },
         Command::Generate(Generate::Manual { folder }) => {
-            clap_mangen::generate_to(Cli::command(), folder)?
+            clap_mangen::generate_to(Cli::command(), folder).with_context(|| {
+                format!(
+                    "cannot write the manual into {}; give a folder that exists and is writable",
+                    folder.display()
+                )
+            })?
         }
         Command::Generate(Generate::Completions { shell }) => {
             let mut script = Vec::new();
@@ -105,6 +110,7 @@ fn run(cli: &Cli, args: &RunArgs, out: &mut impl Write) -> Result<()> {
     config.listen = cli.listen.unwrap_or(config.listen);
     config.mode = args.mode.unwrap_or(config.mode);
     config.state_dir = args.state_dir.clone().or(config.state_dir);
+    daemon::check_config(&config)?;
     if args.check_config {
         return Ok(writeln!(out, "the configuration is valid\n{}", config.summary())?);
     }

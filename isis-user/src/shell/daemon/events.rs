@@ -63,6 +63,7 @@ impl Events {
                         Status::Critical | Status::Unknown => error!("{}", finding.sentence),
                     }
                 }
+                // Apart, since the log is limited for each line of the source.
                 EventKind::ProbeChanged(_) => info!("{what}"),
                 EventKind::FindingCleared(_) => info!("{what}"),
                 EventKind::Resynchronized | EventKind::EventsMissed { .. } => warn!("{what}"),

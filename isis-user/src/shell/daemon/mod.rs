@@ -29,7 +29,7 @@ pub use http::PIN_DIR_HEADER;
 use isis_common::layout::{self, daemon::Status};
 use nix::poll::{PollFd, PollFlags, ppoll};
 pub use ports::detach;
-pub use startup::{Options, run};
+pub use startup::{Options, check_config, run};
 
 use self::{
     events::Events,
@@ -135,11 +135,7 @@ impl Daemon<'_> {
                         self.probes.iter_mut().for_each(Probes::note_change);
                     }
                     Input::Snapshot(reply) => readers.push(reply),
-                    Input::Health(reply) => {
-                        _ = reply.send(
-                            self.ports.report.attachments.iter().any(|port| port.hook.is_some()),
-                        )
-                    }
+                    Input::Health(reply) => _ = reply.send(self.ports.is_attached(clock::now())),
                     Input::Stop => {
                         systemd::stopping();
                         exit_by = exit_by.min(clock::now() + EXIT_PATIENCE);

@@ -37,10 +37,9 @@ pub struct SpeakerIo {
 impl SpeakerIo {
     /// `None` unless a speaker is configured.
     pub fn new(config: &Config, lsdb: &Lsdb, now: Nanos) -> Option<Self> {
-        let host_name = nix::unistd::gethostname().unwrap_or_default();
         let its_config = config.speaker.as_ref()?;
         Some(Self {
-            speaker: Speaker::new(config, &host_name.to_string_lossy(), lsdb, now)?,
+            speaker: Speaker::new(config, &crate::shell::host_name(), lsdb, now)?,
             advertiser: Advertiser::new(its_config, lsdb, now),
             interface: its_config.interface.clone(),
             sockets: None,

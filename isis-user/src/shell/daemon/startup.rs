@@ -38,6 +38,8 @@ use crate::{
     model::{
         config::{Capacity, Config, SteeringConfig},
         interface::Interfaces,
+        mirror::OtherUse,
+        neighbors::Neighbors,
         time,
         topology::Topology,
     },
@@ -86,6 +88,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     preflight::check_kernel()?;
 
     let folder = Arc::new(PinFolder::create(&options.pin_dir)?);
+    folder.refuse_foreign_maps()?;
     let pinned = Maps::adopt(folder.path())?.map(|maps| inherited_capacity(config, &maps));
     let mut daemon = match start(config, options, &folder, pinned, (reader, links)) {
         Ok(daemon) => daemon,
@@ -105,12 +108,19 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     saved.and(ports.and_then(if options.keep { Ports::keep } else { Ports::remove }))
 }
 
+/// The rules that concern the file and the flags together.
+pub fn check_config(config: &Config) -> Result<()> {
+    config.mirror_in_use().map_or(Ok(()), |name| refuse_mirror(name, &OtherUse::Configured))
+}
+
+fn refuse_mirror(name: &str, other_use: &OtherUse) -> Result<()> {
+    let words = no_mirror(name, other_use);
+    bail!("{}, and --mirror would drop all that it receives; use -i", printable(&words))
+}
+
 fn refuse_false_mirrors(config: &Config, links: &Interfaces) -> Result<()> {
     for (ifindex, other_use) in Topology::new(config, links).mirrors {
-        if let Some(other_use) = other_use {
-            let words = no_mirror(&links.by_index[&ifindex].name, &other_use);
-            bail!("{}, and --mirror would drop all that it receives; use -i", printable(&words));
-        }
+        other_use.iter().try_for_each(|its| refuse_mirror(&links.by_index[&ifindex].name, its))?;
     }
     Ok(())
 }
@@ -198,13 +208,7 @@ fn start<'a>(
         .steering
         .as_ref()
         .map(|steering| -> Result<Steering> {
-            Ok(Steering::new(
-                steering,
-                &maps,
-                programs.take_routes_version()?,
-                labels,
-                clock::now(),
-            )?)
+            Ok(Steering::new(steering, &maps, programs.routes_version()?, labels, clock::now())?)
         })
         .transpose()?;
     if steering.is_none() {
@@ -238,7 +242,7 @@ fn start<'a>(
         ports: Monitor::spawn(config, ports, (reader, links), doorbell, sender)?,
         watchdog: Watchdog::new(),
         topology,
-        neighbors: Default::default(),
+        neighbors: Neighbors::new(clock::now()),
         hold_down: HoldDown::new(time::nanos(config.settle)),
         bonds: Vec::new(),
         findings: Default::default(),

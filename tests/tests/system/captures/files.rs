@@ -71,6 +71,8 @@ fn a_compressed_file_that_is_cut_off_or_corrupt_gives_what_came_before() {
         let mut file = through(command, &plain);
         let (link_ids, warnings) = read(&file[..file.len() * 3 / 4]);
         assert!(link_ids.len() > 1000 && warnings.contains("cut off"), "{command}: {warnings}");
+        let (_, warnings) = read(&file[..file.len() - 8]);
+        assert!(warnings.contains("cut off"), "{command}, without its end: {warnings}");
         let checksum_at = file.len() - 3;
         file[checksum_at] ^= 1;
         let (link_ids, warnings) = read(&file);

@@ -50,7 +50,7 @@ pub enum Decompressor<'a> {
     Gzip(Box<GzDecoder<Lookahead<'a>>>),
     Bzip2(BzDecoder<Lookahead<'a>>),
     Xz(Box<Xz<'a>>),
-    Lz4(Box<lz4_flex::frame::FrameDecoder<Lookahead<'a>>>),
+    Lz4(Box<Lz4<'a>>),
     Zstd(Box<Zstd<'a>>),
     /// What follows the last compressed stream.
     Plain(Lookahead<'a>),
@@ -67,7 +67,7 @@ impl<'a> Decompressor<'a> {
             Some(Kind::Gzip) => Self::Gzip(Box::new(GzDecoder::new(input))),
             Some(Kind::Bzip2) => Self::Bzip2(BzDecoder::new(input)),
             Some(Kind::Xz) => Self::Xz(Box::new(Xz::new(input))),
-            Some(Kind::Lz4) => Self::Lz4(Box::new(lz4_flex::frame::FrameDecoder::new(input))),
+            Some(Kind::Lz4) => Self::Lz4(Box::new(Lz4::new(input))),
             Some(Kind::Zstd) => Self::Zstd(Box::new(Zstd::new(input)?)),
             Some(Kind::Skippable) => {
                 let header = input.next(8).ok_or(io::ErrorKind::UnexpectedEof)?;
@@ -84,7 +84,7 @@ impl<'a> Decompressor<'a> {
             Self::Gzip(decoder) => decoder.into_inner(),
             Self::Bzip2(decoder) => decoder.into_inner(),
             Self::Xz(decoder) => decoder.input,
-            Self::Lz4(decoder) => decoder.into_inner(),
+            Self::Lz4(decoder) => decoder.decoder.into_inner().input,
             Self::Zstd(decoder) => decoder.input,
         }
     }
@@ -118,6 +118,44 @@ fn over_the_limit(command: &str) -> io::Error {
             "decompressing it takes more memory than the limit of {MAX_WINDOW_MIB} MiB; if you trust it, use `{command} FILE | isis-xdp ... -r -`"
         ),
     )
+}
+
+/// One frame. The library takes the end of its input for the end of a frame.
+pub struct Lz4<'a> {
+    decoder: lz4_flex::frame::FrameDecoder<Exhaustible<'a>>,
+    /// The legacy format has none.
+    has_end_mark: bool,
+}
+
+struct Exhaustible<'a> {
+    input: Lookahead<'a>,
+    is_exhausted: bool,
+}
+
+impl Read for Exhaustible<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.input.read(out).inspect(|&len| self.is_exhausted |= len == 0 && !out.is_empty())
+    }
+}
+
+impl<'a> Lz4<'a> {
+    fn new(mut input: Lookahead<'a>) -> Self {
+        let has_end_mark = input.peek(1).starts_with(&[0x04]);
+        let decoder =
+            lz4_flex::frame::FrameDecoder::new(Exhaustible { input, is_exhausted: false });
+        Self { decoder, has_end_mark }
+    }
+}
+
+impl Read for Lz4<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        match self.decoder.read(out)? {
+            0 if self.has_end_mark && self.decoder.get_ref().is_exhausted => {
+                Err(io::ErrorKind::UnexpectedEof.into())
+            }
+            len => Ok(len),
+        }
+    }
 }
 
 /// One stream. The library's own reader gives nothing of a chunk that is cut off.

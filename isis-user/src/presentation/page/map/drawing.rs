@@ -151,7 +151,17 @@ fn labels(map: &Map<'_>) -> Vec<String> {
         let is_unique = stems.iter().filter(|&other| other == stem).count() == 1;
         shortened(&stem.clone().filter(|_| is_unique).unwrap_or_else(|| map.name(id)))
     };
-    map.scope.nodes.iter().zip(&stems).map(label).collect()
+    let labels = Vec::from_iter(map.scope.nodes.iter().zip(&stems).map(label));
+    // Shortening may have cut out just what differs.
+    let told_apart = |(&id, label): (&NodeId, &String)| {
+        let is_unique = labels.iter().filter(|&other| other == label).count() == 1;
+        match id.pseudonode {
+            _ if is_unique => label.clone(),
+            0 => id.system.to_string(),
+            _ => id.to_string(),
+        }
+    };
+    map.scope.nodes.iter().zip(&labels).map(told_apart).collect()
 }
 
 /// The two ends of a long name, since routers' names often differ only at one of them.

@@ -217,10 +217,12 @@ impl<'a> Map<'a> {
 
     fn name(&self, id: NodeId) -> String {
         let (hostname, is_shared) = self.page.lsdb.naming(self.node(id).router());
-        match hostname.or_else(|| self.troubles.former_names.get(&id).cloned()) {
+        let former = || self.troubles.former_names.get(&id).cloned();
+        match hostname.map(|hostname| (hostname, is_shared)).or_else(former) {
+            Some((hostname, is_shared)) => node_name(id, Some(&hostname), is_shared),
             None if self.is_own(id) => printable(self.page.name).into_owned(),
             None if id.pseudonode == 0 => id.system.to_string(),
-            hostname => node_name(id, hostname.as_deref(), is_shared),
+            None => node_name(id, None, false),
         }
     }
 

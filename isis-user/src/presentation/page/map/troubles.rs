@@ -26,18 +26,19 @@ pub struct Loss {
 pub struct Troubles {
     /// By the node with the lower id and the other, and for each end in that order.
     pub losses: BTreeMap<(Node, NodeId), [Loss; 2]>,
-    /// From the recent events, since a router's name goes with its LSP.
-    pub former_names: BTreeMap<NodeId, Arc<str>>,
+    /// From the recent events, since a router's name goes with its LSP; and whether it was shared.
+    pub former_names: BTreeMap<NodeId, (Arc<str>, bool)>,
 }
 
 impl Troubles {
     pub fn of(page: &Page<'_>) -> Self {
         let name_in = |(_, event): (_, &Event)| match &event.what {
-            EventKind::Domain(DomainEvent::Member(it)) => {
-                Some((it.member.originator.node(), it.member.hostname.clone()?))
-            }
+            EventKind::Domain(DomainEvent::Member(it)) => Some((
+                it.member.originator.node(),
+                (it.member.hostname.clone()?, it.member.hostname_shared),
+            )),
             EventKind::Domain(DomainEvent::Link(it)) => {
-                Some((it.link.node, it.link.hostname.clone()?))
+                Some((it.link.node, (it.link.hostname.clone()?, it.link.hostname_shared)))
             }
             _ => None,
         };
@@ -46,7 +47,16 @@ impl Troubles {
         let withdrawn = page.history.lost_members.latest(page.clock.wall_time);
         for its in withdrawn.chunk_by(|a, b| (a.router, a.neighbor) == (b.router, b.neighbor)) {
             let (router, neighbor) = (its[0].router, its[0].neighbor);
-            let members = page.lsdb.members_towards(router.router(), neighbor);
+            // A new DIS renames a LAN.
+            let members = match neighbor.pseudonode {
+                0 => page.lsdb.members_towards(router.router(), neighbor),
+                _ => Vec::from_iter(
+                    page.lsdb
+                        .members_of(router.router())
+                        .into_iter()
+                        .filter(|its| its.neighbor.pseudonode != 0),
+                ),
+            };
             for lost in its.iter().filter(|lost| !lost.is_among(&members)) {
                 troubles.loss(router, neighbor, lost.time).members.push(*lost);
             }

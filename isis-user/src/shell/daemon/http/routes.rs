@@ -190,7 +190,7 @@ impl Routes {
         Some(if is_attached.await.ok()? {
             plain(StatusCode::OK, "ok")
         } else {
-            plain(StatusCode::SERVICE_UNAVAILABLE, "not attached to any port")
+            plain(StatusCode::SERVICE_UNAVAILABLE, "not known to be attached to any port")
         })
     }
 

@@ -165,11 +165,17 @@ impl Ports {
 
     /// Says whether they are all left.
     fn release_unwanted(&mut self, topology: &Topology) -> Result<bool> {
-        while let Some(ifindex) = self.unwanted.pop() {
-            if !topology.ports.contains_key(&ifindex) && !self.placer.try_release(ifindex)? {
-                self.unwanted.push(ifindex);
+        while let Some(&ifindex) = self.unwanted.last() {
+            // One that fails is tried again, after the others.
+            let is_left = topology.ports.contains_key(&ifindex)
+                || self
+                    .placer
+                    .try_release(ifindex)
+                    .inspect_err(|_| self.unwanted.rotate_right(1))?;
+            if !is_left {
                 return Ok(false);
             }
+            self.unwanted.pop();
         }
         Ok(true)
     }
@@ -284,6 +290,7 @@ impl Ports {
 
 /// Undoes all that an earlier daemon did, however far its start-up got, but keeps the folder.
 pub fn clear(folder: &Arc<PinFolder>) -> Result<()> {
+    folder.refuse_foreign_maps()?;
     // There are no records to go by if the maps were never made, or are of another layout.
     release(folder, Placer::new(folder, Mode::Tc).ok().as_mut())
 }

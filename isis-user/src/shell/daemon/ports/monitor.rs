@@ -74,8 +74,15 @@ pub struct Monitor {
     doorbell: Doorbell,
     is_stopping: Arc<AtomicBool>,
     thread: JoinHandle<Ports>,
-    /// The last round that the loop has seen, when it last looked, and how long it has seen no other.
-    silence: (Nanos, Nanos, Nanos),
+    silence: Silence,
+}
+
+#[derive(Default)]
+struct Silence {
+    /// The end of the last round that the loop has seen.
+    seen: Nanos,
+    looked_at: Nanos,
+    length: Nanos,
 }
 
 impl Monitor {
@@ -113,16 +120,23 @@ impl Monitor {
             worker.ports
         };
         let thread = thread::Builder::new().name("links".to_owned()).spawn(work)?;
-        Ok(Self { report, doorbell, is_stopping, thread, silence: (0, 0, 0) })
+        Ok(Self { report, doorbell, is_stopping, thread, silence: Silence::default() })
     }
 
     /// How long the thread has been stuck. Time for which the whole process stood still is no sign of that.
     pub fn silence(&mut self, now: Nanos) -> Nanos {
-        let (ended, (seen, looked, silence)) = (self.doorbell.rounds.borrow().ended, self.silence);
-        let silence =
-            if ended == seen { silence + now.saturating_sub(looked).min(SECOND) } else { 0 };
-        self.silence = (ended, now, silence);
-        silence
+        let (ended, Silence { seen, looked_at, length }) =
+            (self.doorbell.rounds.borrow().ended, &self.silence);
+        let length =
+            if ended == *seen { length + now.saturating_sub(*looked_at).min(SECOND) } else { 0 };
+        self.silence = Silence { seen: ended, looked_at: now, length };
+        length
+    }
+
+    /// Whether some port is known to have the program now.
+    pub fn is_attached(&mut self, now: Nanos) -> bool {
+        self.report.attachments.iter().any(|port| port.hook.is_some())
+            && self.silence(now) < STALE_AFTER
     }
 
     pub fn stop(self) -> Result<Ports> {
