@@ -76,14 +76,16 @@ pub static workspace: PerCpuArray<Workspace, WRITERS> = PerCpuArray::new();
 pub static budget: Array<Budget, 1> = Array::new();
 /// The loader gives it a slot for each route that there may be.
 #[btf_map]
-pub static recent: PerCpuArray<Recent, 1> = PerCpuArray::new();
-/// The daemon counts its changes to `routes` here.
+pub static recent: PerCpuArray<Recent<RouteKey, Route>, 1> = PerCpuArray::new();
+/// The daemon counts its changes to `routes` and `endpoints` here.
 #[btf_map]
-pub static routes_version: Array<u64, 1> = Array::new();
+pub static recent_version: Array<u64, 1> = Array::new();
 
 /// The loader gives these their room only where probes are configured.
 #[btf_map]
 pub static endpoints: HashMap<EndpointKey, Endpoint, 1, ON_DEMAND> = HashMap::new();
+#[btf_map]
+pub static recent_ends: PerCpuArray<Recent<EndpointKey, Endpoint>, 1> = PerCpuArray::new();
 #[btf_map]
 pub static returns: RingBuf<Return, 4096> = RingBuf::new();
 #[btf_map]

@@ -34,11 +34,42 @@ pub fn opaque(mut value: usize) -> usize {
     value
 }
 
-/// A pointer to the `N` octets at `at`, if they lie between `data` and `data_end`.
+/// The address of the `len` octets at `at`, if they lie between `data` and `data_end`.
+#[inline(always)]
+fn locate(data: u32, data_end: u32, at: usize, len: usize) -> Option<usize> {
+    let start = data as usize + at;
+    (opaque(start + len) <= data_end as usize).then_some(start)
+}
+
 #[inline(always)]
 fn in_place<const N: usize>(data: u32, data_end: u32, at: usize) -> Option<*mut [u8; N]> {
-    let start = data as usize + at;
-    (opaque(start + N) <= data_end as usize).then_some(start as *mut [u8; N])
+    locate(data, data_end, at, N).map(|start| start as *mut [u8; N])
+}
+
+/// The compiler would take a word that may be misaligned octet by octet. The verifier lets any
+/// architecture take it whole if it lies as in an aligned IP header.
+///
+/// # Safety
+/// Each address must be good for `count` words.
+#[inline(always)]
+unsafe fn move_words(from: usize, to: usize, count: usize) {
+    macro_rules! each {
+        ($($index:literal)*) => {$(
+            if $index < count {
+                // SAFETY: the caller vouches for both addresses.
+                unsafe {
+                    core::arch::asm!(
+                        "{word} = *(u32 *)({from} + {at})",
+                        "*(u32 *)({to} + {at}) = {word}",
+                        word = out(reg) _, from = in(reg) from, to = in(reg) to, at = const 4 * $index,
+                        options(nostack),
+                    )
+                }
+            }
+        )*};
+    }
+    assert!(count <= 26);
+    each!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25);
 }
 
 /// Runs a copying helper with a length that the verifier can see to be in `1..=MAX`.
@@ -59,9 +90,28 @@ impl Xdp {
         // SAFETY: the context outlives the program's run.
         unsafe { in_place((*self.0).data, (*self.0).data_end, at) }
     }
+
+    /// The reverse of [`Packet::peek_words`].
+    #[inline(always)]
+    pub fn put_words(self, at: usize, words: &[u32]) -> bool {
+        // SAFETY: the context outlives the program's run, and `locate` checks the bounds.
+        unsafe {
+            let start = locate((*self.0).data, (*self.0).data_end, at, size_of_val(words));
+            start.map(|start| move_words(words.as_ptr() as usize, start, words.len())).is_some()
+        }
+    }
 }
 
 impl Packet for Xdp {
+    #[inline(always)]
+    fn peek_words(&self, at: usize, to: &mut [u32]) -> bool {
+        // SAFETY: the context outlives the program's run, and `locate` checks the bounds.
+        unsafe {
+            let start = locate((*self.0).data, (*self.0).data_end, at, size_of_val(to));
+            start.map(|start| move_words(start, to.as_mut_ptr() as usize, to.len())).is_some()
+        }
+    }
+
     #[inline(always)]
     fn length(&self) -> usize {
         // SAFETY: the helper takes the program's own context.
@@ -95,6 +145,15 @@ impl Ingress for Xdp {
 }
 
 impl Packet for Skb {
+    #[inline(always)]
+    fn peek_words(&self, at: usize, to: &mut [u32]) -> bool {
+        // SAFETY: the context outlives the program's run, and `locate` checks the bounds.
+        unsafe {
+            let start = locate((*self.0).data, (*self.0).data_end, at, size_of_val(to));
+            start.map(|start| move_words(start, to.as_mut_ptr() as usize, to.len())).is_some()
+        }
+    }
+
     #[inline(always)]
     fn length(&self) -> usize {
         // SAFETY: the context outlives the program's run.

@@ -6,13 +6,14 @@ use isis_common::{
     wire::{
         echo,
         ethernet::{self, Payload, TYPE_AT, TYPE_MPLS},
-        udp::{Address, Datagram, Head},
+        stamp::BASE_LEN,
+        udp::{Address, Datagram, HEAD_PAYLOAD_LEN, Head},
     },
 };
 
 use crate::{
     listen::listen,
-    maps,
+    maps, recent,
     reflect::reflect,
     rewrite::Rewrite,
     steer::{Pop, Steered, steer},
@@ -46,12 +47,15 @@ pub struct Addressed {
 
 impl Addressed {
     #[inline(always)]
-    fn load(packet: impl Rewrite, datagram: Datagram, head: &mut Head) -> Option<Self> {
-        let payload_len = head.load(&packet, datagram)?;
+    fn load(
+        packet: impl Rewrite,
+        datagram: Datagram,
+        head: &mut Head,
+        wanted: usize,
+    ) -> Option<Self> {
+        let payload_len = head.load(&packet, datagram, wanted)?;
         let address = head.destination(datagram.is_ipv6);
-        // SAFETY: map memory stays valid for the whole run, and an update swaps in a new element.
-        let endpoint =
-            unsafe { maps::endpoints.get(EndpointKey { ifindex: packet.ifindex(), address }) }?;
+        let endpoint = recent::endpoint(EndpointKey { ifindex: packet.ifindex(), address })?;
         Some(Self { datagram, payload_len, endpoint })
     }
 }
@@ -100,7 +104,7 @@ fn listen_apart(packet: impl Rewrite) -> Probed {
 #[inline(never)]
 fn request<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> Probed {
     let head = &mut Head::default();
-    match Addressed::load(packet, Datagram { ip_at, is_ipv6: IPV6 }, head) {
+    match Addressed::load(packet, Datagram { ip_at, is_ipv6: IPV6 }, head, BASE_LEN) {
         Some(request) if request.endpoint.reflector_id != 0 => {
             reflect(packet, request, head).unwrap_or(Probed::NotOurs)
         }
@@ -112,7 +116,7 @@ fn request<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> Probed {
 fn returned<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> Probed {
     let head = &mut Head::default();
     let Some(Addressed { endpoint, .. }) =
-        Addressed::load(packet, Datagram { ip_at, is_ipv6: IPV6 }, head)
+        Addressed::load(packet, Datagram { ip_at, is_ipv6: IPV6 }, head, HEAD_PAYLOAD_LEN)
     else {
         return Probed::NotOurs;
     };

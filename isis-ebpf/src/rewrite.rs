@@ -33,18 +33,21 @@ pub trait Rewrite: Ingress {
     fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()>;
 }
 
-/// Swaps the Ethernet addresses, and has `helper` store the headers and the reply.
+#[inline(always)]
+fn swap_macs(packet: impl Rewrite) -> Option<()> {
+    let [ours, its]: [Mac; 2] = bytemuck::must_cast(*packet.peek::<TYPE_AT>(0)?);
+    packet.put::<TYPE_AT>(0, bytemuck::must_cast([its, ours]))
+}
+
+/// Has `helper` store the headers and the reply.
 #[inline(always)]
 fn store(
-    packet: impl Rewrite,
     Addressed { datagram, payload_len, .. }: Addressed,
     head: &Head,
-    helper: impl FnOnce(u32, *const u8, u32) -> i64,
+    helper: impl FnOnce(u32, *const u32, u32) -> i64,
 ) -> Option<()> {
-    let [ours, its]: [Mac; 2] = bytemuck::must_cast(*packet.peek::<TYPE_AT>(0)?);
-    packet.put::<TYPE_AT>(0, bytemuck::must_cast([its, ours]))?;
     let len = (datagram.headers_len() + opaque(payload_len).min(BASE_LEN)) as u32;
-    succeeded(helper(datagram.ip_at as u32, head.octets(datagram.is_ipv6).as_ptr(), len))
+    succeeded(helper(datagram.ip_at as u32, head.words(datagram, BASE_LEN).as_ptr(), len))
 }
 
 #[inline(always)]
@@ -75,10 +78,15 @@ impl Rewrite for Xdp {
         if !is_partial && head.checksum != [0; 2] {
             head.checksum = change.applied_to(head.checksum);
         }
-        // SAFETY: `store` bounds the length, and the helper only reads.
-        store(self, request, head, |at, from, len| unsafe {
-            bpf_xdp_store_bytes(self.0, at, from.cast_mut().cast(), len)
-        })?;
+        swap_macs(self)?;
+        if !(payload_len >= BASE_LEN
+            && self.put_words(datagram.ip_at, head.words(datagram, BASE_LEN)))
+        {
+            // SAFETY: `store` bounds the length, and the helper only reads.
+            store(request, head, |at, from, len| unsafe {
+                bpf_xdp_store_bytes(self.0, at, from.cast_mut().cast(), len)
+            })?;
+        }
         if is_partial {
             let sum = self.sum(datagram.udp_at(), UDP_HEADER_LEN + payload_len, head);
             self.put(datagram.udp_at() + CHECKSUM_AT, sum.checksum())?;
@@ -149,10 +157,11 @@ impl Rewrite for Skb {
     #[inline(always)]
     fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
         let checksum_at = (request.datagram.udp_at() + CHECKSUM_AT) as u32;
+        swap_macs(self)?;
         // SAFETY: each helper takes the program's own context, which outlives the run, and `store`
         // bounds the length.
         unsafe {
-            store(self, request, head, |at, from, len| {
+            store(request, head, |at, from, len| {
                 bpf_skb_store_bytes(self.0, at, from.cast(), len, 0)
             })?;
             // This leaves alone a checksum that is zero, or that is yet to be completed.

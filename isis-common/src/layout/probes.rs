@@ -12,6 +12,8 @@ pub const MAX_MEMBERS: usize = 256;
 /// The addresses of one bundle that are answered on.
 pub const MAX_ADDRESSES: usize = 8;
 pub const ENDPOINTS: usize = MAX_MEMBERS * (MAX_ADDRESSES + 1);
+/// The copies of endpoints that each CPU keeps.
+pub const RECENT_ENDPOINTS: usize = 128;
 pub const RETURNS_BYTES: usize = 1 << 19;
 /// The members that one member's traffic is spread over.
 pub const MAX_SIBLINGS: usize = 32;

@@ -21,6 +21,20 @@ pub trait Packet {
     /// Copies `len` octets from `at` to the start of `to`. Fails if `len` is 0 or over `MAX`.
     fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool;
 
+    /// Whether it has `len` octets. For a short frame this is cheaper than [`Self::length`].
+    #[inline(always)]
+    fn reaches(&self, len: usize) -> bool {
+        // The verifier needs a bound on the offset.
+        (len < 1 << 14 && self.peek::<0>(len).is_some()) || len <= self.length()
+    }
+
+    /// Fills `to` from the IP header at `at`, if that much can be read in place.
+    #[inline(always)]
+    fn peek_words(&self, at: usize, to: &mut [u32]) -> bool {
+        let word_at = |index: usize| self.peek(at + 4 * index).copied().map(u32::from_ne_bytes);
+        to.iter_mut().enumerate().all(|(index, to)| word_at(index).map(|word| *to = word).is_some())
+    }
+
     /// The `N` octets at `at`, by whichever way reaches them.
     #[inline(always)]
     fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {

@@ -83,7 +83,7 @@ impl Datagram {
 }
 
 /// A copy of a datagram's headers and of the start of its payload, to be worked on a word at a
-/// time: in the frame they are not aligned, and BPF would take them octet by octet.
+/// time: in the frame they may be cut short, or lie in several buffers.
 #[repr(C, align(8))]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Head {
@@ -97,33 +97,52 @@ pub struct Head {
 }
 
 pub const HEAD_PAYLOAD_LEN: usize = 56;
+const WORDS: usize = size_of::<Head>() / 4;
+
+#[inline(always)]
+fn span(datagram: Datagram, payload_len: usize) -> core::ops::Range<usize> {
+    let payload_at = WORDS - HEAD_PAYLOAD_LEN / 4;
+    payload_at - datagram.headers_len() / 4..payload_at + payload_len / 4
+}
 
 impl Head {
-    /// Returns the payload's length. It refuses a fragment and a header with options: no probe is
-    /// either, and its ports were not where they were read.
+    /// Takes at least `wanted` octets of the payload if it has them, and returns its length. It
+    /// refuses a fragment and a header with options: no probe is either, and its ports were not
+    /// where they were read.
     #[inline(always)]
-    pub fn load(&mut self, packet: &(impl Packet + ?Sized), datagram: Datagram) -> Option<usize> {
+    pub fn load(
+        &mut self,
+        packet: &(impl Packet + ?Sized),
+        datagram: Datagram,
+        wanted: usize,
+    ) -> Option<usize> {
         let (ip_at, udp_at) = (datagram.ip_at, datagram.udp_at());
         let length = usize::from(u16::from_be_bytes(packet.read(udp_at + LENGTH_AT)?));
         let payload_len = length.checked_sub(UDP_HEADER_LEN)?;
-        let len = datagram.headers_len() + payload_len.min(HEAD_PAYLOAD_LEN);
-        let octets: &mut [u8; 104] = bytemuck::must_cast_mut(self);
+        let words = &mut bytemuck::must_cast_mut::<_, [u32; WORDS]>(self)[span(datagram, wanted)];
+        if !(payload_len >= wanted && packet.peek_words(ip_at, words)) {
+            let len = datagram.headers_len() + payload_len.min(wanted);
+            let octets: &mut [u8; 4 * WORDS] = bytemuck::must_cast_mut(self);
+            let is_copied = match datagram.is_ipv6 {
+                true => packet.copy(ip_at, len, octets),
+                false => packet.copy::<84>(ip_at, len, octets.last_chunk_mut()?),
+            };
+            is_copied.then_some(())?;
+        }
         let is_sound = if datagram.is_ipv6 {
             // An address that starts with zeros could be taken for one of IPv4.
-            packet.copy(ip_at, len, octets) && self.ip[6] != 0
+            self.ip[6] != 0
         } else {
-            packet.copy::<84>(ip_at, len, octets.last_chunk_mut()?)
-                && u32::from_be(self.ip[5]) >> 24 == u32::from(ipv4::FIRST_OCTET)
+            u32::from_be(self.ip[5]) >> 24 == u32::from(ipv4::FIRST_OCTET)
                 && u32::from_be(self.ip[6]) as u16 & !ipv4::DONT_FRAGMENT == 0
         };
-        let is_whole = payload_len <= HEAD_PAYLOAD_LEN || udp_at + length <= packet.length();
-        (is_sound && is_whole).then_some(payload_len)
+        (is_sound && packet.reaches(udp_at + length)).then_some(payload_len)
     }
 
-    /// From the IP header on.
+    /// From the IP header on, to the end of `payload_len` octets of the payload.
     #[inline(always)]
-    pub fn octets(&self, is_ipv6: bool) -> &[u8] {
-        &bytemuck::bytes_of(self)[if is_ipv6 { 0 } else { ipv6::HEADER_LEN - ipv4::HEADER_LEN }..]
+    pub fn words(&self, datagram: Datagram, payload_len: usize) -> &[u32] {
+        &bytemuck::must_cast_ref::<_, [u32; WORDS]>(self)[span(datagram, payload_len)]
     }
 
     #[inline(always)]

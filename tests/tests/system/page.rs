@@ -291,7 +291,7 @@ fn routers_with_like_names_stay_apart_and_a_new_dis_loses_nothing() {
     assert!(!long.contains("core-router…edge1") && long.contains(">0000.0000.0002<"), "{long}");
     let gone = [lsp(2, 2, &[]).lifetime(0), named(1, 2, "core", &[])];
     let former = page(&[pair(["core"; 2]), gone].concat());
-    assert!(former.contains("link lost") && !former.contains("core – core "), "{former}");
+    assert!(former.contains("core – core (0000.0000.0002) link lost"), "{former}");
 
     let on_lan = |sequence, dis| {
         named(1, sequence, "r1", &[bundle_to(&system(dis), 5, &[], &[descriptor(&[1, 2], &[])])])

@@ -17,7 +17,7 @@ use super::{
     map::Map,
     maps::Ring,
     pins::PinFolder,
-    programs::Programs,
+    programs::{Programs, RecentVersion},
     sys,
 };
 
@@ -29,7 +29,8 @@ const FILTER_PRIORITIES: std::ops::RangeInclusive<u8> = 240..=255;
 const RETURNS_THAT_FIT: usize = RETURNS_BYTES / (size_of::<Return>() + 8) - 1;
 
 pub struct ProbeMaps {
-    pub endpoints: Map<EndpointKey, Endpoint>,
+    endpoints: Map<EndpointKey, Endpoint>,
+    version: RecentVersion,
     pub reflections: Map<u32, Reflections>,
     pub diversions: Map<u32, Diversion>,
     pub lease: Map<u32, u64>,
@@ -40,11 +41,23 @@ impl ProbeMaps {
     pub fn open(programs: &Programs) -> Result<Self> {
         Ok(Self {
             endpoints: Map::of(programs.map("endpoints")?, "endpoints")?,
+            version: programs.recent_version()?,
             reflections: Map::of(programs.map("reflections")?, "reflections")?,
             diversions: Map::of(programs.map("diversions")?, "diversions")?,
             lease: Map::of(programs.map("lease")?, "lease")?,
             returns: aya::maps::Map::RingBuf(programs.map("returns")?).try_into()?,
         })
+    }
+
+    pub fn set_endpoints(
+        &mut self,
+        current: &mut BTreeMap<EndpointKey, Endpoint>,
+        wanted: &BTreeMap<EndpointKey, Endpoint>,
+    ) -> io::Result<()> {
+        if current == wanted {
+            return Ok(());
+        }
+        self.endpoints.make_equal(current, wanted).and(self.version.advance())
     }
 
     /// Calls `each` for all that have come back, and says whether the ring may have lost some.

@@ -88,6 +88,7 @@ impl Programs {
                 .override_global("SENDER_PORT", &ports.sender, true)
                 .override_global("REFLECTOR_PORT", &ports.reflector, true)
                 .map_max_entries("endpoints", probes::ENDPOINTS as u32)
+                .map_max_entries("recent_ends", probes::RECENT_ENDPOINTS as u32)
                 .map_max_entries("returns", probes::RETURNS_BYTES as u32)
                 .map_max_entries("reflections", probes::MAX_MEMBERS as u32)
                 .map_max_entries("diversions", probes::MAX_MEMBERS as u32);
@@ -112,8 +113,8 @@ impl Programs {
         Ok(EbpfLogger::init(&mut self.ebpf)?)
     }
 
-    pub fn routes_version(&self) -> Result<RoutesVersion> {
-        Ok(RoutesVersion(Map::Array(self.map("routes_version")?).try_into()?))
+    pub fn recent_version(&self) -> Result<RecentVersion> {
+        Ok(RecentVersion(Map::Array(self.map("recent_version")?).try_into()?))
     }
 
     /// Programs are verified when first needed; most hosts need two.
@@ -150,10 +151,10 @@ impl Programs {
     }
 }
 
-pub struct RoutesVersion(Array<MapData, u64>);
+pub struct RecentVersion(Array<MapData, u64>);
 
-impl RoutesVersion {
-    /// Has every CPU drop its copies of routes.
+impl RecentVersion {
+    /// Has every CPU drop its copies of routes and endpoints.
     pub fn advance(&mut self) -> io::Result<()> {
         let next = self.0.get(&0, 0).map_err(io::Error::other)? + 1;
         self.0.set(0, next, 0).map_err(io::Error::other)

@@ -208,7 +208,7 @@ fn start<'a>(
         .steering
         .as_ref()
         .map(|steering| -> Result<Steering> {
-            Ok(Steering::new(steering, &maps, programs.routes_version()?, labels, clock::now())?)
+            Ok(Steering::new(steering, &maps, programs.recent_version()?, labels, clock::now())?)
         })
         .transpose()?;
     if steering.is_none() {

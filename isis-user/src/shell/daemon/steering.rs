@@ -10,7 +10,7 @@ use crate::{
         finding::{Finding, steering::SteeringCondition},
         steering::{RoutePlan, RoutePlanner},
     },
-    edge::bpf::{maps::Maps, programs::RoutesVersion},
+    edge::bpf::{maps::Maps, programs::RecentVersion},
     model::{
         config::SteeringConfig,
         label::{self, LabelBinding, Routes, Steered},
@@ -21,7 +21,7 @@ use crate::{
 pub struct Steering {
     pub planner: RoutePlanner,
     pub installed: Routes,
-    version: RoutesVersion,
+    version: RecentVersion,
     condition: Option<SteeringCondition>,
 }
 
@@ -29,7 +29,7 @@ impl Steering {
     pub fn new(
         config: &SteeringConfig,
         maps: &Maps,
-        version: RoutesVersion,
+        version: RecentVersion,
         saved: Vec<LabelBinding>,
         now: Nanos,
     ) -> io::Result<Self> {

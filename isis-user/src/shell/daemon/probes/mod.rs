@@ -140,7 +140,7 @@ impl Probes {
     pub fn stop(mut self, stays: bool) {
         let _ = self.maps.lease.insert(&0, 0);
         if !stays {
-            let _ = self.maps.endpoints.make_equal(&mut self.endpoints, &Endpoints::new());
+            let _ = self.maps.set_endpoints(&mut self.endpoints, &Endpoints::new());
         }
         self.surveyor.stop();
     }
@@ -253,7 +253,7 @@ impl Probes {
         }
         let reflectors =
             self.reflectors.add_endpoints(&mut endpoints, host.topology, &self.survey, &self.maps);
-        let written = self.maps.endpoints.make_equal(&mut self.endpoints, &endpoints);
+        let written = self.maps.set_endpoints(&mut self.endpoints, &endpoints);
         self.map_failure = reflectors
             .and(written)
             .err()
