@@ -4,7 +4,7 @@
 //! Two things must hold instead: loss follows certain flows, and a member receives nothing while
 //! the others do. Silence alone may only mean that the router does not use that member.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use super::{
     member::{Inlet, Member},
@@ -18,6 +18,8 @@ pub const LAST_ATTEMPT: u8 = 4;
 const WINDOW_ROUNDS: u64 = 10;
 /// Were loss blind to flows, this many traces would have come back; an eighth at most have.
 const EXPECTED_RETURNS: f64 = 32.0;
+/// One fresh probe may come back by luck, so it speaks for at most this many traces.
+const TRACES_PER_RETURN: u32 = 4;
 /// A member with its share of the hash misses this many arrivals for each member once in e²⁴.
 const ARRIVALS_EACH: u64 = 24;
 /// How long the members that are in use get to show that they still are.
@@ -97,6 +99,11 @@ impl InwardFinder {
     /// Returns the members that this round shows to be dead.
     pub fn take(&mut self, round: &Round, scores: &[Score], members: &[Member]) -> Vec<usize> {
         let mut has_black_flow = false;
+        let mut traces_sent = vec![0; members.len()];
+        for probe in round.probes.iter().filter(|its| matches!(its.purpose, Purpose::Trace { .. }))
+        {
+            traces_sent[probe.member] += 1;
+        }
         for probe in &round.probes {
             let Purpose::Trace { attempt: attempt @ FIRST_TELLING_ATTEMPT.., .. } = probe.purpose
             else {
@@ -104,8 +111,9 @@ impl InwardFinder {
             };
             let Score { sent, returned, .. } = scores[probe.member];
             if sent > 0 && (probe.fate == Fate::Lost || probe.has_returned()) {
+                let tried = sent.max(traces_sent[probe.member] / TRACES_PER_RETURN);
                 let (chance, has_returned) =
-                    (f64::from(returned) / f64::from(sent), probe.has_returned());
+                    (f64::from(returned) / f64::from(tried), probe.has_returned());
                 self.traces.push_back(Trace {
                     round: round.number,
                     member: probe.member,
@@ -138,10 +146,12 @@ impl InwardFinder {
             return Vec::new();
         }
         // Flows that only one member loses may be lost on their way out.
-        let mut losers = self.traces.iter().filter(|its| !its.has_returned && its.chance > 0.0);
-        let is_common =
-            losers.next().is_some_and(|first| losers.any(|its| its.member != first.member));
+        let lost = self.traces.iter().filter(|its| !its.has_returned && its.chance > 0.0);
+        let losers = BTreeSet::from_iter(lost.map(|its| its.member));
+        let is_common = losers.len() > 1;
         let is_dead_out = |&index: &usize| members[index].dead_out.stands();
+        // One that loses none of its own may be at another router.
+        silent.retain(|index| losers.contains(index) || is_dead_out(index));
         // A router that has only ever used one member may have no use for several others.
         if silent.iter().any(is_dead_out) || !is_common || (silent.len() > 1 && used().count() < 2)
         {

@@ -31,6 +31,8 @@ enum Hash {
     McLag,
     /// The same, by addresses alone.
     McLagAddresses,
+    /// The even members' router by flows, and the other by addresses.
+    McLagMixed,
     /// By addresses and the member that it came in by, which here gives the next.
     Ingress,
     Pinned,
@@ -105,7 +107,7 @@ impl Simulation {
     }
 
     fn way_back(&mut self, out: usize, flow: u32) -> usize {
-        let is_split = matches!(self.hash, Hash::McLag | Hash::McLagAddresses);
+        let is_split = matches!(self.hash, Hash::McLag | Hash::McLagAddresses | Hash::McLagMixed);
         let is_beside = |index: usize| !is_split || index % 2 == out % 2;
         let used =
             (0..self.links.len()).filter(|&index| !self.links[index].is_unused && is_beside(index));
@@ -114,8 +116,11 @@ impl Simulation {
             Hash::Pinned => return out,
             Hash::Ingress => return (out + 1) % self.links.len(),
             Hash::Addresses | Hash::McLagAddresses => 0,
+            Hash::McLagMixed if out % 2 == 1 => 0,
             Hash::Packets => self.random.u64(..),
-            Hash::Flows | Hash::McLag => u64::from(flow % crate::protocol::probe::FLOWS),
+            Hash::Flows | Hash::McLag | Hash::McLagMixed => {
+                u64::from(flow % crate::protocol::probe::FLOWS)
+            }
         };
         used[fastrand::Rng::with_seed(key ^ self.salt << 32).usize(..used.len())]
     }

@@ -98,3 +98,15 @@ fn a_router_that_has_never_answered_gets_no_member_blamed() {
         assert_eq!(lab.judge.blindness().inconclusive, lab.evens(), "{}", lab.name);
     });
 }
+
+#[test]
+fn flows_that_one_router_loses_are_not_held_against_members_that_the_other_never_uses() {
+    each(&[4, 8], &[Hash::McLagMixed], |size, hash, seed| {
+        for start in [Simulation::cold, Simulation::warm] {
+            let mut lab = start(size, hash, seed);
+            lab.break_link(2, [0.0, 1.0]);
+            lab.expect(3 * SECOND, 2, Down, Some(In));
+            lab.stays(10 * SECOND, 2);
+        }
+    });
+}
