@@ -3,6 +3,7 @@
 //! `file` turns octets into frames and `wrapping` finds the PDU in each. `outliers` judges their
 //! dates, `merge` joins the inputs, and `timeline` gives the PDUs to the database in order.
 
+mod backlog;
 mod file;
 mod input;
 mod live;

@@ -7,6 +7,7 @@ use isis_common::layout::lsp::{Lsp, LspKey};
 
 use super::{
     Arrival, ClockFaults,
+    backlog::Backlog,
     outliers::{JITTER, LEAP},
 };
 use crate::{
@@ -51,9 +52,7 @@ impl Tombstones {
 pub struct Timeline<'a> {
     database: &'a mut Database,
     after_step: AfterStep<'a>,
-    /// By time, and then in the order of reading.
-    waiting: BTreeMap<(Nanos, u64), Arrival>,
-    serial: u64,
+    waiting: Backlog,
     held: usize,
     max_held: usize,
     last_queued: Nanos,
@@ -72,8 +71,7 @@ impl<'a> Timeline<'a> {
         Self {
             database,
             after_step,
-            waiting: BTreeMap::new(),
-            serial: 0,
+            waiting: Backlog::default(),
             held: 0,
             max_held: MAX_HELD,
             last_queued: 0,
@@ -93,9 +91,8 @@ impl<'a> Timeline<'a> {
             return Ok(());
         }
         self.last_queued = arrival.time;
-        self.serial += 1;
         self.held += size(&arrival);
-        self.waiting.insert((arrival.time, self.serial), arrival);
+        self.waiting.push(arrival);
         self.release(self.max_held, faults)
     }
 
@@ -107,7 +104,7 @@ impl<'a> Timeline<'a> {
 
     fn release(&mut self, keep: usize, faults: &mut ClockFaults) -> Result<()> {
         while self.held > keep
-            && let Some((_, arrival)) = self.waiting.pop_first()
+            && let Some(arrival) = self.waiting.pop()
         {
             self.held -= size(&arrival);
             self.advance(arrival.time, faults)?;

@@ -246,14 +246,14 @@ impl Store for Memory {
     }
 
     fn commit(&mut self, lsp: &Lsp, reuses_records: bool) -> Commit {
-        let body = match self.aging.lsdb().get(&lsp.key) {
-            Some(LsdbEntry { body: Some(body), .. }) if reuses_records => Some(body.clone()),
-            // An expired LSP has no octets left to match, so only an LSP without any gets here.
-            _ if reuses_records => Some(Default::default()),
-            _ if self.skips_members => {
-                self.pending.assemble(&Records { members: 0, sids: 0, ..lsp.records })
-            }
-            _ => self.pending.assemble(&lsp.records),
+        let body = if reuses_records {
+            // An expired LSP has no octets left to match, so only an LSP without any lacks a body.
+            let held = self.aging.lsdb().get(&lsp.key);
+            Some(held.and_then(|held| held.body.clone()).unwrap_or_default())
+        } else if self.skips_members {
+            self.pending.assemble(&Records { members: 0, sids: 0, ..lsp.records })
+        } else {
+            self.pending.assemble(&lsp.records)
         };
         let held = LsdbEntry::new(*lsp, 1, body);
         self.csnps.stored(&held);

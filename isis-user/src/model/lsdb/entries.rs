@@ -239,14 +239,14 @@ impl Lsdb {
             Some((Router { system: alias_in(held?)?, ..Router::of(&key) }, key.lsp_id.node.system))
         };
         let added = extension(held.as_ref());
-        let hostname = Hostnames::hash_in(held.as_ref());
+        let hostname = self.hostnames.entry_for(held.as_ref());
         self.totals.count(held.as_ref(), 1);
         let old = match held {
             Some(held) => self.lsps.insert(key, held),
             None => self.lsps.remove(&key),
         };
         self.totals.count(old.as_ref(), -1);
-        self.hostnames.replace(key, Hostnames::hash_in(old.as_ref()), hostname);
+        self.hostnames.replace(old.as_ref(), hostname);
         if let Some(removed) = extension(old.as_ref()) {
             self.extensions.remove(&removed);
         }
@@ -333,7 +333,7 @@ impl Lsdb {
     pub fn is_shared(&self, hostname: &Option<Arc<str>>) -> bool {
         let Some(hostname) = hostname else { return false };
         let mut systems =
-            self.hostnames.lsps_with(hostname).map(|key| self.credited(Router::of(key)).system);
+            self.hostnames.lsps_with(hostname, self.lsps()).map(|key| self.credited(Router::of(key)).system);
         systems.next().is_some_and(|first| systems.any(|other| other != first))
     }
 

@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeSet,
     hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+    sync::OnceLock,
 };
 
 use isis_common::layout::lsp::LspKey;
@@ -10,31 +11,40 @@ use isis_common::layout::lsp::LspKey;
 use super::LsdbEntry;
 
 /// Each live LSP that names its router, under a hash of the name, which is cheaper to compare and
-/// to clone. A collision would only print two routers' ids where none was needed.
+/// to clone. A collision would only print two routers' ids where none was needed. It is made at the
+/// first question, since sorting once costs far less than keeping it sorted while a database loads.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Hostnames(BTreeSet<(u64, LspKey)>);
+pub(super) struct Hostnames(OnceLock<BTreeSet<(u64, LspKey)>>);
 
 fn hash(name: &str) -> u64 {
     BuildHasherDefault::<DefaultHasher>::default().hash_one(name)
 }
 
+fn entry_of(held: &LsdbEntry) -> Option<(u64, LspKey)> {
+    Some((hash(held.hostname()?), held.lsp.key))
+}
+
 impl Hostnames {
-    pub fn hash_in(held: Option<&LsdbEntry>) -> Option<u64> {
-        held?.hostname().map(|name| hash(name))
+    /// What `held` will need in [`Self::replace`].
+    pub fn entry_for(&self, held: Option<&LsdbEntry>) -> Option<(u64, LspKey)> {
+        self.0.get().and(held).and_then(entry_of)
     }
 
-    pub fn replace(&mut self, key: LspKey, old: Option<u64>, new: Option<u64>) {
-        if old != new {
-            if let Some(old) = old {
-                self.0.remove(&(old, key));
-            }
-            self.0.extend(new.map(|new| (new, key)));
+    pub fn replace(&mut self, old: Option<&LsdbEntry>, new: Option<(u64, LspKey)>) {
+        let old = self.entry_for(old);
+        if let Some(index) = self.0.get_mut().filter(|_| old != new) {
+            old.iter().for_each(|old| _ = index.remove(old));
+            index.extend(new);
         }
     }
 
-    pub fn lsps_with(&self, name: &str) -> impl Iterator<Item = &LspKey> {
-        let wanted = hash(name);
-        let from = self.0.range((wanted, bytemuck::Zeroable::zeroed())..);
+    pub fn lsps_with<'a>(
+        &'a self,
+        name: &str,
+        all: impl Iterator<Item = &'a LsdbEntry>,
+    ) -> impl Iterator<Item = &'a LspKey> {
+        let (index, wanted) = (self.0.get_or_init(|| all.filter_map(entry_of).collect()), hash(name));
+        let from = index.range((wanted, bytemuck::Zeroable::zeroed())..);
         from.take_while(move |(hash, _)| *hash == wanted).map(|(_, key)| key)
     }
 }

@@ -1,0 +1,34 @@
+//! Frames that are held back, in case something earlier is still to come.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::Arrival;
+use crate::model::time::Nanos;
+
+/// By time, and then in the order of reading.
+#[derive(Default)]
+pub struct Backlog {
+    /// Nearly all come in order, and need no tree.
+    in_order: VecDeque<((Nanos, u64), Arrival)>,
+    stragglers: BTreeMap<(Nanos, u64), Arrival>,
+    serial: u64,
+}
+
+impl Backlog {
+    pub fn push(&mut self, arrival: Arrival) {
+        self.serial += 1;
+        let place = (arrival.time, self.serial);
+        if self.in_order.back().is_none_or(|(last, _)| *last < place) {
+            self.in_order.push_back((place, arrival));
+        } else {
+            self.stragglers.insert(place, arrival);
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<Arrival> {
+        let straggler = self.stragglers.first_key_value().map(|(place, _)| place);
+        let is_next = |(place, _): &mut (_, _)| straggler.is_none_or(|its| *place < *its);
+        let first = self.in_order.pop_front_if(is_next).or_else(|| self.stragglers.pop_first());
+        first.map(|(_, arrival)| arrival)
+    }
+}
