@@ -38,6 +38,7 @@ fn frame(protocol: u8, port: u16, payload: &[u8]) -> Octets {
 
 fn programs() {
     let (Lab { host, .. }, (empty, _attached)) = (&Lab::default(), attached(bpf::empty()));
+    host.ip("link set eth0 address 02:00:00:00:00:02");
     let ifindex = host.link("eth0")["ifindex"].as_u64().unwrap() as u32;
     let config = "bundle = [{ name = 'lag0', members = ['eth0'], address = '192.0.2.2', reflect = true, probe = {} }]";
     let stamp = frame(17, 862, &[&[1; 16][..], &[0; 28], &[0x80, 11, 0, 4, 0, 5, 0, 0]].concat());

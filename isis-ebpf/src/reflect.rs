@@ -52,19 +52,26 @@ pub fn reflect(packet: impl Rewrite, request: Addressed, head: &mut Head) -> Opt
     }
 }
 
-/// Whether the frame is between two stations, on the address's VLAN.
+/// Whether the frame is from one station to this one, on the address's VLAN. A reply to a frame that
+/// was merely flooded here would have a switch learn another's MAC address on our port.
 #[inline(always)]
 fn is_for_us(
     packet: impl Rewrite,
     Addressed { datagram, endpoint, .. }: Addressed,
 ) -> Option<bool> {
-    let &[destination, _, _, _, _, _, source] = packet.peek(0)?;
+    let &[a, b, _, _, _, _, source] = packet.peek(0)?;
+    let rest = &mut [0];
+    let destination = packet
+        .peek_words(2, rest)
+        .then(|| u64::from(rest[0]) << 16 | u64::from(u16::from_le_bytes([a, b])))?;
+    let is_between_stations =
+        source & 1 == 0 && (destination == endpoint.macs[0] || destination == endpoint.macs[1]);
     let vlan = match datagram.is_tagged() {
         true => u16::from_be_bytes(packet.read(HEADER_LEN)?) & 0xfff,
         false if packet.may_have_lost_tag() => endpoint.vlan,
         false => 0,
     };
-    Some((destination | source) & 1 == 0 && vlan | packet.stripped_vlan() as u16 == endpoint.vlan)
+    Some(is_between_stations && vlan | packet.stripped_vlan() as u16 == endpoint.vlan)
 }
 
 /// Turns `head` into the reply's. Returns the sum of the changes that UDP's checksum covers.

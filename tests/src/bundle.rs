@@ -80,7 +80,7 @@ impl Host {
         self.run(&format!("nft -f {}", self.write("nft", format!("{script}\n"))));
     }
 
-    fn set(&self, setting: &str, value: &str) {
+    pub fn set(&self, setting: &str, value: &str) {
         self.enter(|| std::fs::write(format!("/proc/sys/net/{setting}"), value).unwrap());
     }
 

@@ -41,6 +41,8 @@ pub struct Endpoint {
     pub token: u64,
     /// From the monotonic clock to nanoseconds since 1900.
     pub clock_offset: u64,
+    /// Only requests to one of these are answered: the address's interface's, or the member's own.
+    pub macs: [u64; 2],
     /// The reflector whose replies are ours; zeros if none is asked.
     pub peer: Address,
     /// That of the address's subnet. Only senders within it are answered.

@@ -12,6 +12,7 @@ use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
 use super::packet_socket::link_address;
+use crate::model::interface::PacketCounts;
 
 /// One member's stuck queue must not use up the room of the others. Only what is queued is charged.
 const SEND_BUFFER: usize = 32 << 20;
@@ -70,22 +71,17 @@ impl ReservedPort {
     }
 }
 
-pub struct PacketCounts {
-    /// The frames that the interface or the kernel had no room for.
-    pub receive_drops: u64,
-    pub transmitted: u64,
-}
-
 /// By interface. Unlike netlink, this takes no lock.
 pub fn packet_counts() -> io::Result<BTreeMap<String, PacketCounts>> {
     let table = fs::read("/proc/thread-self/net/dev")?;
     let row = |line: &str| {
         let (name, counts) = line.rsplit_once(':')?;
         let counts = Vec::from_iter(counts.split_whitespace().flat_map(str::parse::<u64>));
-        let &[_, _, _, dropped, overrun, _, _, _, _, transmitted] = counts.first_chunk()?;
+        let &[_, _, _, dropped, overrun, _, _, _, _, transmitted, _, transmit_drops] =
+            counts.first_chunk()?;
         Some((
             name.trim().to_owned(),
-            PacketCounts { receive_drops: dropped + overrun, transmitted },
+            PacketCounts { receive_drops: dropped + overrun, transmitted, transmit_drops },
         ))
     };
     Ok(String::from_utf8_lossy(&table).lines().filter_map(row).collect())

@@ -28,6 +28,15 @@ pub struct Interface {
     pub addresses: Vec<IpAddr>,
 }
 
+#[derive(Clone, Copy)]
+pub struct PacketCounts {
+    /// The frames that the interface or the kernel had no room for.
+    pub receive_drops: u64,
+    pub transmitted: u64,
+    /// Those that its driver would not send.
+    pub transmit_drops: u64,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
     #[default]

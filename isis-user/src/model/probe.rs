@@ -57,6 +57,9 @@ pub struct MemberProbe {
     pub loss_percent: f64,
     pub round_trip_us: Option<u64>,
     pub diverted: bool,
+    /// Its port has long refused all that this host gives it.
+    #[serde(skip)]
+    pub is_stuck: bool,
     #[serde(skip)]
     pub round_trips: Histogram,
 }

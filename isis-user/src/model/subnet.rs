@@ -84,8 +84,8 @@ pub struct IpInterface {
     pub index: u32,
     pub vlan: Option<u16>,
     pub mtu: u32,
-    /// What its ARP says; `None` if that is off.
-    pub announced_mac: Option<Mac>,
+    pub mac: Option<Mac>,
+    pub arp_off: bool,
     pub prefixes: Vec<Prefix>,
     /// That of the shortest prefix first.
     pub gateways: Vec<IpAddr>,

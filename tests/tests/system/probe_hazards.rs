@@ -3,8 +3,9 @@
 use std::{net::UdpSocket, thread, time::Duration};
 
 use isis_tests::{
+    becomes,
     bundle::Routed,
-    daemon::Daemon,
+    daemon::{Daemon, Lab},
     frr::{Frr, ISISD},
     host::Host,
     needs, until,
@@ -32,6 +33,8 @@ fn the_hosts_own_firewall_gets_a_port_blamed_only_if_it_lets_nothing_out() {
         let_run(host, 40);
         assert_eq!((host.check().0, blamed(&events)), (1, vec![]));
     };
+    refuse_on_eth1(host, "meta length > 1000");
+    is_only_a_warning();
     refuse_on_eth1(host, "udp dport 3785");
     is_only_a_warning();
 
@@ -51,6 +54,7 @@ fn the_hosts_own_firewall_gets_a_port_blamed_only_if_it_lets_nothing_out() {
     refuse_on_eth1(host, "meta protocol ip");
     host.await_probes(["up", "down out", "up"]);
     host.await_no_finding("probes-refused");
+    assert_eq!(host.await_finding("member-dead")["values"]["refused_here"], true);
 }
 
 /// Both ends send ARP and neighbour discovery by `eth0`.
@@ -75,6 +79,7 @@ fn the_member_that_carries_resolution_is_found(lab: &Routed) {
         until(received, |&received| received > before + 50);
     }
     host.await_probes(["down in", "up", "up"]);
+    host.await_finding("peer-unresolved");
     assert_eq!(blamed(&events), ["eth0"]);
 }
 
@@ -90,6 +95,36 @@ fn a_dead_member_that_carries_neighbour_discovery_is_found() {
     let lab = Routed::new(None);
     lab.host.ip("address delete 192.0.2.2/24 dev bond0");
     the_member_that_carries_resolution_is_found(&lab);
+}
+
+#[test]
+fn routed_links_are_each_probed_from_their_own_address_and_never_diverted() {
+    needs!("root", "nft");
+    let Lab { host, router, .. } = &Lab::with_links(3);
+    router.set("ipv4/ip_forward", "1");
+    for index in 0..3 {
+        host.ip(&format!("address add 192.0.2.{}/31 dev eth{index}", 2 * index));
+    }
+    let give_address =
+        |index: u8| router.ip(&format!("address add 192.0.2.{}/31 dev p{index}", 2 * index + 1));
+    (0..2).for_each(|index| _ = give_address(index));
+    let config =
+        "bundle = [{ name = 'bond0', members = ['eth0', 'eth1', 'eth2'], probe.protect = true }]";
+    let _daemon = Daemon::configured(host, config, "");
+    let events = host.watch();
+    host.await_probes(["up", "up", "unknown"]);
+    becomes(|| host.await_finding("probes-no-peer")["values"]["ports"].take(), json!(["eth2"]));
+    give_address(2);
+    host.await_probes(ALL_UP);
+    host.await_finding("protection-impossible");
+
+    router.nft("table netdev faults { chain p1 { type filter hook ingress device p1 priority 0; meta protocol ip drop; }; }");
+    host.await_probes(["up", "down", "up"]);
+    let_run(host, 10);
+    assert_eq!(
+        (blamed(&events), &host.probes()[1]["diverted"]),
+        (vec!["eth1".into()], &json!(false))
+    );
 }
 
 #[test]

@@ -197,6 +197,8 @@ fn strangers_reflectors_short_requests_and_floods_are_refused() {
         };
         let mut broadcast = asker.request(&stamp(&[]));
         broadcast[..6].fill(0xff);
+        let mut flooded = asker.request(&stamp(&[]));
+        flooded[5] = 0x77;
         let mut fragment = asker.request(&stamp(&[]));
         fragment[20] = 0x20;
         asker.wire.send_all(&[
@@ -211,6 +213,7 @@ fn strangers_reflectors_short_requests_and_floods_are_refused() {
             between([192, 0, 2, 1], 3, 40_000),
             tagged(&asker.request(&stamp(&[])), 0x8100, 9),
             broadcast,
+            flooded,
             fragment,
         ]);
         // Were any of those answered, its reply would come first.

@@ -20,6 +20,8 @@ pub enum ProbeCondition {
     MemberDead {
         bond: String,
         direction: Option<Direction>,
+        /// Its packets do not even leave this host.
+        refused_here: bool,
     },
     MemberLossy {
         bond: String,
@@ -40,6 +42,7 @@ pub enum ProbeCondition {
     /// With its address, if that is known and only its MAC address is not.
     ProbesNoPeer {
         peer: Option<IpAddr>,
+        ports: Vec<String>,
     },
     ProbesNoLabels {
         ports: Vec<String>,
@@ -54,8 +57,14 @@ pub enum ProbeCondition {
     ProbesRefused {
         ports: Vec<String>,
     },
+    /// The kernel has lost the MAC address by which probes still reach the peer.
+    PeerUnresolved {
+        peer: IpAddr,
+    },
     ProbesLossy {
         loss_percent: f64,
+        /// Those that have most of it, if any do.
+        ports: Vec<String>,
     },
     LargeProbesUnanswered {
         mtu: u32,
@@ -74,6 +83,7 @@ pub enum ProbeCondition {
     ProtectionFailed {
         cause: String,
     },
+    ProtectionImpossible {},
     ReflectorNoAddress {},
     ReflectorTooManyAddresses {
         limit: usize,
@@ -98,7 +108,9 @@ pub fn assess(bond: &Bond) -> impl Iterator<Item = Finding> {
     bond.failing().map(|(member, probe)| {
         let (bond, Health { state, direction, large_only }) = (bond.name.clone(), probe.health);
         let condition = match state {
-            ProbeState::Down => ProbeCondition::MemberDead { bond, direction },
+            ProbeState::Down => {
+                ProbeCondition::MemberDead { bond, direction, refused_here: probe.is_stuck }
+            }
             _ if large_only => ProbeCondition::MemberDropsLarge { bond, direction },
             _ => ProbeCondition::MemberLossy { bond, direction, loss_percent: probe.loss_percent },
         };

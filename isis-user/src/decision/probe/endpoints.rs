@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use isis_common::{
     layout::probes::{Endpoint, EndpointKey, MAX_ADDRESSES},
-    wire::udp::Address,
+    wire::{ethernet::as_number, udp::Address},
 };
 
 use super::target::{Target, sources};
@@ -41,15 +41,14 @@ pub fn add_prober(
     token: Option<u64>,
 ) {
     for ifindex in bundle.ports.iter().filter_map(|port| port.ifindex()) {
-        let path = target.paths.iter().min_by_key(|path| path.ifindex != ifindex);
+        let Some(path) = target.paths.iter().min_by_key(|path| path.ifindex != ifindex) else {
+            return;
+        };
         let endpoint =
-            endpoints.entry(EndpointKey { ifindex, address: words(target.address) }).or_default();
+            endpoints.entry(EndpointKey { ifindex, address: words(path.address) }).or_default();
         match token {
             Some(token) => endpoint.token = token,
-            None => {
-                endpoint.peer =
-                    path.and_then(|path| path.peer.address).map(words).unwrap_or_default()
-            }
+            None => endpoint.peer = path.peer.address.map(words).unwrap_or_default(),
         }
     }
 }
@@ -73,6 +72,8 @@ pub fn add_reflector(
     let sources = sources(bundle, interfaces);
     for (ifindex, reflector_id) in micro_ids(bundle) {
         let Some(&slot) = slots.get(&ifindex) else { continue };
+        let port = bundle.ports.iter().find(|port| port.ifindex() == Some(ifindex));
+        let port_mac = port.and_then(|port| port.interface.as_ref()?.mac).unwrap_or_default();
         // Every VLAN has the same link-local address, and the first keeps it.
         for source in sources.iter().take(MAX_ADDRESSES).rev() {
             let endpoint = endpoints
@@ -80,7 +81,10 @@ pub fn add_reflector(
                 .or_default();
             let (mask, vlan) =
                 (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.unwrap_or(0));
-            *endpoint = Endpoint { clock_offset, mask, slot, reflector_id, vlan, ..*endpoint };
+            let macs = [source.interface.and_then(|its| its.mac).unwrap_or(port_mac), port_mac]
+                .map(as_number);
+            *endpoint =
+                Endpoint { clock_offset, macs, mask, slot, reflector_id, vlan, ..*endpoint };
         }
     }
     sources.len()

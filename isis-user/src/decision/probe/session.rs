@@ -42,6 +42,11 @@ pub struct Session {
     pub last_round: Option<Sending>,
     /// While its port refuses probes: when that was last looked into, and its count of packets sent.
     pub examined: Option<(Nanos, Option<u64>)>,
+    /// The last round's probes of full size that were refused, and the port's drops at the last such.
+    pub refused_large: Vec<ProbeId>,
+    pub driver_drops: Option<u64>,
+    /// How many of full size in a row the host has refused before they reached the driver.
+    pub large_withheld: usize,
     pub misrouted_at: Option<Nanos>,
     pub smoothed_round_trip: Option<Nanos>,
     pub report: MemberProbe,

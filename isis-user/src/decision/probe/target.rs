@@ -1,6 +1,6 @@
 //! From which address probes go, and to whom.
 
-use std::net::IpAddr;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use isis_common::{ids::SystemId, wire::ethernet::Mac};
 
@@ -27,7 +27,7 @@ use crate::{
 pub struct Source<'a> {
     pub prefix: Prefix,
     pub vlan: Option<u16>,
-    interface: Option<&'a IpInterface>,
+    pub interface: Option<&'a IpInterface>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +45,8 @@ pub type Link = (SystemId, u32);
 pub struct Path {
     pub ifindex: u32,
     pub mac: Mac,
+    /// Ours. Routed links that are declared as a bundle each have their own.
+    pub address: IpAddr,
     pub mtu: u32,
     pub peer: Peer,
     pub router: Option<SystemId>,
@@ -54,9 +56,20 @@ pub struct Path {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Target {
-    pub address: IpAddr,
+    /// Why some usable member has no path.
+    pub lack: Option<Lack>,
     pub vlan: Option<u16>,
     pub paths: Vec<Path>,
+}
+
+impl Target {
+    /// Whether a frame that was made for one member would be taken on another.
+    pub fn is_one_link(&self) -> bool {
+        let is_like = |a: &Path, b: &Path| {
+            a.address == b.address && (a.mac == b.mac || a.peer.mac == b.peer.mac)
+        };
+        self.paths.windows(2).all(|pair| is_like(&pair[0], &pair[1]))
+    }
 }
 
 /// Why there is nothing to send. A later one has got further.
@@ -109,6 +122,8 @@ pub struct Aim<'a> {
     pub last: Option<&'a Target>,
     /// The addresses that the kernel should resolve, by interface.
     pub unresolved: Vec<(u32, IpAddr)>,
+    /// A peer that is kept though the kernel has lost its MAC address.
+    pub forgotten: Option<IpAddr>,
 }
 
 impl<'a> Aim<'a> {
@@ -143,28 +158,43 @@ impl<'a> Aim<'a> {
     }
 
     fn from(&mut self, source: Source<'a>) -> Result<Target, Lack> {
-        let mut target =
-            Target { address: source.prefix.address, vlan: source.vlan, paths: Vec::new() };
-        let mut lack = None;
+        let mut target = Target { lack: None, vlan: source.vlan, paths: Vec::new() };
         for port in self.bundle.usable() {
             let Some((link, mac)) =
                 port.interface.as_ref().and_then(|link| Some((link, link.mac?)))
             else {
                 continue;
             };
-            let peer = self
-                .peer(source, port)
-                .or_else(|lack| self.last_peer(source, link.index).ok_or(lack))?;
+            let (source, address) = self.on_port(source, link.index);
+            let peer = match (self.peer(source, port), self.last_peer(address, link.index)) {
+                (Ok(peer), _) => peer,
+                (Err(its), Some(last)) => {
+                    self.forgotten = last.address.filter(|&peer| its == Lack::Mac(peer));
+                    last
+                }
+                (Err(its), None) => {
+                    target.lack = target.lack.max(Some(its));
+                    continue;
+                }
+            };
             let labels = self.labels(source, port);
             if labels.is_empty() && self.config.method == ProbeMethod::Label {
-                lack = Some(Lack::Labels);
+                target.lack = Some(Lack::Labels);
                 continue;
             }
             let mtu = source.interface.map_or(link.mtu, |its| its.mtu.min(link.mtu));
             let router = self.host.neighbor_on(self.bundle, port);
-            target.paths.push(Path { ifindex: link.index, mac, mtu, peer, router, labels });
+            target.paths.push(Path {
+                ifindex: link.index,
+                mac,
+                address,
+                mtu,
+                peer,
+                router,
+                labels,
+            });
         }
-        match lack {
+        match target.lack {
             Some(lack) if target.paths.is_empty() => Err(lack),
             _ => Ok(target),
         }
@@ -172,26 +202,25 @@ impl<'a> Aim<'a> {
 
     /// For each usable member, a request for its peer that says nothing of us but what the kernel's
     /// own would.
-    pub fn solicitations(&self, target: &Result<Target, Lack>) -> Vec<(u32, Solicitation)> {
+    pub fn solicitations(&self, target: &Result<Target, Lack>) -> BTreeMap<u32, Solicitation> {
         let for_port = |link: &Interface| {
             let (peer, probing) = match target {
                 Ok(target) => {
                     let path = target.paths.iter().find(|path| path.ifindex == link.index)?;
-                    (path.peer.address?, Some(target))
+                    (path.peer.address?, Some((target.vlan, path.address)))
                 }
                 Err(Lack::Mac(peer)) => (*peer, None),
                 Err(_) => return None,
             };
             let mut sources = self.interfaces.iter().filter(|its| {
-                its.announced_mac == link.mac
-                    && probing
-                        .is_none_or(|target| target.vlan == its.vlan.or(self.bundle.options.vlan))
+                (its.mac, its.arp_off) == (link.mac, false)
+                    && probing.is_none_or(|(vlan, _)| vlan == its.vlan.or(self.bundle.options.vlan))
             });
             let (interface, on_link) = sources.find_map(|its| {
                 Some((its, its.prefixes.iter().find(|prefix| prefix.contains(peer))?))
             })?;
             // An IPv6 router is known by its link-local address, and must know our other one.
-            let probed = probing.map(|target| target.address).filter(|&address| {
+            let probed = probing.map(|(_, address)| address).filter(|&address| {
                 peer.is_ipv6()
                     && address.is_ipv6()
                     && interface.prefixes.iter().any(|its| its.address == address)
@@ -203,9 +232,28 @@ impl<'a> Aim<'a> {
         self.bundle.usable().filter_map(|port| for_port(port.interface.as_ref()?)).collect()
     }
 
-    fn last_peer(&self, source: Source<'_>, ifindex: u32) -> Option<Peer> {
-        let last = self.last.filter(|last| last.address == source.prefix.address)?;
-        last.paths.iter().min_by_key(|path| path.ifindex != ifindex).map(|path| path.peer)
+    /// Where the members bear the addresses, each finds its peer by its own. Also gives the address
+    /// to probe from.
+    fn on_port(&self, source: Source<'a>, ifindex: u32) -> (Source<'a>, IpAddr) {
+        let is_member = |its: &IpInterface| {
+            self.bundle.ports.iter().any(|port| port.ifindex() == Some(its.index))
+        };
+        let is_alike = |its: &&Prefix| {
+            (its.address.is_ipv4(), its.is_link_local())
+                == (source.prefix.address.is_ipv4(), source.prefix.is_link_local())
+        };
+        let interface = self.interfaces.iter().find(|its| its.index == ifindex);
+        let is_anothers = source.interface.is_none_or(is_member)
+            && interface.is_some_and(|its| !its.prefixes.contains(&source.prefix));
+        let own =
+            interface.filter(|_| is_anothers).and_then(|its| its.prefixes.iter().find(is_alike));
+        let own = own.map_or(source, |&prefix| Source { prefix, interface, ..source });
+        (own, self.bundle.options.address.map_or(own.prefix.address, |its| its.address))
+    }
+
+    fn last_peer(&self, address: IpAddr, ifindex: u32) -> Option<Peer> {
+        let paths = self.last?.paths.iter().filter(|path| path.address == address);
+        paths.min_by_key(|path| path.ifindex != ifindex).map(|path| path.peer)
     }
 
     fn peer(&mut self, source: Source<'a>, port: &LocalPort) -> Result<Peer, Lack> {

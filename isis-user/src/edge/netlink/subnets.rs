@@ -74,7 +74,8 @@ impl SubnetReader {
                 index,
                 vlan: vlan_of(link),
                 mtu,
-                announced_mac: link.mac.filter(|_| !link.arp_off),
+                mac: link.mac,
+                arp_off: link.arp_off,
                 prefixes,
                 ..IpInterface::default()
             };

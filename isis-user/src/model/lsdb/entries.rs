@@ -332,8 +332,10 @@ impl Lsdb {
     /// Whether several routers have this hostname, at any level.
     pub fn is_shared(&self, hostname: &Option<Arc<str>>) -> bool {
         let Some(hostname) = hostname else { return false };
-        let mut systems =
-            self.hostnames.lsps_with(hostname, self.lsps()).map(|key| self.credited(Router::of(key)).system);
+        let mut systems = self
+            .hostnames
+            .lsps_with(hostname, self.lsps())
+            .map(|key| self.credited(Router::of(key)).system);
         systems.next().is_some_and(|first| systems.any(|other| other != first))
     }
 

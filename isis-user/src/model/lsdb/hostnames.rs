@@ -43,7 +43,8 @@ impl Hostnames {
         name: &str,
         all: impl Iterator<Item = &'a LsdbEntry>,
     ) -> impl Iterator<Item = &'a LspKey> {
-        let (index, wanted) = (self.0.get_or_init(|| all.filter_map(entry_of).collect()), hash(name));
+        let (index, wanted) =
+            (self.0.get_or_init(|| all.filter_map(entry_of).collect()), hash(name));
         let from = index.range((wanted, bytemuck::Zeroable::zeroed())..);
         from.take_while(move |(hash, _)| *hash == wanted).map(|(_, key)| key)
     }

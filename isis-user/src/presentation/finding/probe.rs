@@ -67,8 +67,15 @@ pub fn cell(MemberProbe { health, diverted, .. }: &MemberProbe) -> String {
 pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
     use ProbeCondition::*;
     let remedy = "check its cable, its optics and the port at the far end";
+    let on = |ports: &[String]| match ports {
+        [] => String::new(),
+        _ => format!(" on {}", join(ports.iter())),
+    };
     match condition {
-        MemberDead { bond, direction } => {
+        MemberDead { bond, refused_here: true, .. } => format!(
+            "{subject} of {bond} is up but takes no packet from this host; look for a firewall rule or a TC filter at its egress, a stuck queue or endless flow control"
+        ),
+        MemberDead { bond, direction, .. } => {
             format!("{subject} of {bond} is up but drops all traffic{}; {remedy}", way(*direction))
         }
         MemberLossy { bond, direction, loss_percent } => format!(
@@ -94,11 +101,13 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
         ProbesNoAddress {} => format!(
             "{subject} is not probed, since it has no suitable address; give it one, or set `address` for this bundle"
         ),
-        ProbesNoPeer { peer: None } => format!(
-            "{subject} is not probed, since no hello, route or neighbour tells its peer; set `probe.peer` for this bundle"
+        ProbesNoPeer { peer: None, ports } => format!(
+            "{subject} is not probed{}, since no hello, route or neighbour tells its peer; set `probe.peer` for this bundle",
+            on(ports)
         ),
-        ProbesNoPeer { peer: Some(peer) } => format!(
-            "{subject} is not probed, since {peer} does not answer ARP or neighbour discovery; check that address, and the members that those go by"
+        ProbesNoPeer { peer: Some(peer), ports } => format!(
+            "{subject} is not probed{}, since {peer} does not answer ARP or neighbour discovery; check that address, and the members that those go by",
+            on(ports)
         ),
         ProbesNoLabels { ports } => format!(
             "probes by label are not sent on {} of {subject}, since the neighbour advertises no member Adj-SID for the address's family; have it do so, or use `method = \"echo\"`",
@@ -121,11 +130,19 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
             join(ports.iter())
         ),
         ProbesRefused { ports } => format!(
-            "this host refuses to send probes by {} of {subject}, so nothing is verified or blamed there; look for a firewall rule, a TC filter or a full queue at egress",
+            "this host refuses to send probes, or those of full size, by {} of {subject}, so their loss is not held against the link; look for a firewall rule, a TC filter or a full queue at egress",
             join(ports.iter())
         ),
-        ProbesLossy { loss_percent } => format!(
-            "{loss_percent}% of the probes on {subject} are lost, and no one member accounts for it; look for a policer, congestion or a dead link that the peer still sends on"
+        PeerUnresolved { peer } => format!(
+            "{peer} no longer answers ARP or neighbour discovery on {subject}, so this host's own traffic to it stops; its replies may take a failing member, so mend that or take it out at the far end"
+        ),
+        ProbesLossy { loss_percent, ports } => format!(
+            "{loss_percent}% of the probes on {subject} are lost{}, and no one member accounts for it; look for a policer, congestion or a dead link that the peer still sends on",
+            if ports.is_empty() {
+                String::new()
+            } else {
+                format!(", mostly those sent by {}", join(ports.iter()))
+            }
         ),
         LargeProbesUnanswered { mtu, ports } => format!(
             "probes of {mtu} octets sent by {} of {subject} do not return, though small ones do; compare the MTU at both ends",
@@ -144,6 +161,9 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
         ),
         ProbesFailed { cause } => format!("probes are not working: {cause}"),
         ProtectionFailed { cause } => format!("{subject} cannot be diverted if it fails: {cause}"),
+        ProtectionImpossible {} => format!(
+            "the members of {subject} are separate routed links, and none would take another's frames, so nothing is diverted; leave out `protect`"
+        ),
         ReflectorNoAddress {} => format!(
             "{subject} reflects nothing, since it has no address; give it one, or set `address` for this bundle"
         ),

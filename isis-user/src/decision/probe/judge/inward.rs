@@ -22,6 +22,8 @@ const EXPECTED_RETURNS: f64 = 32.0;
 const TRACES_PER_RETURN: u32 = 4;
 /// A member with its share of the hash misses this many arrivals for each member once in e²⁴.
 const ARRIVALS_EACH: u64 = 24;
+/// Long enough for a lost flow to have been traced.
+const CALM_ROUNDS: u32 = 20;
 /// How long the members that are in use get to show that they still are.
 const ALIBI_ROUNDS: u32 = 3;
 
@@ -52,8 +54,14 @@ impl InwardFinder {
         let is_new = !members[port].inlet.is_used || self.is_silent(&members[port], members);
         let used_since = if is_new { round } else { members[port].inlet.used_since };
         self.arrivals += 1;
-        members[port].inlet =
-            Inlet { is_used: true, used_since, last_arrival: self.arrivals, quiet_rounds: 0 };
+        members[port].inlet = Inlet {
+            is_used: true,
+            used_since,
+            last_arrival: self.arrivals,
+            quiet_rounds: 0,
+            ..members[port].inlet
+        };
+        members[port].was_dead_in = false;
         used_since
     }
 
@@ -90,10 +98,18 @@ impl InwardFinder {
     }
 
     /// The members that the router has stopped using, with no harm to any flow.
-    pub fn abandoned(&self, members: &[Member]) -> Vec<usize> {
+    pub fn abandoned(&self, members: &mut [Member], scores: &[Score]) -> Vec<usize> {
         let is_calm = self.traces.iter().all(|trace| trace.has_returned);
-        let is_left = |its: &Member| its.inlet.is_used && self.has_missed(its, 2, members.len());
-        (0..members.len()).filter(|&index| is_calm && is_left(&members[index])).collect()
+        for (Member { inlet, .. }, score) in members.iter_mut().zip(scores) {
+            let is_calm = is_calm && score.returned > 0;
+            inlet.calm_rounds = if is_calm { inlet.calm_rounds.saturating_add(1) } else { 0 };
+        }
+        let is_left = |its: &Member| {
+            (its.inlet.is_used || its.was_dead_in)
+                && its.inlet.calm_rounds >= CALM_ROUNDS
+                && self.has_missed(its, 2, members.len())
+        };
+        (0..members.len()).filter(|&index| is_left(&members[index])).collect()
     }
 
     /// Returns the members that this round shows to be dead.
@@ -129,9 +145,15 @@ impl InwardFinder {
         let follows_flows = expected >= EXPECTED_RETURNS && returned <= expected / 8.0;
         self.black_rounds = if follows_flows { self.black_rounds.saturating_add(1) } else { 0 };
 
-        let silent = (0..members.len()).filter(|&index| self.is_silent(&members[index], members));
-        let (mut dead, never_used): (Vec<usize>, Vec<usize>) = silent
-            .partition(|&index| members[index].inlet.is_used || members[index].dead_in.stands());
+        // A router that has stopped sends nothing by any of its members.
+        let has_live_router = |Member { inlet, dead_out, .. }: &Member| {
+            let missed = inlet.last_own_return.saturating_sub(inlet.last_arrival);
+            dead_out.stands() || 2 * missed >= ARRIVALS_EACH * members.len() as u64
+        };
+        let is_missed = |its: &Member| self.is_silent(its, members) && has_live_router(its);
+        let silent = (0..members.len()).filter(|&index| is_missed(&members[index]));
+        let (mut dead, never_used): (Vec<usize>, Vec<usize>) =
+            silent.partition(|&index| members[index].inlet.is_used || members[index].was_dead_in);
         dead.retain(|&index| follows_flows || (has_black_flow && members[index].dead_in.stands()));
         if dead.is_empty() { self.by_elimination(never_used, members) } else { dead }
     }

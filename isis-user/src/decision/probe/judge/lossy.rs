@@ -54,7 +54,7 @@ pub struct LossFinder {
     common_spells: f64,
     last_common: u64,
     /// Some members lose more than others, and no witness says whose fault that is.
-    is_uneven: bool,
+    pub is_uneven: bool,
     /// The share that is lost and put down to no member, if it is worth a warning.
     pub common_loss: Option<f64>,
 }

@@ -42,6 +42,10 @@ impl Streak {
         self.witnessed = self.witnessed.saturating_add((all.returned > 0).into());
         self.unwitnessed = if all.returned > 0 { 0 } else { self.unwitnessed.saturating_add(1) };
         self.surprise += (0..own.sent).map(|drawn| missed(drawn).ln()).sum::<f64>();
+        // As in an outage of all, what was known lapses.
+        if self.unwitnessed >= OUTAGE_ROUNDS {
+            *self = Self { rounds: self.rounds, unwitnessed: self.unwitnessed, ..Self::default() };
+        }
     }
 
     pub fn is_proof(&self) -> bool {
@@ -53,7 +57,7 @@ impl Streak {
 
     /// Its witnesses' probes are lost too, or it has none.
     pub fn is_inconclusive(&self) -> bool {
-        self.unwitnessed >= OUTAGE_ROUNDS && !self.is_proof()
+        self.unwitnessed >= OUTAGE_ROUNDS
     }
 
     /// More of its losses would tell nothing new.
@@ -100,6 +104,10 @@ pub struct Inlet {
     pub used_since: u64,
     /// How many probes had come back by any member at its last arrival.
     pub last_arrival: u64,
+    /// The same at the last return of one of its own probes, which shows that its router works.
+    pub last_own_return: u64,
+    /// Rounds in a row in which its own probes returned, and no flow was lost for good.
+    pub calm_rounds: u32,
     pub quiet_rounds: u32,
 }
 
@@ -128,6 +136,8 @@ pub struct Member {
     pub inlet: Inlet,
     pub dead_out: Hold,
     pub dead_in: Hold,
+    /// It was dead inward, and nothing has shown otherwise. That outlasts an outage of the probes.
+    pub was_dead_in: bool,
     /// By [`Way`]: while it is lossy, how many samples have passed since the last was lost.
     pub lossy: [Option<u32>; 2],
     pub drops_large: [bool; 2],
@@ -172,6 +182,10 @@ impl Member {
         self.companions.clear();
         self.ways_back.truncate(WAYS_BACK_KEPT - 1);
         self.ways_back.push_front(way_back);
+    }
+
+    pub fn is_stuck(&self, rounds: u32) -> bool {
+        self.refused_rounds > rounds && self.carrying_rounds == 0
     }
 
     pub fn is_lossy(&self, way: Way) -> bool {

@@ -187,6 +187,7 @@ impl Judge {
         self.has_ever_returned = true;
         self.slowest = self.slowest.max(elapsed);
         self.members[member].note_return(key);
+        self.members[member].inlet.last_own_return = self.inward.arrivals;
         let Some(port) = port else { return };
         let used_since = self.inward.note_arrival(&mut self.members, port, id.round);
         // A trace may pass because its flow has been rehashed since. That is likely if the member
@@ -239,8 +240,7 @@ impl Judge {
         let stuck = self.rounds_in(STUCK);
         for (member, score) in self.members.iter_mut().zip(&mut scores) {
             member.pass_round(*score);
-            let is_stuck = member.refused_rounds > stuck && member.carrying_rounds == 0;
-            score.sent += if is_stuck { score.refused } else { 0 };
+            score.sent += if member.is_stuck(stuck) { score.refused } else { 0 };
         }
         for index in (0..scores.len()).filter(|&index| scores[index].returned == 0) {
             witness::gather_companions(&mut self.members, index);
@@ -270,7 +270,7 @@ impl Judge {
         self.loss.common_loss = None;
         let has_lapsed = self.silent_rounds > self.hold_rounds();
         for member in &mut self.members {
-            member.streak = Streak::default();
+            (member.streak, member.inlet.calm_rounds) = Default::default();
             if has_lapsed {
                 (member.lossy, member.drops_large) = Default::default();
             }
@@ -295,10 +295,12 @@ impl Judge {
                 let witnesses = self.witnesses(index).into_iter().map(|other| scores[other]);
                 self.members[index].streak.extend(score, witnesses.fold(score, Score::plus));
             }
-            let member = &mut self.members[index];
-            if !member.streak.has_ended_inquiry() {
+            if !self.members[index].streak.has_ended_inquiry() {
                 continue;
             }
+            let loops_alone = witness::loops_alone(&self.members, index);
+            let member = &mut self.members[index];
+            member.loops_alone |= loops_alone && member.streak.is_proof();
             match member.streak.is_proof() {
                 _ if member.age <= grace => {}
                 true => member.dead_out.confirm(hold),
@@ -318,14 +320,16 @@ impl Judge {
         for index in self.inward.take(&self.rounds[self.judged], scores, &self.members) {
             if self.members[index].age > grace {
                 self.members[index].dead_in.confirm(hold);
+                self.members[index].was_dead_in = true;
             }
         }
         if self.inward.explains_untraced(&self.members) {
             self.loss.tally.forget_untraced();
         }
-        for index in self.inward.abandoned(&self.members) {
+        for index in self.inward.abandoned(&mut self.members, scores) {
             let member = &mut self.members[index];
-            (member.inlet.is_used, member.lossy[Way::In as usize]) = (false, None);
+            (member.inlet.is_used, member.was_dead_in) = (false, false);
+            member.lossy[Way::In as usize] = None;
             self.loss.forget((Way::In, index));
         }
     }

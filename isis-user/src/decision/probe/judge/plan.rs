@@ -105,10 +105,7 @@ impl Judge {
         let round = &mut self.rounds[self.judged];
         for (index, probe) in round.probes.iter_mut().enumerate() {
             let (score, streak) = (scores[probe.member], self.members[probe.member].streak);
-            // A veth refuses what its peer's MTU rules out.
-            let is_too_large =
-                probe.is_large() && probe.fate == Fate::Refused && score.refused == 0;
-            if !(probe.fate == Fate::Lost || is_too_large) || streak.has_ended_inquiry() {
+            if probe.fate != Fate::Lost || streak.has_ended_inquiry() {
                 continue;
             }
             let here = ProbeId { round: round.number, index };

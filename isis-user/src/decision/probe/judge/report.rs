@@ -9,7 +9,9 @@ pub struct Blindness {
     pub is_unanswered: bool,
     pub has_ever_returned: bool,
     pub common_loss: Option<f64>,
-    /// The rest are members. These pass no probe of full size, and none of them is to blame.
+    /// The rest are members. These have most of that loss, if it is uneven.
+    pub lossiest: Vec<u32>,
+    /// These pass no probe of full size, and none of them is to blame.
     pub large_unanswered: Vec<u32>,
     /// Their probes are lost, and no witness says where.
     pub inconclusive: Vec<u32>,
@@ -29,7 +31,8 @@ impl Judge {
             && member.doubt_rounds == 0
             && member.quiet_rounds.is_some_and(|rounds| rounds <= self.hold_rounds());
         // A member that was dead inward from the start is not `up` while that is being found out.
-        let is_cleared = member.inlet.is_used || member.age > self.rounds_in(GRACE) + LEAST_ROUNDS;
+        let is_cleared = !member.was_dead_in
+            && (member.inlet.is_used || member.age > self.rounds_in(GRACE) + LEAST_ROUNDS);
         let state = if is_answered && is_cleared { ProbeState::Up } else { ProbeState::Unknown };
         let mut health = member.fault().unwrap_or(Health { state, ..Health::default() });
         health.direction.take_if(|_| self.is_pinned);
@@ -42,11 +45,14 @@ impl Judge {
         self.members.iter().filter(|its| holds(its)).map(|its| its.key).collect()
     }
 
-    /// The members that are not to blame, and of whose router nothing was heard in the last round.
+    /// The members whose probes have stopped returning, by more than the chance loss of one.
     pub fn unheard(&self) -> Vec<u32> {
-        self.keys_where(|its| {
-            its.fault().is_none() && (self.silent_rounds > 0 || its.streak.unwitnessed > 0)
-        })
+        self.keys_where(|its| self.silent_rounds > 0 || its.streak.rounds > 1)
+    }
+
+    /// Whether its port has long refused all that it is given.
+    pub fn is_stuck(&self, key: u32) -> bool {
+        self.members.iter().any(|its| its.key == key && its.is_stuck(self.rounds_in(STUCK)))
     }
 
     pub fn blindness(&self) -> Blindness {
@@ -61,6 +67,7 @@ impl Judge {
                 && !its.inlet.is_used
                 && its.fault().is_none()
                 && its.doubt_rounds == 0
+                && !its.was_dead_in
                 && its.age > self.rounds_in(GRACE) + LEAST_ROUNDS
                 && self.inward.is_silent(its, &self.members)
         };
@@ -69,6 +76,11 @@ impl Judge {
             is_unanswered,
             has_ever_returned: self.has_ever_returned,
             common_loss: self.loss.common_loss,
+            lossiest: self.keys_where(|its| {
+                self.loss.is_uneven
+                    && its.fault().is_none()
+                    && Some(its.loss) > self.loss.common_loss
+            }),
             large_unanswered: unless_outage(self.large.unanswered.clone()),
             inconclusive: unless_outage(self.keys_where(is_in_doubt)),
             refused: self.keys_where(is_refused),

@@ -61,3 +61,9 @@ fn is_ailing(members: &[Member], member: &Member) -> bool {
         || (member.streak.is_proof() && members.iter().filter(is_its_way).any(is_lively));
     member.passing < 0.5 && !is_explained
 }
+
+/// Whether it has been the way back of its own probes, and of no present sibling's.
+pub fn loops_alone(members: &[Member], index: usize) -> bool {
+    let member = &members[index];
+    !member.ways_back.is_empty() && members.iter().all(|its| !member.companions.contains(&its.key))
+}

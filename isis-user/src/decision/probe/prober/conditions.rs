@@ -4,7 +4,6 @@ use super::Prober;
 use crate::{
     decision::{finding::probe::ProbeCondition, probe::target::Lack},
     model::{
-        config::ProbeMethod,
         time::{Nanos, SECOND},
         topology::LocalBundle,
     },
@@ -15,6 +14,18 @@ const PATIENCE: Nanos = 3 * SECOND;
 /// How long a misrouted reply, or an overload, is reported for.
 const LINGER: Nanos = 10 * SECOND;
 
+/// So many probes of full size in a row are more than a full queue refuses by chance.
+const LARGE_WITHHELD: usize = 3;
+
+fn of_lack(lack: Lack, ports: Vec<String>) -> ProbeCondition {
+    match lack {
+        Lack::Address => ProbeCondition::ProbesNoAddress {},
+        Lack::Peer => ProbeCondition::ProbesNoPeer { peer: None, ports },
+        Lack::Mac(peer) => ProbeCondition::ProbesNoPeer { peer: Some(peer), ports },
+        Lack::Labels => ProbeCondition::ProbesNoLabels { ports },
+    }
+}
+
 impl Prober {
     pub fn conditions(&self, bundle: &LocalBundle, now: Nanos) -> Vec<ProbeCondition> {
         use ProbeCondition::*;
@@ -24,42 +35,44 @@ impl Prober {
                 .filter(|ports| !ports.is_empty())
         };
         if let Some((lack, since)) = self.lack {
-            let condition = match lack {
-                Lack::Address => ProbesNoAddress {},
-                Lack::Peer => ProbesNoPeer { peer: None },
-                Lack::Mac(peer) => ProbesNoPeer { peer: Some(peer) },
-                Lack::Labels => ProbesNoLabels { ports: names(&|_| true).unwrap_or_default() },
-            };
+            let condition = of_lack(lack, names(&|_| true).unwrap_or_default());
             return Vec::from_iter((now >= since + PATIENCE).then_some(condition));
         }
         let is_recent = |at: Option<Nanos>| at.is_some_and(|at| now < at + LINGER);
         let misrouted =
             names(&|port| self.sessions.get(&port).is_some_and(|its| is_recent(its.misrouted_at)));
-        let unlabelled = names(&|port| {
+        let unprobed = names(&|port| {
             self.has_member(port) && self.paths().iter().all(|path| path.ifindex != port)
         });
         let blindness = self.judge.blindness();
         let named = |keys: &[u32]| names(&|port| keys.contains(&port));
+        let withholds_large = |port: u32| {
+            self.sessions.get(&port).is_some_and(|its| its.large_withheld >= LARGE_WITHHELD)
+                && !self.judge.is_stuck(port)
+        };
         let conditions = [
             (blindness.is_unanswered && misrouted.is_none()).then_some(ProbesUnanswered {
                 method: self.config.method,
                 ever_answered: blindness.has_ever_returned,
             }),
-            blindness
-                .common_loss
-                .map(|loss| ProbesLossy { loss_percent: (loss * 1e3).round() / 10.0 }),
+            blindness.common_loss.map(|loss| ProbesLossy {
+                loss_percent: (loss * 1e3).round() / 10.0,
+                ports: named(&blindness.lossiest).unwrap_or_default(),
+            }),
             named(&blindness.inconclusive)
                 .filter(|_| misrouted.is_none())
                 .map(|ports| ProbesInconclusive { ports }),
-            named(&blindness.refused).map(|ports| ProbesRefused { ports }),
+            self.unresolved
+                .filter(|&(_, since)| now >= since + PATIENCE && !blindness.is_unanswered)
+                .map(|(peer, _)| PeerUnresolved { peer }),
+            names(&|port| blindness.refused.contains(&port) || withholds_large(port))
+                .map(|ports| ProbesRefused { ports }),
             named(&blindness.large_unanswered).map(|ports| LargeProbesUnanswered {
                 ports,
                 mtu: self.paths().iter().map(|path| path.mtu).max().unwrap_or(0),
             }),
             misrouted.map(|ports| ProbesMisrouted { ports }),
-            unlabelled
-                .filter(|_| self.config.method == ProbeMethod::Label)
-                .map(|ports| ProbesNoLabels { ports }),
+            self.target.iter().find_map(|target| Some(of_lack(target.lack?, unprobed.clone()?))),
             is_recent(self.shedding_at).then_some(ProbesOverloaded {}),
             named(&blindness.unused_inlets).map(|ports| ProbesOutwardOnly { ports }),
         ];

@@ -4,7 +4,7 @@ mod conditions;
 mod refusals;
 mod soliciting;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, net::IpAddr};
 
 use isis_common::{
     layout::probes::Return,
@@ -55,6 +55,8 @@ pub struct Prober {
     /// By interface index.
     sessions: BTreeMap<u32, Session>,
     ties: LabelTies,
+    /// A peer that is probed by its last known MAC address, and since when the kernel has had none.
+    unresolved: Option<(IpAddr, Nanos)>,
     shedding_at: Option<Nanos>,
     soliciting: Soliciting,
     pub due: Nanos,
@@ -77,6 +79,7 @@ impl Prober {
             lack: None,
             sessions: BTreeMap::new(),
             ties: LabelTies::default(),
+            unresolved: None,
             shedding_at: None,
             soliciting: Soliciting::default(),
             due: NEVER,
@@ -117,9 +120,13 @@ impl Prober {
         };
     }
 
+    pub fn note_unresolved(&mut self, peer: Option<IpAddr>, now: Nanos) {
+        self.unresolved = peer.map(|peer| (peer, self.unresolved.map_or(now, |(_, since)| since)));
+    }
+
     /// Whether the kernel may know a better peer than the one that is being tried.
     pub fn is_lost(&self) -> bool {
-        self.lack.is_some() || self.judge.blindness().is_unanswered
+        self.lack.is_some() || self.unresolved.is_some() || self.judge.blindness().is_unanswered
     }
 
     pub fn misses_any(&self) -> bool {
@@ -214,7 +221,13 @@ impl Prober {
             let Some(session) = self.sessions.get_mut(&port) else { continue };
             session.last_round = session.last_round.max(Some(sending));
             match sending {
-                Sending::Sent => session.note_sent(in_flight),
+                Sending::Sent => {
+                    if probe.is_large() {
+                        session.large_withheld = 0;
+                    }
+                    session.note_sent(in_flight);
+                }
+                Sending::Refused if probe.is_large() => session.refused_large.push(id),
                 Sending::Refused => self.judge.set_fate(id, Fate::Refused),
                 Sending::Failed => self.judge.set_fate(id, Fate::Void),
             }
@@ -238,13 +251,13 @@ impl Prober {
         let (peer, ports) = if self.config.method.is_reflected() {
             (path.peer.address?, [self.secrets.sender_port, self.config.port])
         } else {
-            (target.address, [source_port(probe.flow), echo::PORT])
+            (path.address, [source_port(probe.flow), echo::PORT])
         };
         let headers = Headers {
             macs: [path.mac, path.peer.mac],
             vlan: target.vlan,
             label: label.map(|its| its.0),
-            addresses: [target.address, peer],
+            addresses: [path.address, peer],
             ports,
         };
         let identity =
@@ -268,6 +281,7 @@ impl Prober {
             let (health, loss) = self.judge.health(port);
             let probe = MemberProbe {
                 health,
+                is_stuck: self.judge.is_stuck(port),
                 loss_percent: (loss * 1e4).round() / 100.0,
                 round_trip_us: session.smoothed_round_trip.map(|nanos| nanos.div_ceil(1000)),
                 ..session.report.clone()

@@ -1,8 +1,10 @@
-//! Asking for the peer's MAC address by one member after another, while no probe returns.
+//! Asking for the peer's MAC address by each member whose probes do not return.
 //!
 //! The kernel's own ARP always takes the same member, in each direction. If that is the dead one, we
 //! never learn the router's address, or it forgets ours, and the healthy members seem dead too. A
 //! request by any other member mends both. Its reply is the kernel's.
+
+use std::collections::BTreeMap;
 
 use super::Prober;
 use crate::{
@@ -12,22 +14,22 @@ use crate::{
 
 /// The kernel's own request comes first.
 const HEAD_START: Nanos = SECOND / 2;
-/// So many are a second apart. After that, the silence has some other cause.
-const EAGER_ATTEMPTS: usize = 8;
+const LEAST_GAP: Nanos = SECOND / 4;
+/// So many by one member are a second apart. After that, its silence has some other cause.
+const EAGER_ATTEMPTS: usize = 4;
 const PATIENT_GAP: Nanos = 10 * SECOND;
 
 #[derive(Default)]
 pub struct Soliciting {
     /// By interface index.
-    possible: Vec<(u32, Solicitation)>,
-    turn: usize,
-    /// Since the silence began.
-    attempts: usize,
-    last_at: Option<Nanos>,
+    possible: BTreeMap<u32, Solicitation>,
+    /// How many each has sent since its silence began, and when it may send the next.
+    attempts: BTreeMap<u32, (usize, Nanos)>,
+    due: Nanos,
 }
 
 impl Prober {
-    pub fn set_solicitations(&mut self, possible: Vec<(u32, Solicitation)>) {
+    pub fn set_solicitations(&mut self, possible: BTreeMap<u32, Solicitation>) {
         self.soliciting.possible = possible;
     }
 
@@ -38,18 +40,19 @@ impl Prober {
             Some((_, since)) => now >= since + HEAD_START,
             None => unheard.contains(&port),
         };
-        let Soliciting { possible, turn, attempts, last_at } = &mut self.soliciting;
-        let choices = Vec::from_iter(possible.iter().filter(|(port, _)| is_worth_it(*port)));
-        if choices.is_empty() {
-            *attempts = 0;
-            return None;
-        }
-        let gap = if *attempts < EAGER_ATTEMPTS { SECOND } else { PATIENT_GAP };
-        if last_at.is_some_and(|at| now < at + gap) {
-            return None;
-        }
-        (*turn, *attempts, *last_at) = (*turn + 1, *attempts + 1, Some(now));
-        let (port, solicitation) = choices[*turn % choices.len()];
-        Some((*port, solicitation.frame()))
+        let Soliciting { possible, attempts, due } = &mut self.soliciting;
+        attempts.retain(|&port, &mut (_, next)| {
+            possible.contains_key(&port) && (is_worth_it(port) || now < next)
+        });
+        let past = |port: &u32| attempts.get(port).copied().unwrap_or_default();
+        let ready = possible
+            .iter()
+            .filter(|(port, _)| is_worth_it(**port) && now >= past(port).1.max(*due));
+        let (&port, solicitation) = ready.min_by_key(|(port, _)| past(port))?;
+        let count = past(&port).0 + 1;
+        attempts
+            .insert(port, (count, now + if count < EAGER_ATTEMPTS { SECOND } else { PATIENT_GAP }));
+        *due = now + LEAST_GAP;
+        Some((port, solicitation.frame()))
     }
 }

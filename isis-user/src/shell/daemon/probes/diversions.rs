@@ -24,6 +24,8 @@ const RENEWAL: Nanos = SECOND / 2;
 #[derive(Default)]
 pub struct Diversions {
     protections: BTreeMap<String, Protection>,
+    /// The bundles that are to be protected, and whose members are separate routed links.
+    routed: Vec<String>,
     installed: BTreeMap<u32, Diversion>,
     lease: Nanos,
     failure: Option<String>,
@@ -43,12 +45,16 @@ impl Diversions {
         topology: &Topology,
         bonds: &mut [Bond],
         has_program: impl Fn(u32) -> bool,
+        is_one_link: impl Fn(&LocalBundle) -> bool,
         maps: &ProbeMaps,
         now: Nanos,
     ) -> bool {
-        self.protections.retain(|name, _| protected(topology).any(|bundle| bundle.name() == name));
+        let (bundles, routed): (Vec<_>, Vec<_>) =
+            protected(topology).partition(|its| is_one_link(its));
+        self.routed = routed.iter().map(|bundle| bundle.name().to_owned()).collect();
+        self.protections.retain(|name, _| bundles.iter().any(|bundle| bundle.name() == name));
         let mut wanted = BTreeMap::new();
-        for bundle in protected(topology) {
+        for bundle in bundles {
             let Some(bond) = bonds.iter().find(|bond| bond.name == bundle.name()) else { continue };
             let protection = self.protections.entry(bond.name.clone()).or_default();
             let link_of =
@@ -109,6 +115,10 @@ impl Diversions {
                 Finding::new(port, ProbeCondition::MemberDiverted { bond, cause, siblings })
             })
         });
-        diverted.collect()
+        let routed = self
+            .routed
+            .iter()
+            .map(|name| Finding::new(name, ProbeCondition::ProtectionImpossible {}));
+        diverted.chain(routed).collect()
     }
 }

@@ -23,7 +23,7 @@ use crate::{
             Prober, Secrets, Sending,
             endpoints::{Endpoints, add_prober},
             overload::Overload,
-            target::Aim,
+            target::{Aim, Target},
         },
     },
     edge::{
@@ -236,6 +236,7 @@ impl Probes {
                 interfaces: self.survey.interfaces.get(bundle.name()).map_or(&[], Vec::as_slice),
                 last: prober.target.as_ref(),
                 unresolved: Vec::new(),
+                forgotten: None,
             };
             // Without the program, a member would seem to drop all that comes back by it.
             let target = aim.target().map(|mut target| {
@@ -243,7 +244,9 @@ impl Probes {
                 target
             });
             errand.unresolved.append(&mut aim.unresolved);
-            prober.set_solicitations(aim.solicitations(&target));
+            let (solicitations, forgotten) = (aim.solicitations(&target), aim.forgotten);
+            prober.set_solicitations(solicitations);
+            prober.note_unresolved(forgotten, now);
             prober.aim(bundle, target, now);
             let token = (!config.method.is_reflected()).then_some(self.token);
             prober
@@ -290,27 +293,36 @@ impl Probes {
                 Sending::Failed
             }
         };
-        if now >= prober.due {
-            let counts = LazyCell::new(|| packet_counts().unwrap_or_default());
-            let links = || bundle.ports.iter().filter_map(|port| port.interface.as_ref());
-            let drops = links().filter_map(|link| Some(counts.get(&link.name)?.receive_drops));
+        let all_counts = LazyCell::new(|| packet_counts().unwrap_or_default());
+        let counts = |ifindex: u32| {
+            let port = bundle.ports.iter().find(|port| port.ifindex() == Some(ifindex))?;
+            all_counts.get(&port.interface.as_ref()?.name).copied()
+        };
+        let is_due = now >= prober.due;
+        if is_due {
+            let drops =
+                bundle.ports.iter().filter_map(|port| Some(counts(port.ifindex()?)?.receive_drops));
             let is_shedding = prober.misses_any() && overload.is_shedding(drops.sum(), now);
             prober.judge(now, is_shedding);
-            prober.send_round(clock::now, self.reflectors.clock_offset, &mut send);
-            let transmitted = |ifindex: u32| {
-                Some(counts.get(&links().find(|link| link.index == ifindex)?.name)?.transmitted)
-            };
-            prober.examine_refusals(now, transmitted, &mut send);
         }
+        // Before the round, which it may save.
         if let Some((ifindex, frame)) = prober.solicit(now) {
             send(ifindex, &frame);
+        }
+        if is_due {
+            prober.send_round(clock::now, self.reflectors.clock_offset, &mut send);
+            prober.examine_refusals(now, counts, &mut send);
         }
     }
 
     /// Marks the members of `bonds` that are diverted, and says whether those have changed.
     pub fn protect(&mut self, topology: &Topology, bonds: &mut [Bond], now: Nanos) -> bool {
         let has_program = |ifindex| self.survey.protected.get(&ifindex) == Some(&None);
-        self.diversions.sync(topology, bonds, has_program, &self.maps, now)
+        let is_one_link = |bundle: &LocalBundle| {
+            let target = self.probers.get(bundle.name()).and_then(|its| its.0.target.as_ref());
+            bundle.options.members.is_empty() || target.is_none_or(Target::is_one_link)
+        };
+        self.diversions.sync(topology, bonds, has_program, is_one_link, &self.maps, now)
     }
 
     pub fn count_reflections(&self, topology: &Topology, bonds: &mut [Bond]) {

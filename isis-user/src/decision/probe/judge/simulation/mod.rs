@@ -131,8 +131,11 @@ impl Simulation {
         if out.is_refusing {
             return self.judge.set_fate(id, Fate::Refused);
         }
-        let router =
-            if probe.member % 2 == 0 { self.even_loss[probe.is_large() as usize] } else { 0.0 };
+        let router = if probe.member.is_multiple_of(2) {
+            self.even_loss[probe.is_large() as usize]
+        } else {
+            0.0
+        };
         let large =
             if probe.is_large() { [out.large_loss[0], inlet.large_loss[1]] } else { [0.0; 2] };
         let hazards = [out.loss[0], inlet.loss[1], large[0], large[1], self.common_loss, router];

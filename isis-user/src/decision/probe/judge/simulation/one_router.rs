@@ -283,6 +283,25 @@ fn a_way_back_that_only_one_member_takes_is_not_held_against_that_member() {
 }
 
 #[test]
+fn a_member_that_is_dead_inward_is_not_mended_by_an_outage() {
+    each(&SIZES, &[Hash::Flows], |size, hash, seed| {
+        let mut lab = Simulation::warm(size, hash, seed);
+        lab.break_link(1, [0.0, 1.0]);
+        lab.expect(2 * SECOND, 1, Down, Some(In));
+        for common_loss in [1.0, 0.0] {
+            lab.common_loss = common_loss;
+            for _ in 0..60 {
+                lab.step();
+                assert_ne!(lab.health(1).state, Up, "{}", lab.name);
+            }
+        }
+        assert!(lab.is(1, Down, Some(In)), "{}", lab.name);
+        lab.links[1].is_unused = true;
+        lab.expect(15 * SECOND, 1, Up, None);
+    });
+}
+
+#[test]
 fn two_members_that_are_dead_from_the_start_are_found() {
     each(&[3, 4, 8], &[Hash::Flows, Hash::Pinned], |size, hash, seed| {
         for loss in [[1.0, 0.0], [1.0, 1.0]] {

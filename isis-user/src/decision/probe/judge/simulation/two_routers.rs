@@ -78,6 +78,9 @@ fn what_one_router_does_to_all_its_members_is_a_warning() {
             }
             lab.even_loss = loss;
             lab.run(40 * SECOND);
+            if loss[0] == 0.1 {
+                assert_eq!(lab.judge.blindness().lossiest, lab.evens(), "{}", lab.name);
+            }
             let is_named = lab.judge.blindness().large_unanswered == lab.evens();
             assert!(
                 if loss[0] > 0.0 { lab.is_warned() } else { is_named },
@@ -107,6 +110,24 @@ fn flows_that_one_router_loses_are_not_held_against_members_that_the_other_never
             lab.break_link(2, [0.0, 1.0]);
             lab.expect(3 * SECOND, 2, Down, Some(In));
             lab.stays(10 * SECOND, 2);
+        }
+    });
+}
+
+#[test]
+fn a_router_that_stops_beside_a_dead_member_gets_no_other_blamed() {
+    each(&[4, 6], &[Hash::McLag], |size, hash, seed| {
+        for loss in [[0.0, 1.0], [1.0, 1.0], [1.0, 0.0]] {
+            let mut lab = Simulation::warm(size, hash, seed);
+            lab.break_link(2, loss);
+            for outage in [SECOND, 2 * SECOND, 30 * SECOND] {
+                lab.even_loss = [0.0; 2];
+                lab.run(5 * SECOND);
+                assert_eq!(lab.health(2).state, Down, "{}", lab.name);
+                lab.even_loss = [1.0; 2];
+                lab.run(outage);
+            }
+            assert_eq!(lab.judge.blindness().inconclusive, lab.evens(), "{}", lab.name);
         }
     });
 }
