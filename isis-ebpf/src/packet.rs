@@ -72,6 +72,15 @@ unsafe fn move_words(from: usize, to: usize, count: usize) {
     each!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25);
 }
 
+/// # Safety
+/// `data` and `data_end` must be a context's.
+#[inline(always)]
+unsafe fn words_in_place(data: u32, data_end: u32, at: usize, to: &mut [u32]) -> bool {
+    let start = locate(data, data_end, at, size_of_val(to));
+    // SAFETY: `locate` checked the bounds.
+    start.map(|start| unsafe { move_words(start, to.as_mut_ptr() as usize, to.len()) }).is_some()
+}
+
 /// Runs a copying helper with a length that the verifier can see to be in `1..=MAX`.
 #[inline(always)]
 fn load<const MAX: usize>(
@@ -105,11 +114,8 @@ impl Xdp {
 impl Packet for Xdp {
     #[inline(always)]
     fn peek_words(&self, at: usize, to: &mut [u32]) -> bool {
-        // SAFETY: the context outlives the program's run, and `locate` checks the bounds.
-        unsafe {
-            let start = locate((*self.0).data, (*self.0).data_end, at, size_of_val(to));
-            start.map(|start| move_words(start, to.as_mut_ptr() as usize, to.len())).is_some()
-        }
+        // SAFETY: the context outlives the program's run.
+        unsafe { words_in_place((*self.0).data, (*self.0).data_end, at, to) }
     }
 
     #[inline(always)]
@@ -147,11 +153,8 @@ impl Ingress for Xdp {
 impl Packet for Skb {
     #[inline(always)]
     fn peek_words(&self, at: usize, to: &mut [u32]) -> bool {
-        // SAFETY: the context outlives the program's run, and `locate` checks the bounds.
-        unsafe {
-            let start = locate((*self.0).data, (*self.0).data_end, at, size_of_val(to));
-            start.map(|start| move_words(start, to.as_mut_ptr() as usize, to.len())).is_some()
-        }
+        // SAFETY: the context outlives the program's run.
+        unsafe { words_in_place((*self.0).data, (*self.0).data_end, at, to) }
     }
 
     #[inline(always)]

@@ -39,7 +39,8 @@ impl<Key: Copy, Value: Copy + 'static> Recent<Key, Value> {
         // SAFETY: the helper takes no arguments.
         let epoch = maps::recent_version.get(0)? + unsafe { bpf_jiffies64() } / JIFFIES_BELIEVED;
         if self.epoch != epoch || !is_same(&self.key) {
-            *self = Self { epoch, key: *key, value: *look_up(key)? };
+            self.value = *look_up(key)?;
+            (self.key, self.epoch) = (*key, epoch);
         }
         Some(&self.value)
     }

@@ -33,12 +33,6 @@ pub trait Rewrite: Ingress {
     fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()>;
 }
 
-#[inline(always)]
-fn swap_macs(packet: impl Rewrite) -> Option<()> {
-    let [ours, its]: [Mac; 2] = bytemuck::must_cast(*packet.peek::<TYPE_AT>(0)?);
-    packet.put::<TYPE_AT>(0, bytemuck::must_cast([its, ours]))
-}
-
 /// Has `helper` store the headers and the reply.
 #[inline(always)]
 fn store(
@@ -78,7 +72,7 @@ impl Rewrite for Xdp {
         if !is_partial && head.checksum != [0; 2] {
             head.checksum = change.applied_to(head.checksum);
         }
-        swap_macs(self)?;
+        self.swap_macs()?;
         if !(payload_len >= BASE_LEN
             && self.put_words(datagram.ip_at, head.words(datagram, BASE_LEN)))
         {
@@ -109,6 +103,17 @@ struct Summing<'a> {
 }
 
 impl Xdp {
+    /// The header's aligned words start two octets in, and end with the type.
+    #[inline(always)]
+    fn swap_macs(self) -> Option<()> {
+        let (start, words) = (u32::from(u16::from_le_bytes(*self.peek(0)?)), &mut [0; 3]);
+        self.peek_words(2, words).then_some(())?;
+        let [ours, its, last] = *words;
+        self.put(0, (its as u16).to_le_bytes())?;
+        let swapped = [its >> 16 | last << 16, start | ours << 16, ours >> 16 | last & 0xffff_0000];
+        self.put_words(2, &swapped).then_some(())
+    }
+
     #[inline(always)]
     fn sum(self, at: usize, len: usize, buffer: &mut Head) -> Sum {
         extern "C" fn step(index: u64, summing: &mut Summing<'_>) -> i64 {
@@ -157,7 +162,8 @@ impl Rewrite for Skb {
     #[inline(always)]
     fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
         let checksum_at = (request.datagram.udp_at() + CHECKSUM_AT) as u32;
-        swap_macs(self)?;
+        let [ours, its]: [Mac; 2] = bytemuck::must_cast(*self.peek::<TYPE_AT>(0)?);
+        self.put::<TYPE_AT>(0, bytemuck::must_cast([its, ours]))?;
         // SAFETY: each helper takes the program's own context, which outlives the run, and `store`
         // bounds the length.
         unsafe {

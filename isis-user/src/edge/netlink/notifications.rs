@@ -42,9 +42,12 @@ impl Notifications {
         Ok(Self(socket))
     }
 
-    pub fn wait(&self, bell: BorrowedFd<'_>, timeout: Duration) -> AddressChanges {
+    /// `None` if the time ran out with nothing heard.
+    pub fn wait(&self, bell: BorrowedFd<'_>, timeout: Duration) -> Option<AddressChanges> {
         let mut fds = [self.0.as_fd(), bell].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        let _ = ppoll(&mut fds, Some(timeout.into()), None);
+        if ppoll(&mut fds, Some(timeout.into()), None) == Ok(0) {
+            return None;
+        }
         let (mut changed, mut is_overrun) = (BTreeSet::new(), false);
         for _ in 0..MAX_DRAINED {
             let mut head = [0; HEAD_LEN];
@@ -56,9 +59,9 @@ impl Notifications {
         }
         if is_overrun {
             warn!("netlink overrun; reading the interfaces afresh");
-            return AddressChanges::Lost;
+            return Some(AddressChanges::Lost);
         }
-        AddressChanges::Of(changed)
+        Some(AddressChanges::Of(changed))
     }
 }
 

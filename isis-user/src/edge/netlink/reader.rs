@@ -14,12 +14,16 @@ use super::{
     other_use::{self, UseWatch},
 };
 use crate::{
-    edge::ethtool,
+    edge::{clock, ethtool},
     model::{
         config::Config,
-        interface::{Interfaces, Kind},
+        interface::{Interface, Interfaces, Kind},
+        time::{Nanos, SECOND},
     },
 };
+
+/// A port's speed may change without a notification, but seldom does, and asking may wake its firmware.
+const SPEEDS_BELIEVED: Nanos = 2 * SECOND;
 
 pub struct InterfaceReader {
     links: Links,
@@ -32,6 +36,8 @@ pub struct InterfaceReader {
     /// The names of the mirror ports.
     mirrors: Vec<String>,
     watches: BTreeMap<u32, UseWatch>,
+    /// The last full reading and its time, unless there has been news since.
+    last: Option<(Interfaces, Nanos)>,
 }
 
 impl InterfaceReader {
@@ -48,12 +54,14 @@ impl InterfaceReader {
             addresses: reads_addresses.then(BTreeMap::new),
             mirrors: config.mirrors.clone(),
             watches: BTreeMap::new(),
+            last: None,
         })
     }
 
     /// Waits until an interface may have changed, `bell` can be read, or the time is up.
     pub fn wait(&mut self, bell: BorrowedFd<'_>, timeout: Duration) {
-        let changes = self.notifications.wait(bell, timeout);
+        let Some(changes) = self.notifications.wait(bell, timeout) else { return };
+        self.forget();
         if let Some(addresses) = &mut self.addresses {
             match changes {
                 AddressChanges::Lost => addresses.clear(),
@@ -64,7 +72,22 @@ impl InterfaceReader {
         }
     }
 
+    /// Has the next reading take nothing on trust.
+    pub fn forget(&mut self) {
+        self.last = None;
+    }
+
     pub fn read(&mut self) -> io::Result<Interfaces> {
+        let now = clock::now();
+        self.last.take_if(|(_, at)| now >= *at + SPEEDS_BELIEVED);
+        let last = self.last.as_ref().map(|(last, _)| last);
+        // Only a bond's state and a mirror port's use change often without a notification.
+        let is_bond = |link: &Interface| matches!(link.kind, Kind::Bond { .. });
+        if let Some(last) =
+            last.filter(|its| self.mirrors.is_empty() && !its.by_index.values().any(is_bond))
+        {
+            return Ok(last.clone());
+        }
         let mut all = Interfaces::default();
         for (name, known) in &mut self.names {
             let mut next = match (self.links.by_name(name)?, *known) {
@@ -88,7 +111,11 @@ impl InterfaceReader {
             }
         }
         for link in all.by_index.values_mut().filter(|link| link.kind == Kind::Plain) {
-            link.speed_bps = ethtool::speed_bps(link.index);
+            let known = last.and_then(|last| last.by_index.get(&link.index));
+            link.speed_bps = match known.filter(|known| known.carrier == link.carrier) {
+                Some(known) => known.speed_bps,
+                None => ethtool::speed_bps(link.index),
+            };
         }
         if let Some(addresses) = &mut self.addresses {
             addresses.retain(|index, _| all.by_index.contains_key(index));
@@ -101,6 +128,7 @@ impl InterfaceReader {
         }
         let mirrors = self.mirrors.iter().filter_map(|name| all.named.get(name).copied());
         all.users = other_use::users(&mut self.watches, &Vec::from_iter(mirrors))?;
+        self.last.get_or_insert_with(|| (all.clone(), now));
         Ok(all)
     }
 }

@@ -163,6 +163,9 @@ struct Worker {
 
 impl Worker {
     fn round(&mut self, is_asked: bool) {
+        if is_asked {
+            self.reader.forget();
+        }
         let read = self.reader.read();
         if let Some(interfaces) = read.as_ref().ok().filter(|&read| *read != self.interfaces) {
             // First, since a withdrawal must not wait for a program to load.
