@@ -36,6 +36,7 @@ fn the_hosts_own_firewall_gets_a_port_blamed_only_if_it_lets_nothing_out() {
     refuse_on_eth1(host, "meta length > 1000");
     is_only_a_warning();
     refuse_on_eth1(host, "udp dport 3785");
+    host.await_probes(["up", "unknown", "up"]);
     is_only_a_warning();
 
     // Now only the port's counters show that it works.

@@ -45,8 +45,10 @@ pub struct Session {
     /// The last round's probes of full size that were refused, and the port's drops at the last such.
     pub refused_large: Vec<ProbeId>,
     pub driver_drops: Option<u64>,
-    /// How many of full size in a row the host has refused before they reached the driver.
+    /// How many of full size in a row the host has refused before they reached the driver, and when
+    /// that was last too many.
     pub large_withheld: usize,
+    pub withheld_at: Option<Nanos>,
     pub misrouted_at: Option<Nanos>,
     pub smoothed_round_trip: Option<Nanos>,
     pub report: MemberProbe,

@@ -11,11 +11,8 @@ use crate::{
 
 /// Addresses and neighbours get this long to turn up before their lack is reported.
 const PATIENCE: Nanos = 3 * SECOND;
-/// How long a misrouted reply, or an overload, is reported for.
+/// How long a misrouted reply, a refusal or an overload is reported for.
 const LINGER: Nanos = 10 * SECOND;
-
-/// So many probes of full size in a row are more than a full queue refuses by chance.
-const LARGE_WITHHELD: usize = 3;
 
 fn of_lack(lack: Lack, ports: Vec<String>) -> ProbeCondition {
     match lack {
@@ -47,7 +44,7 @@ impl Prober {
         let blindness = self.judge.blindness();
         let named = |keys: &[u32]| names(&|port| keys.contains(&port));
         let withholds_large = |port: u32| {
-            self.sessions.get(&port).is_some_and(|its| its.large_withheld >= LARGE_WITHHELD)
+            self.sessions.get(&port).is_some_and(|its| is_recent(its.withheld_at))
                 && !self.judge.is_stuck(port)
         };
         let conditions = [

@@ -21,6 +21,8 @@ use crate::{
 const EXAMINE_EVERY: Nanos = SECOND / 2;
 /// More than LACP, LLDP, ARP and hellos account for.
 const LEAST_PACKETS_A_SECOND: u64 = 30;
+/// So many probes of full size in a row are more than a full queue refuses by chance.
+const LARGE_WITHHELD: usize = 3;
 /// RFC 863.
 const DISCARD_PORT: u16 = 9;
 
@@ -57,6 +59,9 @@ impl Prober {
                 session.large_withheld =
                     if is_the_drivers { 0 } else { session.large_withheld + withheld.len() };
                 session.refused_large.clear();
+                if session.large_withheld >= LARGE_WITHHELD {
+                    session.withheld_at = Some(now);
+                }
             }
             if session.last_round != Some(Sending::Refused) {
                 session.examined = None;
