@@ -350,3 +350,19 @@ fn lldp_numbers_that_overlap_by_chance_and_second_agents_tie_nothing() {
         json!(["in-sync", 11])
     );
 }
+
+#[test]
+fn remote_ids_that_overlap_the_ifindexes_by_chance_tie_nothing() {
+    needs!("root");
+    let lab @ Lab { host, router, wire } = &Lab::with_links(3);
+    let _daemon = Daemon::configured(host, LAG, "");
+    let ifindex = |port: u32| host.link(&format!("eth{port}"))["ifindex"].as_u64().unwrap() as u32;
+    // The router calls our ports by numbers of its own, of which eth1's happens to be eth2's ifindex.
+    let member = |link_id: u32, remote_id: u32| {
+        descriptor(&[link_id], &[tlv(4, &[link_id, remote_id].map(u32::to_be_bytes).concat())])
+    };
+    router.ip("link set p2 down");
+    let members = [member(11, 900), member(12, ifindex(2))];
+    wire.send_all(&[hello_to(1, HOST), advertisement(1, &[bundle(HOST, &members)])]);
+    assert_eq!(expect(lab, "in-sync", "2 of 3")["members"][2]["tied_by"], json!(null));
+}

@@ -38,8 +38,9 @@ pub fn tie(
     let configured = |port: &LocalPort| bundle.options.neighbor_link_ids.get(&port.name).copied();
     apply(Tie::Config, &for_each(ports, configured), ports);
 
+    let by_ifindex = remote_ids_are_ifindexes(bundle, advertised);
     let naming = |port: &LocalPort| {
-        let ours = [Some(port.link_id), port.ifindex()];
+        let ours = [Some(port.link_id), port.ifindex().filter(|_| by_ifindex)];
         let mut naming = advertised.iter().filter(|member| {
             member.attributes.link_remote_id.is_some_and(|id| ours.contains(&Some(id)))
         });
@@ -50,6 +51,15 @@ pub fn tie(
     if let Some(ids) = lldp_guess(host, advertised, ports) {
         apply(Tie::Lldp, &ids, ports);
     }
+}
+
+/// Small numbers overlap by chance, and one that is no port's shows another numbering.
+fn remote_ids_are_ifindexes(bundle: &LocalBundle, advertised: &[Member]) -> bool {
+    let ports = bundle.ports.iter().chain(bundle.departed.iter().map(|(port, _)| port));
+    let ours = BTreeSet::from_iter(ports.flat_map(|port| [port.ifindex(), Some(port.link_id)]));
+    // RFC 5307 gives 0 for an id that is not known.
+    let mut ids = advertised.iter().map(|member| member.attributes.link_remote_id);
+    ids.all(|id| id.is_none_or(|id| id == 0) || ours.contains(&id))
 }
 
 fn for_each(ports: &Ports<'_>, id_of: impl Fn(&LocalPort) -> Option<u32>) -> Vec<Option<u32>> {
