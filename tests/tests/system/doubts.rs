@@ -57,6 +57,19 @@ fn an_outdated_lsp_stays_in_doubt_across_a_restart() {
 }
 
 #[test]
+fn agreement_with_an_lsp_that_one_csnp_contradicts_is_not_ok_for_long() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::with_links(2);
+    let _daemon = Daemon::configured(host, &config(2, ""), "");
+    wire.send_all(&[adjacency(0), advertising(1, 1, 2).frame()]);
+    becomes(|| host.check().0, 0);
+    wire.send(&csnp(1, [0, u32::MAX], &[&advertising(1, 2, 1)], Auth::None));
+    assert_eq!(host.await_finding("neighbor-outdated")["status"], "warning");
+    wire.send(&advertising(1, 2, 1).frame());
+    becomes(|| host.check().0, 2);
+}
+
+#[test]
 fn a_failed_authentication_stays_a_doubt_across_a_restart() {
     needs!("root");
     let lab @ Lab { host, wire, .. } = &Lab::with_links(2);

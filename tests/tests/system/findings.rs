@@ -245,3 +245,17 @@ fn an_adjacency_that_goes_down_falls_silent_or_keeps_dropping_is_a_warning() {
     host.await_no_finding("hellos-stopped");
     assert_eq!((host.check().0, host.bond("lag0")["verdict"].take()), (1, json!("in-sync")));
 }
+
+#[test]
+fn forged_hellos_fill_the_table_of_neighbours_only_so_far() {
+    needs!("root");
+    let lab @ Lab { host, .. } = &Lab::default();
+    let _daemon = Daemon::start(host, "-i eth0");
+    let hellos = |routers: std::ops::Range<u32>| {
+        lab.deliver(&Vec::from_iter(routers.map(|router| hello(router, 600, &[], Auth::None))))
+    };
+    hellos(1..257);
+    assert_eq!(host.check().0, 0);
+    hellos(257..258);
+    assert_eq!(host.await_finding("too-many-neighbors")["values"]["limit"], 256);
+}

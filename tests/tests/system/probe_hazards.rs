@@ -4,7 +4,7 @@ use std::{net::UdpSocket, thread, time::Duration};
 
 use isis_tests::{
     becomes,
-    bundle::Routed,
+    bundle::{MEMBERS, Routed},
     daemon::{Daemon, Lab},
     frr::{Frr, ISISD},
     host::Host,
@@ -148,4 +148,37 @@ fn frrs_bfd_echo_goes_on_beside_ours() {
         until(echoes, |&echoes| echoes > Some(before + 20));
         daemon.stop();
     }
+}
+
+#[test]
+fn probes_by_label_are_a_warning_while_there_are_no_labels() {
+    needs!("root", "nft");
+    let Routed { host, table, .. } = &Routed::new(None);
+    let _daemon = Daemon::configured(host, &format!("{table}probe.method = 'label'"), "");
+    assert_eq!(host.await_finding("probes-no-labels")["values"]["ports"], json!(MEMBERS));
+    assert_eq!((host.check().0, &host.probes()[0]["sent"]), (1, &json!(0)));
+}
+
+#[test]
+fn a_router_that_gives_each_member_its_own_way_back_gets_no_healthy_one_blamed() {
+    needs!("root", "nft");
+    let lab @ Routed { host, router, table, .. } = &Routed::new(None);
+    // It hashes on the ingress port, and sends each member's probes back by the next.
+    let turns = (0..3).map(|port| {
+        format!(
+            "add chain netdev bond mark{port} {{ type filter hook ingress device eth{port} priority 0; }}
+            add rule netdev bond mark{port} udp dport 3785 ip dscp set {port}
+            insert rule netdev bond hash udp dport 3785 ip dscp {port} fwd to eth{}\n",
+            (port + 1) % 3
+        )
+    });
+    router.nft(&String::from_iter(turns));
+    let _daemon = Daemon::configured(host, table, "--probe");
+    host.await_probes(ALL_UP);
+    let_run(host, 30);
+    let events = host.watch();
+    lab.break_member(1, "in", "");
+    assert_eq!(host.await_finding("probes-inconclusive")["values"]["ports"], json!(["eth0"]));
+    let_run(host, 30);
+    assert!(blamed(&events).iter().all(|port| port.contains("eth1")), "{:?}", blamed(&events));
 }

@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime, UNIX_EPOCH};
 use isis_tests::{
     becomes,
     bundle::{HOST_MAC, LACP, MEMBERS, Routed},
-    daemon::Daemon,
+    daemon::{Daemon, Lab},
     frames::*,
     host::{Host, succeed},
     needs, until,
@@ -340,4 +340,19 @@ fn stamp_suite_answers_our_probes() {
         assert!(succeed(&mut host.isis_xdp("show bonds")).contains("ROUND TRIP"));
         daemon.stop();
     }
+}
+
+#[test]
+fn addresses_that_are_not_answered_on_are_a_warning() {
+    needs!("root");
+    let Lab { host, .. } = &Lab::default();
+    host.ip_batch("link set eth0 addrgenmode none\naddress flush dev eth0");
+    let config = "bundle = [{ name = 'lag0', members = ['eth0'], reflect = true }]";
+    let _daemon = Daemon::configured(host, config, "");
+    assert_eq!(host.await_finding("reflector-no-address")["status"], "warning");
+    (1..=8).for_each(|subnet| _ = host.ip(&format!("address add 10.0.{subnet}.2/24 dev eth0")));
+    host.await_no_finding("reflector-no-address");
+    assert_eq!(host.finding("reflector-too-many-addresses"), None);
+    host.ip("address add 10.0.9.2/24 dev eth0");
+    assert_eq!(host.await_finding("reflector-too-many-addresses")["values"]["limit"], 8);
 }

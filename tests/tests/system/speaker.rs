@@ -292,3 +292,27 @@ fn after_a_crash_the_advertisement_stands_until_hellos_come_again() {
     becomes(|| host.show("lsps")[1]["sequence"].take(), 2);
     assert_eq!(host.link_ids("--neighbor 0000.0000.0001"), [1, 2]);
 }
+
+#[test]
+fn a_speaker_whose_frames_cannot_leave_says_why() {
+    needs!("root", "nft");
+    let Lab { host, .. } = &Lab::with_links(2);
+    host.nft(
+        "table netdev own { chain out { type filter hook egress device eth0 priority 0; drop; }; }",
+    );
+    let _daemon = Daemon::configured(host, &config("", TWO), "");
+    let finding = host.await_finding("speaker-cannot-send");
+    assert!(finding["values"]["cause"].as_str().unwrap().contains("No buffer space"), "{finding}");
+    host.nft("delete table netdev own");
+    host.await_no_finding("speaker-cannot-send");
+}
+
+#[test]
+fn an_alias_forms_no_adjacency_with_another_router() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::with_links(2);
+    let _daemon = Daemon::configured(host, &config("alias = '0000.0000.0002'", TWO), "");
+    wire.send(&hello(1, 600, &[three_way(1, Some(HOST))], Auth::None));
+    assert_eq!(host.await_finding("speaker-alias-mismatch")["values"]["from"], system_text(1));
+    assert_eq!(host.metric("speaker_adjacency_up"), Some(0));
+}

@@ -41,6 +41,8 @@ impl Prober {
         let unprobed = names(&|port| {
             self.has_member(port) && self.paths().iter().all(|path| path.ifindex != port)
         });
+        let unprobed =
+            unprobed.filter(|_| self.partial_since.is_some_and(|since| now >= since + PATIENCE));
         let blindness = self.judge.blindness();
         let named = |keys: &[u32]| names(&|port| keys.contains(&port));
         let withholds_large = |port: u32| {

@@ -52,6 +52,8 @@ pub struct Prober {
     /// The last that was known.
     pub target: Option<Target>,
     lack: Option<(Lack, Nanos)>,
+    /// Since when the target has had no path for some member.
+    partial_since: Option<Nanos>,
     /// By interface index.
     sessions: BTreeMap<u32, Session>,
     ties: LabelTies,
@@ -77,6 +79,7 @@ impl Prober {
             random,
             target: None,
             lack: None,
+            partial_since: None,
             sessions: BTreeMap::new(),
             ties: LabelTies::default(),
             unresolved: None,
@@ -106,6 +109,8 @@ impl Prober {
                 }
             }
         }
+        let is_partial = self.target.as_ref().is_some_and(|target| target.lack.is_some());
+        self.partial_since = is_partial.then(|| self.partial_since.unwrap_or(now));
         let links =
             Vec::from_iter(self.paths().iter().flat_map(|path| &path.labels).map(|its| its.1));
         self.ties.prune(|link| links.contains(link), |port| ids.contains_key(&port));

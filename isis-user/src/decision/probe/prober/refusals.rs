@@ -1,8 +1,8 @@
 //! Telling a port that refuses our probes from one that refuses everything.
 //!
 //! A firewall rule, a full queue and a stuck driver all fail a send with the same error. Only the
-//! last is the member's fault, and it lets no other packet out either. So does a veth fail a frame
-//! that its peer's MTU rules out, but unlike a rule or a queue it counts that as a drop.
+//! last is the member's fault, and it lets no other packet out either. A veth gives that error too,
+//! for a frame over its peer's MTU, but unlike a rule or a queue it counts the frame as dropped.
 
 use super::Prober;
 use crate::{
