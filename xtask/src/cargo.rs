@@ -1,4 +1,4 @@
-//! Finding what cargo built.
+//! Building with cargo, and finding what it built.
 
 use std::path::{Path, PathBuf};
 
@@ -13,6 +13,16 @@ pub struct Executable {
 }
 
 pub struct Executables(pub Vec<Executable>);
+
+/// For a program whose speed no test depends on. All such share their dependencies' builds.
+pub fn unoptimised(cargo: Cmd<'_>) -> Cmd<'_> {
+    cargo
+        .env("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
+        .env("CARGO_PROFILE_DEV_DEBUG", "false")
+        .env("CARGO_INCREMENTAL", "0")
+        .arg("--target-dir")
+        .arg(crate::target_dir().join("unoptimised"))
+}
 
 pub fn executables(cargo: Cmd<'_>) -> Result<Executables> {
     eprintln!("$ {cargo}");

@@ -43,7 +43,11 @@ impl Toolchain {
         )?;
         if setup::find_program("bpf-linker").is_none() {
             eprintln!("Installing bpf-linker {LINKER_VERSION} with cargo");
-            cmd!(sh, "cargo install bpf-linker --version {LINKER_VERSION} --locked --no-default-features --features llvm-22").env("PATH", &path).run()?;
+            cmd!(sh, "cargo install bpf-linker --version {LINKER_VERSION} --locked --no-default-features --features llvm-22")
+                .env("PATH", &path)
+                // Its work is done in LLVM's library.
+                .envs([("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0"), ("CARGO_PROFILE_RELEASE_DEBUG", "false")])
+                .run()?;
         }
         Ok(Self { is_nightly, path })
     }

@@ -78,7 +78,7 @@ fn perform(task: Task) -> Result<()> {
         Task::Picture => picture::make(sh),
         Task::Lint => lint(sh),
         Task::Fuzz { seconds, targets } => fuzz::run(sh, seconds, &targets),
-        Task::Package => package::build(sh).map(|package| println!("{}", package.display())),
+        Task::Package => package::optimised(sh).map(|package| println!("{}", package.display())),
     }
 }
 
@@ -100,8 +100,6 @@ fn run_in_laboratory(
 }
 
 fn lint(sh: &Shell) -> Result<()> {
-    // The fuzz targets build libFuzzer.
-    setup::install(sh, &["g++"])?;
     cmd!(sh, "cargo fmt --all --check").run()?;
     cmd!(sh, "cargo fmt --check --manifest-path fuzz/Cargo.toml").run()?;
     cmd!(sh, "cargo clippy --locked --workspace --all-targets --all-features -- -Dwarnings")
@@ -109,7 +107,7 @@ fn lint(sh: &Shell) -> Result<()> {
     cmd!(sh, "cargo check --locked --workspace --all-features").run()?;
     cmd!(sh, "cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir")
         .arg(target_dir())
-        .args(["--", "-Dwarnings"])
+        .args(["--no-default-features", "--", "-Dwarnings"])
         .run()?;
     ebpf::Toolchain::install(sh)?.lint(sh)
 }

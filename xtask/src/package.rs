@@ -1,6 +1,6 @@
 //! The two ways to install: a Debian package, and `cargo install`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
@@ -27,11 +27,16 @@ const COMPLETIONS: [(&str, &str); 3] = [
 ];
 const CHANGELOG: &str = "usr/share/doc/isis-xdp/changelog";
 
-pub fn build(sh: &Shell) -> Result<PathBuf> {
-    setup::install(sh, &["dpkg-dev"])?;
+/// The package to ship.
+pub fn optimised(sh: &Shell) -> Result<PathBuf> {
     let built = cargo::executables(cmd!(sh, "cargo build --locked --release --package isis-xdp"))?;
-    let (binary, workspace) = (built.program("isis-xdp")?, crate::workspace());
-    let folder = crate::target_dir().join("package");
+    of(sh, built.program("isis-xdp")?, "package")
+}
+
+/// Packs `binary` in a folder of this name under target/.
+pub fn of(sh: &Shell, binary: &Path, folder: &str) -> Result<PathBuf> {
+    setup::install(sh, &["dpkg-dev"])?;
+    let (workspace, folder) = (crate::workspace(), crate::target_dir().join(folder));
     sh.remove_path(&folder)?;
     let root = sh.create_dir(folder.join("root"))?;
 
@@ -99,9 +104,10 @@ fn changelog(sh: &Shell, version: &str, control: &str) -> Result<String> {
 
 /// Installs the last commit under target/, as a user would from its URL.
 pub fn cargo_install(sh: &Shell) -> Result<PathBuf> {
-    let (url, target_dir) =
-        (format!("file://{}", crate::workspace().display()), crate::target_dir());
-    let root = target_dir.join("installed");
-    cmd!(sh, "cargo install --locked --force --git {url} isis-xdp --root {root} --target-dir {target_dir}").run()?;
+    let url = format!("file://{}", crate::workspace().display());
+    let root = crate::target_dir().join("installed");
+    let install =
+        cmd!(sh, "cargo install --locked --force --debug --git {url} isis-xdp --root {root}");
+    cargo::unoptimised(install).run()?;
     Ok(root.join("bin/isis-xdp"))
 }

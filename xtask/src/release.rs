@@ -5,11 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
+use crate::cargo;
+
 const COMMIT: &str = "d3a86fd";
 
 pub fn build(sh: &Shell) -> Result<PathBuf> {
     let folder = crate::target_dir().join(format!("release-{COMMIT}"));
-    let binary = folder.join("target/debug/isis-xdp");
+    let binary = folder.join("bin/isis-xdp");
     if sh.path_exists(&binary) {
         return Ok(binary);
     }
@@ -19,8 +21,10 @@ pub fn build(sh: &Shell) -> Result<PathBuf> {
     })?;
     let _folder = sh.push_dir(sh.create_dir(&folder)?);
     cmd!(sh, "tar --extract").stdin(sources.stdout).quiet().run()?;
-    cmd!(sh, "cargo build --quiet --locked --package isis-xdp --target-dir target")
-        .env("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
-        .run()?;
+    cargo::unoptimised(cmd!(
+        sh,
+        "cargo install --quiet --locked --debug --path isis-user --root ."
+    ))
+    .run()?;
     Ok(binary)
 }

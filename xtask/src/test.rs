@@ -67,7 +67,10 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
             )?,
             Part::Install => {
                 let artifacts = [
-                    ("ISIS_XDP_PACKAGE", package::build(sh)?),
+                    (
+                        "ISIS_XDP_PACKAGE",
+                        package::of(sh, built.program("isis-xdp")?, "test-package")?,
+                    ),
                     ("ISIS_XDP_INSTALLED", package::cargo_install(sh)?),
                 ];
                 system_tests(

@@ -2,7 +2,7 @@
 
 use isis_tests::{
     becomes, binary, bpf,
-    bundle::Routed,
+    bundle::{Routed, XOR},
     daemon::{Daemon, Lab, complaint},
     frames::*,
     host::succeed,
@@ -77,9 +77,9 @@ fn somebody_elses_qdisc_stays() {
 }
 
 #[test]
-fn the_diverter_never_runs_at_ingress() {
-    needs!("root", "nft");
-    let lab @ Routed { host, table, .. } = &Routed::new(None);
+#[ignore = "needs the bonding driver; `cargo xtask test` runs it in QEMU"]
+fn on_a_bond_the_diverter_never_runs_at_ingress() {
+    let lab @ Routed { host, table, .. } = &Routed::new(Some(XOR));
     host.run("tc qdisc add dev eth2 ingress");
     let _daemon = Daemon::configured(host, &format!("{table}probe.protect = true"), "--mode tc");
     lab.break_member(2, "out", "");

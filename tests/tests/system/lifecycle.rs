@@ -147,31 +147,39 @@ fn detach_or_another_run_copes_with_a_crash_at_any_point_of_start_up() {
     needs!("root", "strace");
     let lab @ Lab { host, .. } = &Lab::default();
     host.ip("maddress add 01:80:c2:00:00:14 dev eth0");
+    // Gives whether the daemon came up, and the calls that it made.
+    let trace = |call: &str, inject: Option<String>| {
+        let (mut command, calls) = (host.command("strace"), host.path("calls"));
+        command.args(["-qq", &format!("-etrace={call}"), "-o"]).arg(&calls).args(inject);
+        command.args(["setpriv", "--pdeathsig=KILL"]).arg(binary()).args(["run", "-i", "eth0"]);
+        let mut process = host.spawn(&mut command);
+        let (is_up, _) = until(
+            || (process.log().contains("serving"), process.exit_status()),
+            |(is_up, exit)| *is_up || exit.is_some(),
+        );
+        (is_up, fs::read_to_string(calls).unwrap())
+    };
+    let detach = || {
+        until(|| host.isis_xdp("detach").output().unwrap(), |output| output.status.success());
+    };
     let mut crashes = 0;
     // Every step that leaves anything behind is one of these calls; die on entering each in turn.
     for call in ["bpf", "ioctl", "mkdir"] {
-        for nth in 1.. {
-            let mut command = host.command("strace");
-            command.args([
-                "-qq",
-                "-o/dev/null",
-                &format!("-etrace={call}"),
-                &format!("-einject={call}:signal=KILL:when={nth}"),
-                "setpriv",
-                "--pdeathsig=KILL",
-            ]);
-            let mut process = host.spawn(command.arg(binary()).args(["run", "-i", "eth0"]));
-            let (is_up, _) = until(
-                || (process.log().contains("serving"), process.exit_status()),
-                |(is_up, exit)| *is_up || exit.is_some(),
-            );
-            drop(process);
-            if nth % 8 == 0 && !is_up {
+        let (_, calls) = trace(call, None);
+        detach();
+        let follows_a_reading = |nth: usize| {
+            let previous =
+                calls.lines().take(nth - 1).last().filter(|_| nth <= calls.lines().count());
+            previous.is_some_and(|its| its.contains("_LOOKUP_") || its.contains("_GET_INFO_"))
+        };
+        for nth in (1..).filter(|&nth| !follows_a_reading(nth)) {
+            let (is_up, _) = trace(call, Some(format!("-einject={call}:signal=KILL:when={nth}")));
+            if crashes % 6 == 0 && !is_up {
                 let _daemon = Daemon::start(host, "-i eth0");
                 lab.deliver(&[router(1)]);
                 assert_eq!(host.link_ids(""), [1]);
             }
-            until(|| host.isis_xdp("detach").output().unwrap(), |output| output.status.success());
+            detach();
             assert_eq!(traces(host), [""; 0], "after {call} number {nth}");
             if is_up {
                 break;

@@ -9,8 +9,10 @@ use super::nics::Emulator;
 use crate::setup::{self, program};
 
 const TIME_LIMIT: &str = "900";
-const MACHINE: &str =
-    "-accel tcg -smp 2 -m 2048 -display none -monitor none -serial stdio -no-reboot";
+const MACHINE: &str = "-accel tcg -m 2048 -display none -monitor none -serial stdio -no-reboot";
+/// With addresses that are not random, the emulator translates each program only once.
+const COMMAND_LINE: &str =
+    "console=ttyS0 quiet loglevel=3 panic=-1 mitigations=off norandmaps init_on_alloc=0";
 
 /// Only the full builds have drivers for hardware.
 #[derive(Clone, Copy)]
@@ -82,11 +84,13 @@ impl Kernel {
         };
         let qemu = qemu
             .args(MACHINE.split(' '))
+            // One CPU is emulated far faster, but drivers set up their queues by the number of CPUs.
+            .args(["-smp", if nics.is_some() { "2" } else { "1" }])
             .arg("-kernel")
             .arg(image)
             .arg("-initrd")
             .arg(initramfs)
-            .args(["-append", "console=ttyS0 quiet loglevel=3 panic=-1 mitigations=off"]);
+            .args(["-append", COMMAND_LINE]);
         let output = qemu.quiet().ignore_status().output()?;
         Ok(String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).replace('\r', ""))
     }
