@@ -14,6 +14,10 @@ use super::{
 pub const RECURRENCE: Nanos = 300 * SECOND;
 /// Pins and groups are removed one by one, so one command may show in two verifications.
 const ONE_COMMAND: Nanos = 3 * SECOND / 2;
+/// The most that passes between two verifications and a restoration, unless something else is amiss.
+const BRIEF_GAP: Nanos = 5 * SECOND;
+/// A gap is noted a little after its end, and LSPs are dated by a coarse clock.
+const GAP_NOTED_WITHIN: Nanos = SECOND / 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Hook {
@@ -132,9 +136,19 @@ pub struct Restorations {
     /// By port, or pin folder.
     pub latest: BTreeMap<String, Restoration>,
     pub counts: [u64; Damage::ALL.len()],
+    /// When a port was last heard again after a gap, and after one that was not brief.
+    pub gap_ended: Option<Nanos>,
+    pub long_gap_ended: Option<Nanos>,
 }
 
 impl Restorations {
+    pub fn note_gap(&mut self, began: Nanos, now: Nanos) {
+        self.gap_ended = Some(now.saturating_sub(GAP_NOTED_WITHIN));
+        if began == 0 || now > began + BRIEF_GAP {
+            self.long_gap_ended = self.gap_ended;
+        }
+    }
+
     pub fn record(&mut self, subject: &str, damage: Damage, now: Nanos) {
         self.counts[damage as usize] += 1;
         self.latest.retain(|_, earlier| now < earlier.at + RECURRENCE);

@@ -97,6 +97,12 @@ impl Attacher {
         self.link(ifindex, hook).is_some()
     }
 
+    /// Whether a program of ours is on the port in any way.
+    pub fn is_on(&self, ifindex: u32) -> bool {
+        Hook::ALL.into_iter().any(|hook| self.is_attached(ifindex, hook))
+            || clsact::has_ours(ifindex, clsact::INGRESS).unwrap_or(false)
+    }
+
     /// Attaches the program of that name, or swaps it for the one of ours that is there.
     pub fn attach(
         &mut self,

@@ -91,6 +91,10 @@ pub fn remove_qdisc(ifindex: u32) -> io::Result<()> {
     change(RouteNetlinkMessage::DelQueueDiscipline(message(ifindex, TcHandle::CLSACT)), 0)
 }
 
+pub fn has_ours(ifindex: u32, side: TcHandle) -> io::Result<bool> {
+    Ok(entries(&filters(ifindex, side)?).any(|its| its.handle == u32::from(HANDLE)))
+}
+
 /// Removes our filter from one side, whatever its priority.
 pub fn remove_ours(ifindex: u32, side: TcHandle) -> io::Result<()> {
     if side == EGRESS && qdisc_of(ifindex)? != Some(Qdisc::Clsact) {

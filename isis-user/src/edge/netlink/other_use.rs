@@ -8,7 +8,7 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage, neighbour::Neighb
 use super::{
     links::Links,
     request::Netlink,
-    subnets::{HEADER_LEN, SubnetReader, gateways},
+    subnets::{HEADER_LEN, SubnetReader, has_routes},
 };
 use crate::{
     edge::clock,
@@ -49,7 +49,7 @@ impl UseWatch {
         }
         let began = clock::now();
         if began >= self.routes_due {
-            self.has_routes = !gateways(index)?.is_empty();
+            self.has_routes = has_routes(index)?;
             self.routes_due = began + (clock::now() - began) * ROUTE_SEARCH_SHARE;
         }
         let is_in_touch = |its: &IpNeighbor| its.is_fresh && !its.address.is_multicast();

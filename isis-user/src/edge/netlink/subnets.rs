@@ -134,20 +134,36 @@ fn neighbor_of(reply: &Reply) -> Option<IpNeighbor> {
     })
 }
 
-/// Of the first routes by an interface, in any table.
-pub(super) fn gateways(index: u32) -> io::Result<Vec<IpAddr>> {
-    let mut routes: Vec<(u8, IpAddr)> = Vec::new();
+/// The first of the routes that leave by an interface.
+fn routes_by(index: u32) -> io::Result<Vec<Reply>> {
+    let mut routes = Vec::new();
     for family in FAMILIES {
         let mut question = RouteMessage::default();
         question.header.address_family = family;
         question.attributes.push(RouteAttribute::Oif(index));
-        for reply in Netlink::route()?.start_of_dump(RouteNetlinkMessage::GetRoute(question))? {
-            let Some((&[_, prefix_len, ..], attributes)) = reply.split::<HEADER_LEN>() else {
-                continue;
-            };
-            routes.extend(gateway_by(index, attributes).map(|gateway| (prefix_len, gateway)));
-        }
+        routes.extend(Netlink::route()?.start_of_dump(RouteNetlinkMessage::GetRoute(question))?);
     }
+    Ok(routes)
+}
+
+/// Whether any route leaves by an interface, beside those that the kernel gives every one.
+pub(super) fn has_routes(index: u32) -> io::Result<bool> {
+    let routes = routes_by(index)?;
+    let mut routes = routes.iter().filter_map(Reply::split::<HEADER_LEN>);
+    Ok(routes.any(|(&[_, _, _, _, _, protocol, ..], route)| {
+        let is_its = route.value(libc::RTA_OIF) == Some(index);
+        protocol != libc::RTPROT_KERNEL && (is_its || gateway_by(index, route).is_some())
+    }))
+}
+
+/// Of the first routes by an interface, in any table.
+fn gateways(index: u32) -> io::Result<Vec<IpAddr>> {
+    let replies = routes_by(index)?;
+    let routes = replies.iter().filter_map(Reply::split::<HEADER_LEN>);
+    let mut routes =
+        Vec::from_iter(routes.filter_map(|(&[_, prefix_len, ..], route)| {
+            Some((prefix_len, gateway_by(index, route)?))
+        }));
     routes.sort_by_key(|&(prefix_len, _)| prefix_len);
     let mut seen = std::collections::BTreeSet::new();
     Ok(routes.into_iter().map(|(_, gateway)| gateway).filter(|&its| seen.insert(its)).collect())

@@ -1,6 +1,11 @@
 //! Starting and stopping, in an order that a crash may interrupt anywhere.
 
-use std::{net::TcpListener, path::PathBuf, sync::Arc, time::SystemTime};
+use std::{
+    net::TcpListener,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::SystemTime,
+};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use isis_common::layout::{self, daemon::Status};
@@ -83,7 +88,7 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
             printable(name)
         );
     }
-    refuse_false_mirrors(config, &links)?;
+    refuse_false_mirrors(config, &links, &options.pin_dir)?;
     preflight::check_capabilities(config.speaker.is_some() || config.probes().next().is_some())?;
     preflight::check_kernel()?;
 
@@ -118,9 +123,12 @@ fn refuse_mirror(name: &str, other_use: &OtherUse) -> Result<()> {
     bail!("{}, and --mirror would drop all that it receives; use -i", printable(&words))
 }
 
-fn refuse_false_mirrors(config: &Config, links: &Interfaces) -> Result<()> {
+/// A port that an earlier run still has may be dropping its frames, which only starting will end.
+fn refuse_false_mirrors(config: &Config, links: &Interfaces, pin_dir: &Path) -> Result<()> {
     for (ifindex, other_use) in Topology::new(config, links).mirrors {
-        other_use.iter().try_for_each(|its| refuse_mirror(&links.by_index[&ifindex].name, its))?;
+        if let Some(other_use) = other_use.filter(|_| !ports::is_left_on(pin_dir, ifindex)) {
+            return refuse_mirror(&links.by_index[&ifindex].name, &other_use);
+        }
     }
     Ok(())
 }

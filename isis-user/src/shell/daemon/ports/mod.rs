@@ -6,7 +6,7 @@ mod placer;
 mod survey;
 mod verify;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, path::Path, sync::Arc};
 
 use anyhow::{Result, anyhow, bail};
 use tracing::{info, warn};
@@ -17,7 +17,11 @@ use self::{
 };
 use crate::{
     edge::{
-        bpf::{attach::unpin_all, pins::PinFolder, programs::Programs},
+        bpf::{
+            attach::{Attacher, unpin_all},
+            pins::PinFolder,
+            programs::Programs,
+        },
         clock,
     },
     model::{
@@ -36,6 +40,8 @@ struct Port {
     attachment: Attachment,
     /// What was found done to it, and is not yet restored.
     damage: Option<Damage>,
+    /// When it was last known to have the program; 0 if this daemon never knew.
+    verified_at: Nanos,
     /// After a failure: when to try again, unless the MTU changes from this first.
     retry: Option<(Nanos, u32)>,
     has_idle_xdp: bool,
@@ -184,6 +190,10 @@ impl Ports {
     fn tend(&mut self, topology: &Topology, interface: &Interface) {
         let role = topology.role_of(interface.index);
         let (mut hook, mut reason) = self.choose(topology, interface);
+        // An earlier daemon had it, and the program went while none ran.
+        let was_lost = || {
+            self.unwanted.contains(&interface.index) && !self.placer.attacher.is_on(interface.index)
+        };
         let port = self.ports.entry(interface.index).or_insert_with(|| Port {
             attachment: Attachment {
                 ifindex: interface.index,
@@ -192,7 +202,8 @@ impl Ports {
                 role,
                 reason: Reason::Waiting,
             },
-            damage: None,
+            damage: was_lost().then_some(Damage::Detached),
+            verified_at: 0,
             retry: None,
             has_idle_xdp: false,
             logged: None,
@@ -228,9 +239,12 @@ impl Ports {
                 (port.attachment.hook, port.attachment.role) = (Some(hook), role);
                 port.attachment.reason = reason;
                 port.has_idle_xdp = placed == Placed::BesideIdleXdp;
+                let (restorations, now) = (&mut self.verifier.restorations, clock::now());
                 if let Some(damage) = port.damage.take() {
-                    self.verifier.restorations.record(name, damage, clock::now());
+                    restorations.record(name, damage, now);
+                    restorations.note_gap(port.verified_at, now);
                 }
+                port.verified_at = now;
             }
         }
     }
@@ -286,6 +300,12 @@ impl Ports {
         release(&self.folder, Some(&mut self.placer))?;
         if self.folder.is_held() { self.folder.remove() } else { Ok(()) }
     }
+}
+
+/// Whether an earlier daemon has left its program on a port.
+pub fn is_left_on(pin_dir: &Path, ifindex: u32) -> bool {
+    let attacher = |folder| Attacher::new(&Arc::new(folder)).ok();
+    PinFolder::open(pin_dir).ok().flatten().and_then(attacher).is_some_and(|its| its.is_on(ifindex))
 }
 
 /// Undoes all that an earlier daemon did, however far its start-up got, but keeps the folder.

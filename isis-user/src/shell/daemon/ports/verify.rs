@@ -63,8 +63,10 @@ impl Ports {
                     Some(Ok(joined)) if attacher.join_groups(ifindex, joined)? => {
                         let name = &port.attachment.name;
                         self.verifier.restorations.record(name, Damage::GroupsLeft, clock::now());
+                        self.verifier.restorations.note_gap(port.verified_at, clock::now());
+                        port.verified_at = now;
                     }
-                    _ => {}
+                    _ => port.verified_at = now,
                 }
                 Ok(())
             };
