@@ -243,16 +243,15 @@ impl Simulation {
             lsdb: &lsdb,
             measurements: &Default::default(),
         };
-        let reception = Reception { attachments: &[], csnps: database.csnps(), losses };
+        let reception = Reception { ports: &Default::default(), csnps: database.csnps(), losses };
         let mut bonds = [judge(host, reception, &topology.bundles[0])];
         hold_down
             .get_or_insert(HoldDown::new(time::nanos(self.config.settle)))
             .settle(&mut bonds, now);
         let of_database =
             finding::database::assess(&lsdb, Capacity::DEFAULT, completeness, losses, now);
-        let findings = finding::circuit::assess(host, reception.csnps, &bonds, now)
-            .into_iter()
-            .chain(of_database);
+        let findings =
+            finding::circuit::assess(host, reception, &bonds, now).into_iter().chain(of_database);
         findings.map(|finding| finding.condition.status()).max().unwrap()
     }
 

@@ -69,6 +69,12 @@ impl Circuit {
         self.neighbors.is_empty()
     }
 
+    /// The routers that were heard here, and are no more.
+    pub fn departed(&self) -> impl Iterator<Item = SystemId> {
+        let is_gone = |router: &SystemId| self.neighbors.keys().all(|its| its.0 != *router);
+        self.dropped.iter().copied().filter(is_gone)
+    }
+
     fn note_drop(&mut self, hello: &Hello, at: Nanos) {
         if self.dropped.len() < MAX_PER_CIRCUIT {
             self.dropped.insert(hello.source);

@@ -1,6 +1,6 @@
 //! Others meddle with our place in the kernel, and the interfaces are odd or cannot be read.
 
-use std::{ffi::OsStr, fs, os::unix::ffi::OsStrExt};
+use std::{ffi::OsStr, fs, os::unix::ffi::OsStrExt, thread, time::Duration};
 
 use isis_tests::{
     becomes, bpf,
@@ -305,5 +305,34 @@ fn a_reading_that_fails_is_a_finding() {
     until(|| finding(host, "interfaces-unreadable"), Value::is_object);
     assert_eq!(host.check().0, 1);
     strace.end(nix::sys::signal::SIGTERM);
+    becomes(|| host.check().0, 0);
+}
+
+#[test]
+fn an_lsp_from_before_a_gap_makes_nothing_critical_and_after_a_long_one_is_not_ok() {
+    needs!("root", "bpftool");
+    let Lab { host, wire, .. } = &Lab::default();
+    let config = "settle = '0s'\nbundle = [{ name = 'lag0', members = ['eth0'] }]";
+    let advertise = |sequence, link_ids: &[u32]| {
+        let lsp = lsp(1, sequence, &[bundle(0xaa, &[descriptor(link_ids, &[])])]);
+        wire.send_all(&[hello_to(1, 0xaa), lsp.frame()]);
+    };
+    let daemon = Daemon::configured(host, config, "");
+    advertise(1, &[1, 2]);
+    becomes(|| host.check().0, 2);
+    thread::sleep(Duration::from_millis(200));
+    detach(host);
+    until(|| host.check(), |(code, its)| *code == 1 && its.contains("has been off a port"));
+    advertise(2, &[1]);
+    becomes(|| host.check().0, 0);
+
+    daemon.crash();
+    thread::sleep(Duration::from_millis(200));
+    detach(host);
+    let _daemon = Daemon::configured(host, config, "");
+    wire.send(&hello_to(1, 0xaa));
+    host.await_no_finding("attachment-restored");
+    assert_eq!(host.await_finding("neighbor-unconfirmed")["values"]["cause"], "detached");
+    advertise(3, &[1]);
     becomes(|| host.check().0, 0);
 }

@@ -162,3 +162,32 @@ fn half_of_an_mc_lag_that_is_silent_and_a_router_that_was_unplugged() {
     Wire::sending(router, "p1").send(&advertising(2, 2, 4).frame());
     assert_eq!(host.await_verdict("lag0", "in-sync")["neighbor_hostname"], "r2");
 }
+
+#[test]
+fn a_full_fragment_that_is_the_first_to_come_may_not_have_all_members() {
+    needs!("root");
+    let lab @ Lab { host, wire, .. } = &Lab::with_links(2);
+    let _daemon = Daemon::configured(host, &config(2, ""), "");
+    let full = |sequence| advertising(1, sequence, 1).with(&vec![tlv(250, &[0; 255]); 5]).frame();
+    wire.send_all(&[adjacency(0), full(1)]);
+    await_warning(lab, "an LSP of the neighbour has not come");
+    // By its next refresh, any other fragment would have come too.
+    wire.send(&full(2));
+    becomes(|| host.check().0, 2);
+}
+
+#[test]
+fn agreement_with_an_lsp_whose_one_successor_failed_is_not_ok_for_long() {
+    needs!("root");
+    let Lab { host, wire, .. } = &Lab::with_links(2);
+    let config = config(2, "[[key]]\nalgorithm = 'hmac-md5'\nsecret = 'old'\npdus = ['lsp']");
+    let _daemon = Daemon::configured(host, &config, "");
+    let signed =
+        |sequence, count, key| advertising(1, sequence, count).signed(Auth::Md5(key)).frame();
+    wire.send_all(&[adjacency(0), signed(1, 2, "old")]);
+    becomes(|| host.check().0, 0);
+    wire.send(&signed(2, 1, "new"));
+    assert_eq!(host.await_finding("neighbor-unconfirmed")["values"]["cause"], "auth-failed");
+    wire.send(&signed(3, 2, "old"));
+    becomes(|| host.check().0, 0);
+}

@@ -117,3 +117,63 @@ fn each_member_is_advertised_towards_its_own_router() {
     );
     assert_eq!(host.await_finding("members-without-neighbor")["values"]["ports"], json!(["eth2"]));
 }
+
+fn greet_on_every_port(lab: &Lab) {
+    wires(lab)
+        .iter()
+        .zip(0..)
+        .for_each(|(wire, port)| _ = wire.send(&hello_to(1 + port / 2, 0xaa)));
+}
+
+#[test]
+fn a_router_without_members_does_not_hide_the_other_s_disagreement() {
+    needs!("root");
+    let lab @ Lab { host, router, wire } = &Lab::with_links(4);
+    let _daemon = Daemon::configured(host, &format!("expect_members = false\n{LAG}"), "");
+    greet_on_every_port(lab);
+    wire.send_all(&[advertisement(1, 1, 2), linked(2, 1, &[0xaa]).frame()]);
+    until(|| host.check(), |(code, its)| *code == 0 && its.contains("r2 advertises no bundle"));
+    router.ip("link set p1 down");
+    assert_eq!(
+        host.await_verdict("lag0", "advertised-more")["explanation"],
+        "r1 on eth0 advertises 2 members (20G), r2 on eth2 and eth3 is not compared; 3 of 4 are usable here: eth1 has no carrier"
+    );
+    wire.send(&advertisement(1, 2, 1));
+    becomes(|| host.check().0, 0);
+}
+
+#[test]
+fn bandwidths_that_are_wrong_at_both_routers_do_not_cancel_out() {
+    needs!("root");
+    let lab @ Lab { host, wire, .. } = &Lab::with_links(4);
+    let _daemon = Daemon::configured(host, &format!("expect_members = false\n{LAG}"), "");
+    greet_on_every_port(lab);
+    let advertise = |sequence, gigabits: [f32; 2]| {
+        for (router, gigabits) in (1..).zip(gigabits) {
+            wire.send(
+                &linked(router, sequence, &[]).with(&[link(0xaa, &[bandwidth(gigabits)])]).frame(),
+            );
+        }
+    };
+    advertise(1, [10.0, 30.0]);
+    let words = "40G is usable here (r1 on eth0 and eth1 advertises 10G for 20G)";
+    until(|| host.check(), |(code, its)| *code == 1 && its.contains(words));
+    advertise(2, [20.0, 20.0]);
+    host.await_verdict("lag0", "in-sync");
+}
+
+#[test]
+fn a_router_that_went_with_its_ports_is_a_warning_until_it_withdraws_them() {
+    needs!("root");
+    let lab @ Lab { host, router, wire } = &Lab::with_links(4);
+    let _daemon = Daemon::configured(host, LAG, "");
+    greet_on_every_port(lab);
+    wire.send_all(&[advertisement(1, 1, 2), advertisement(2, 1, 2)]);
+    host.await_verdict("lag0", "in-sync");
+    wires(lab)[2].send(&hello(2, 1, &[three_way(0, Some(0xaa))], Auth::None));
+    host.await_verdict("lag0", "ambiguous");
+    router.ip_batch("link set p2 down\nlink set p3 down");
+    assert_eq!(host.await_finding("neighbor-departed")["values"]["members"], 2);
+    wire.send(&lsp(2, 2, &[hostname("r2")]).frame());
+    becomes(|| host.check().0, 0);
+}

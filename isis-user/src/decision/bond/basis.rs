@@ -54,7 +54,18 @@ pub enum Basis {
     Bandwidth {
         routers: Vec<RouterName>,
         advertised_bps: u64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        uneven: Option<Uneven>,
     },
+}
+
+/// A router of an MC-LAG whose link is not as fast as the ports that lead to it.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Uneven {
+    #[serde(flatten)]
+    pub share: Share,
+    pub advertised_bps: u64,
+    pub usable_bps: u64,
 }
 
 /// What the routers at the far end say of their links to this host, taken together.
@@ -77,8 +88,11 @@ pub struct Share {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Comparison {
-    /// One for each router at the far end.
+    /// One for each router at the far end, but for those in `uncompared`.
     pub routers: Vec<Advertised>,
+    /// The routers of an MC-LAG whose members are not known, where another's disagree.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub uncompared: Vec<Share>,
     pub faults: Vec<PortFault>,
     /// Why a disagreement is not known to be real.
     pub doubt: Option<Doubt>,
@@ -136,9 +150,11 @@ pub enum Doubt {
     /// It has come back since the neighbour's LSPs came, and a restarted router's are taken for old.
     AdjacencyBounced,
     Restored,
-    /// CSNPs list an LSP of the neighbour that we lack, or its fragment 0 has not come.
+    /// CSNPs list an LSP of the neighbour that we lack, or some fragment seems not to have come.
     Outdated,
     AuthFailed,
     LspsDropped,
     NotAttached,
+    /// The program has been off a port since the neighbour's LSPs came.
+    Detached,
 }

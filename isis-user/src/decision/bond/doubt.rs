@@ -8,20 +8,45 @@ use super::{Bond, Comparison, Doubt, Verdict};
 use crate::{
     decision::HostState,
     model::{
-        attachment::Attachment,
+        attachment::PortReport,
         losses::Losses,
-        lsdb::{Router, csnp::CsnpTracker},
+        lsdb::{Lsdb, LsdbEntry, Router, csnp::CsnpTracker},
+        time::Nanos,
         topology::{LocalBundle, LocalPort},
     },
     protocol::Class,
 };
 
+/// An LSP of the usual 1,492 octets at most has no room for a whole TLV beyond this.
+const FULL_FRAGMENT: u16 = 1492 - 256;
+
 /// How well LSPs have been reaching the database.
 #[derive(Clone, Copy)]
 pub struct Reception<'a> {
-    pub attachments: &'a [Attachment],
+    pub ports: &'a PortReport,
     pub csnps: &'a CsnpTracker,
     pub losses: &'a Losses,
+}
+
+impl Reception<'_> {
+    fn confirmed_at(self, router: Router) -> Nanos {
+        self.csnps.compared_at(router.database).unwrap_or(0)
+    }
+
+    /// Whether one of a router's LSPs has not been heard of since `loss`.
+    pub fn predates(self, lsdb: &Lsdb, router: Router, loss: Option<Nanos>) -> bool {
+        let is_older =
+            |at: Nanos| loss.is_some_and(|loss| loss >= at.max(self.confirmed_at(router)));
+        lsdb.advertised_by(router).any(|(entry, _)| is_older(entry.lsp.received_ns))
+    }
+
+    /// When an LSP under a router's name last failed, unless CSNPs have had their say since.
+    pub fn auth_failed_at(self, router: Router) -> Option<Nanos> {
+        let failures = self.losses.auth_failures(Class::Lsp);
+        let last =
+            failures.filter(|(from, _)| *from == router.system).map(|(_, its)| its.last).max();
+        last.filter(|&at| at >= self.confirmed_at(router))
+    }
 }
 
 pub fn doubt(
@@ -32,7 +57,7 @@ pub fn doubt(
     comparison: &Comparison,
 ) -> Option<Doubt> {
     let is_unattached = |port: &LocalPort| {
-        let mut attachments = reception.attachments.iter();
+        let mut attachments = reception.ports.attachments.iter();
         attachments.any(|its| Some(its.ifindex) == port.ifindex() && its.hook.is_none())
     };
     let mut hellos = host.neighbors.on(bundle.name(), host.config);
@@ -57,7 +82,11 @@ pub fn doubt(
     }
     let systems = comparison.routers.iter().map(|advertised| advertised.share.router.system_id);
     let mut routers = systems.flat_map(|system| host.in_each_database(system));
-    routers.find_map(|router| about_lsps(host, reception, router))
+    let is_short = bond.verdict == Verdict::AdvertisedFewer;
+    routers.find_map(|router| {
+        let lacks_some = || is_short && may_lack_fragments(host, reception, router);
+        about_lsps(host, reception, router).or_else(|| lacks_some().then_some(Doubt::Outdated))
+    })
 }
 
 /// Whether every adjacency that brought LSPs is down, or its hellos have stopped.
@@ -115,14 +144,24 @@ fn leading_elsewhere(
     others.map(|port| port.name.clone()).collect()
 }
 
+/// A listener learns fragments as they are refreshed. So until CSNPs have come, or some fragment
+/// twice, one that is full or a hole in their numbers may mean that more members are in another.
+fn may_lack_fragments(host: HostState<'_>, reception: Reception<'_>, router: Router) -> bool {
+    let lsps = || host.lsdb.fragments_of(router.node()).map(|(entry, _)| entry);
+    let hints_at_more = |(place, entry): (usize, &LsdbEntry)| {
+        entry.lsp.length >= FULL_FRAGMENT || usize::from(entry.lsp.key.lsp_id.fragment) != place
+    };
+    reception.confirmed_at(router) == 0
+        && lsps().all(|entry| entry.revision == 1)
+        && lsps().enumerate().any(hints_at_more)
+}
+
 fn about_lsps(host: HostState<'_>, reception: Reception<'_>, router: Router) -> Option<Doubt> {
-    let Reception { csnps, losses, .. } = reception;
+    let Reception { ports, csnps, losses } = reception;
     let lsps = || host.lsdb.advertised_by(router).map(|(entry, _)| entry);
-    let confirmed_at = csnps.compared_at(router.database).unwrap_or(0);
-    let known_from = lsps().map(|entry| entry.lsp.received_ns).min()?.max(confirmed_at);
-    let last_word = lsps().map(|entry| entry.lsp.received_ns).max()?.max(confirmed_at);
+    let last_word = lsps().map(|entry| entry.lsp.received_ns).max()?;
+    let last_word = last_word.max(reception.confirmed_at(router));
     let mut hellos = host.neighbors.all().filter(|its| its.hello.source == router.system);
-    let mut auth_failures = losses.auth_failures(Class::Lsp);
     if lsps().any(|entry| entry.is_restored()) {
         Some(Doubt::Restored)
     } else if csnps.doubts(router, host.lsdb)
@@ -135,9 +174,13 @@ fn about_lsps(host: HostState<'_>, reception: Reception<'_>, router: Router) -> 
         Some(Doubt::Outdated)
     } else if hellos.any(|its| its.back_since.is_some_and(|at| at > last_word)) {
         Some(Doubt::AdjacencyBounced)
-    } else if auth_failures.any(|(from, its)| from == router.system && its.last >= confirmed_at) {
+    } else if reception.auth_failed_at(router).is_some() {
         Some(Doubt::AuthFailed)
+    } else if reception.predates(host.lsdb, router, losses.lsps_dropped) {
+        Some(Doubt::LspsDropped)
     } else {
-        losses.lsps_dropped.filter(|&at| at >= known_from).map(|_| Doubt::LspsDropped)
+        reception
+            .predates(host.lsdb, router, ports.restorations.gap_ended)
+            .then_some(Doubt::Detached)
     }
 }

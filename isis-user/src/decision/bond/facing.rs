@@ -57,6 +57,25 @@ pub fn facing(
     }
 }
 
+/// A router whose hellos may have gone with a dead port while another's go on, and how many members
+/// it still advertises. One that is cut off from the domain can withdraw nothing.
+pub fn departed_advertiser(
+    host: HostState<'_>,
+    bundle: &LocalBundle,
+) -> Option<(RouterName, usize)> {
+    let circuit = host.neighbors.circuit(bundle.name()).filter(|its| !its.is_silent())?;
+    let has_dead_port = bundle.ports.iter().any(|port| !port.state.is_live());
+    if bundle.options.neighbor.is_some() || (!has_dead_port && bundle.departed.is_empty()) {
+        return None;
+    }
+    circuit.departed().find_map(|system| {
+        let is_cut_off = |its: &Router| host.lsdb.is_unreachable(its.node());
+        let router = host.name_of(system);
+        let members = facing(host, bundle, &router).ok()?.len();
+        (!host.in_each_database(system).iter().any(is_cut_off)).then_some((router, members))
+    })
+}
+
 /// The bandwidth of the neighbour's link that faces `bundle`.
 pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterName) -> ParentLink {
     let hellos = hellos_of(host, bundle, neighbor);

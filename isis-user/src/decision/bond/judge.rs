@@ -47,15 +47,29 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
         parent_link: None,
         members: ports.map(|port| member_of(host, bundle, port)).collect(),
     };
-    match far_ends(host, bundle, shares.clone()) {
-        Ok(far_ends) => {
-            let mut comparison = compare_all(host, bundle, &far_ends, &mut bond);
-            if bond.verdict.is_disagreement() && comparison.doubt.is_none() {
-                comparison.doubt = doubt(host, reception, bundle, &bond, &comparison);
-            }
-            bond.basis = Basis::Compared(comparison);
+    let compared_with = |far_ends: &[FarEnd], mut bond: Bond| {
+        let mut comparison = compare_all(host, bundle, far_ends, &mut bond);
+        let is_left_out = |share: &&Share| far_ends.iter().all(|(its, _)| its != *share);
+        comparison.uncompared = shares.iter().filter(is_left_out).cloned().collect();
+        if bond.verdict.is_disagreement() && comparison.doubt.is_none() {
+            comparison.doubt = doubt(host, reception, bundle, &bond, &comparison);
         }
+        Bond { basis: Basis::Compared(comparison), ..bond }
+    };
+    match far_ends(host, bundle, shares.clone()) {
+        Ok(far_ends) => return compared_with(&far_ends, bond),
         Err(basis) => {
+            // One router of an MC-LAG may be known to disagree, whatever is lacking of the other.
+            if shares.len() > 1 && bond.has_every_port_placed() {
+                let far_end = |share: &Share| {
+                    Some((share.clone(), facing(host, bundle, &share.router).ok()?))
+                };
+                let in_part =
+                    compared_with(&Vec::from_iter(shares.iter().filter_map(far_end)), bond.clone());
+                if in_part.verdict.is_disagreement() {
+                    return in_part;
+                }
+            }
             bond.verdict = verdict_without_comparison(&basis);
             bond.advertised = (bond.verdict == Verdict::NotAdvertised).then_some(0);
             bond.basis = basis;
@@ -149,7 +163,7 @@ fn compare_all(
 
     let mut outcomes: Vec<Outcome> = Vec::new();
     let is_placed = |port: &BondMember| port.neighbor.is_some();
-    if bond.members.iter().all(|port| is_placed(port) || !port.state.is_live()) {
+    if bond.has_every_port_placed() {
         for (share, members) in far_ends {
             let is_its = |port: &BondMember| port.neighbor == Some(share.router.system_id);
             let mut ports: Vec<(&LocalPort, &mut BondMember)> =
@@ -187,6 +201,7 @@ fn compare_all(
     };
     Comparison {
         routers: far_ends.iter().map(advertised).collect(),
+        uncompared: Vec::new(),
         doubt: gravest.filter(|outcome| outcome.rests_on_guess).map(|_| Doubt::GuessedTies),
         faults: outcomes.into_iter().flat_map(|outcome| outcome.faults).collect(),
     }

@@ -11,8 +11,9 @@ mod ties;
 
 use std::sync::Arc;
 
-pub use basis::{Advertised, Basis, Comparison, Doubt, ParentLink, PortFault, Share};
+pub use basis::{Advertised, Basis, Comparison, Doubt, ParentLink, PortFault, Share, Uneven};
 pub use doubt::Reception;
+pub use facing::departed_advertiser;
 pub use hold_down::{HoldDown, VerdictChange};
 use isis_common::ids::SystemId;
 pub use judge::judge;
@@ -159,6 +160,11 @@ impl Bond {
             member.probe.as_ref().is_some_and(|its| its.health.state == ProbeState::Up)
         };
         self.usable > 0 && self.members.iter().filter(|member| member.usable).all(is_up)
+    }
+
+    /// Whether it is known which router each live port leads to.
+    fn has_every_port_placed(&self) -> bool {
+        self.members.iter().all(|port| port.neighbor.is_some() || !port.state.is_live())
     }
 
     /// A bond that has never existed may be a slip of the pen, and is not known to be down.

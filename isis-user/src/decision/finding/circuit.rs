@@ -8,10 +8,10 @@ use super::{Finding, Status};
 use crate::{
     decision::{
         HostState, RouterName,
-        bond::{Bond, Verdict},
+        bond::{self, Bond, Reception, Verdict},
     },
     model::{
-        lsdb::csnp::CsnpTracker,
+        lsdb::LsdbEntry,
         neighbors::{MAX_PER_CIRCUIT, RESTART_GRACE},
         port_state::PortState,
         time::{self, Nanos},
@@ -29,9 +29,10 @@ pub enum CircuitCondition {
         bond: String,
         state: PortState,
     },
-    /// The bond agrees with an LSP that only saved state vouches for.
+    /// The bond agrees with an LSP that may since have been replaced.
     NeighborUnconfirmed {
         router: RouterName,
+        cause: Unconfirmed,
     },
     /// The bond agrees with an LSP that is not the one that CSNPs list.
     NeighborOutdated {
@@ -48,6 +49,11 @@ pub enum CircuitCondition {
     NeighborUnheard {
         router: RouterName,
     },
+    /// One router of an MC-LAG has gone with its ports, and has not withdrawn its members.
+    NeighborDeparted {
+        router: RouterName,
+        members: usize,
+    },
     HellosStopped {},
     AdjacencyDown {
         router: RouterName,
@@ -62,6 +68,16 @@ pub enum CircuitCondition {
     },
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Unconfirmed {
+    Restored,
+    /// The program has been off a port for more than a moment.
+    Detached,
+    /// A later version has failed authentication.
+    AuthFailed,
+}
+
 impl CircuitCondition {
     pub fn status(&self) -> Status {
         match self {
@@ -74,7 +90,7 @@ impl CircuitCondition {
 
 pub fn assess(
     host: HostState<'_>,
-    csnps: &CsnpTracker,
+    reception: Reception<'_>,
     bonds: &[Bond],
     now: Nanos,
 ) -> Vec<Finding> {
@@ -89,10 +105,13 @@ pub fn assess(
         let stranger = stranger.map(|router| CircuitCondition::OtherNeighbor { router });
         let unheard =
             bundle.filter(|_| bond.usable > 0 && now >= host.neighbors.since + RESTART_GRACE);
-        let unheard = unheard.and_then(|bundle| host.unheard_on(bundle, csnps));
+        let unheard = unheard.and_then(|bundle| host.unheard_on(bundle, reception.csnps));
         let unheard = unheard.map(|router| CircuitCondition::NeighborUnheard { router });
-        let doubts =
-            [unconfirmed(host, csnps, bond, now).or(unheard), unreachable(host, bond), stranger];
+        let departed = bundle.and_then(|bundle| bond::departed_advertiser(host, bundle));
+        let departed = departed
+            .map(|(router, members)| CircuitCondition::NeighborDeparted { router, members });
+        let unconfirmed = unconfirmed(host, reception, bond, now).or(unheard);
+        let doubts = [unconfirmed, unreachable(host, bond), stranger, departed];
         let doubts = doubts.into_iter().flatten();
         findings.extend(doubts.map(|found| Finding::new(&bond.name, found)));
     }
@@ -113,7 +132,7 @@ pub fn assess(
 
 fn unconfirmed(
     host: HostState<'_>,
-    csnps: &CsnpTracker,
+    reception: Reception<'_>,
     bond: &Bond,
     now: Nanos,
 ) -> Option<CircuitCondition> {
@@ -123,20 +142,23 @@ fn unconfirmed(
     let routers = systems.filter(|_| bond.verdict == Verdict::InSync);
     let mut routers =
         BTreeSet::from_iter(routers).into_iter().flat_map(|its| host.in_each_database(its));
+    let is_overdue = |since: Nanos| now >= since + patience;
     routers.find_map(|of| {
-        let mut lsps = host.lsdb.advertised_by(of).map(|(held, _)| held);
-        let is_overdue = |since| now >= since + patience;
-        lsps.find_map(|held| {
-            let router = || host.name_of(of.system);
-            let is_outdated =
-                held.is_outdated() || csnps.doubted_since(held).is_some_and(is_overdue);
-            match held.is_restored() {
-                true => Some(CircuitCondition::NeighborUnconfirmed { router: router() }),
-                false => {
-                    is_outdated.then(|| CircuitCondition::NeighborOutdated { router: router() })
-                }
-            }
-        })
+        let lsps = || host.lsdb.advertised_by(of).map(|(held, _)| held);
+        let is_outdated = |held: &LsdbEntry| {
+            held.is_outdated() || reception.csnps.doubted_since(held).is_some_and(is_overdue)
+        };
+        let cause = if lsps().any(LsdbEntry::is_restored) {
+            Unconfirmed::Restored
+        } else if lsps().any(is_outdated) {
+            return Some(CircuitCondition::NeighborOutdated { router: host.name_of(of.system) });
+        } else if reception.predates(host.lsdb, of, reception.ports.restorations.long_gap_ended) {
+            Unconfirmed::Detached
+        } else {
+            lsps().next().and(reception.auth_failed_at(of)).filter(|&at| is_overdue(at))?;
+            Unconfirmed::AuthFailed
+        };
+        Some(CircuitCondition::NeighborUnconfirmed { router: host.name_of(of.system), cause })
     })
 }
 

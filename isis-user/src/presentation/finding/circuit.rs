@@ -1,14 +1,29 @@
 //! Words about a bundle or port and its neighbours.
 
 use super::verdict::state_words;
-use crate::{decision::finding::circuit::CircuitCondition, presentation::text::minutes};
+use crate::{
+    decision::finding::circuit::{CircuitCondition, Unconfirmed},
+    presentation::text::{count, minutes},
+};
 
 pub fn sentence(subject: &str, condition: &CircuitCondition) -> String {
     use CircuitCondition::*;
     match condition {
         MemberDown { bond, state } => format!("{subject} of {bond} {}", state_words(*state)),
-        NeighborUnconfirmed { router } => format!(
-            "{subject} was compared with an LSP of {router} from saved state; the next CSNP or refresh will confirm it"
+        NeighborUnconfirmed { router, cause } => format!(
+            "{subject} was compared with an LSP of {router} {}",
+            match cause {
+                Unconfirmed::Restored =>
+                    "from saved state; the next CSNP or refresh will confirm it",
+                Unconfirmed::Detached =>
+                    "from before the program was detached; the next CSNP or refresh will confirm it",
+                Unconfirmed::AuthFailed =>
+                    "whose successor failed authentication; compare the keys with that router's",
+            }
+        ),
+        NeighborDeparted { router, members } => format!(
+            "{router} is no longer heard on {subject}, yet still advertises {} towards it; check that router, which may go on sending there",
+            count(*members as u64, "member")
         ),
         NeighborOutdated { router } => format!(
             "{subject} was compared with an LSP of {router} that CSNPs contradict; its next refresh will tell, or a [speaker] would fetch it"

@@ -2,7 +2,8 @@
 
 use crate::{
     decision::bond::{
-        Advertised, Basis, Bond, Compared, Comparison, Doubt, ParentLink, PortFault, Share, Verdict,
+        Advertised, Basis, Bond, Compared, Comparison, Doubt, ParentLink, PortFault, Share, Uneven,
+        Verdict,
     },
     model::port_state::PortState,
     presentation::text::{bits, count, in_brackets, join},
@@ -125,11 +126,12 @@ fn grounds(bond: &Bond) -> String {
     let choose = "set `neighbor_parent` for this bundle";
     match &bond.basis {
         Basis::Compared(comparison) => compared(bond, comparison),
-        Basis::Bandwidth { routers, advertised_bps } => format!(
-            "{} {} {}",
+        Basis::Bandwidth { routers, advertised_bps, uneven } => format!(
+            "{} {} {}{}",
             join(routers.iter()),
             if routers.len() == 1 { "advertises" } else { "together advertise" },
-            towards_us(*advertised_bps, bond.usable_bps)
+            towards_us(*advertised_bps, bond.usable_bps),
+            uneven.as_ref().map(of_which).unwrap_or_default()
         ),
         Basis::NoSuchBond => format!("{} has no members, or does not exist", bond.name),
         Basis::NoHello => "no IS-IS hello is heard on its members; check the neighbour's IS-IS, or if it sends none there, set `neighbor` for this bundle".to_owned(),
@@ -166,6 +168,10 @@ fn grounds(bond: &Bond) -> String {
     }
 }
 
+fn of_which(Uneven { share, advertised_bps, usable_bps }: &Uneven) -> String {
+    format!(" ({} advertises {} for {})", heard_on(share), bits(*advertised_bps), bits(*usable_bps))
+}
+
 fn heard_on(Share { router, ports }: &Share) -> String {
     if ports.is_empty() {
         router.to_string()
@@ -175,15 +181,18 @@ fn heard_on(Share { router, ports }: &Share) -> String {
 }
 
 fn advertised(comparison: &Comparison) -> String {
+    let is_mc_lag = comparison.routers.len() + comparison.uncompared.len() > 1;
     let words = |Advertised { share, members, bandwidth_bps, .. }: &Advertised| {
         format!(
             "{} advertises {}{}",
-            if comparison.routers.len() > 1 { heard_on(share) } else { share.router.to_string() },
+            if is_mc_lag { heard_on(share) } else { share.router.to_string() },
             count(*members as u64, "member"),
             in_brackets(bandwidth_bps.filter(|_| *members > 0))
         )
     };
-    join(comparison.routers.iter().map(words))
+    let others =
+        comparison.uncompared.iter().map(|its| format!("{} is not compared", heard_on(its)));
+    join(Vec::from_iter(comparison.routers.iter().map(words).chain(others)).iter())
 }
 
 fn usable_here(bond: &Bond) -> String {
@@ -251,6 +260,7 @@ fn doubt(doubt: &Doubt) -> String {
         Doubt::Outdated => stale("an LSP of the neighbour has not come"),
         Doubt::AuthFailed => stale("an LSP of the neighbour failed authentication"),
         Doubt::LspsDropped => stale("LSPs were dropped"),
+        Doubt::Detached => stale("the program has been off a port"),
         Doubt::NotAttached => stale("the program is not on every port"),
     }
 }

@@ -212,6 +212,11 @@ impl Daemon<'_> {
         HostState { config, topology, neighbors, lsdb: kernel.aging.lsdb(), measurements }
     }
 
+    fn reception(&self) -> Reception<'_> {
+        let KernelLsdb { csnps, losses, .. } = &self.kernel;
+        Reception { ports: &self.ports.report, csnps, losses }
+    }
+
     fn measure(&mut self, now: Nanos) {
         let Self { config, topology, neighbors, kernel, measurements, .. } = self;
         let Some(probes) = &mut self.probes else { return };
@@ -254,9 +259,7 @@ impl Daemon<'_> {
     }
 
     fn judge_bonds(&mut self, now: Nanos) {
-        let KernelLsdb { csnps, losses, .. } = &self.kernel;
-        let reception = Reception { attachments: &self.ports.report.attachments, csnps, losses };
-        let judge = |bundle| bond::judge(self.host(), reception, bundle);
+        let judge = |bundle| bond::judge(self.host(), self.reception(), bundle);
         self.bonds = self.topology.bundles.iter().map(judge).collect();
         if self.probes.as_mut().is_some_and(|its| its.protect(&self.topology, &mut self.bonds, now))
         {
@@ -271,7 +274,7 @@ impl Daemon<'_> {
         let of_attachments =
             finding::attachment::assess(self.config, &self.ports.report, silence, now);
         let (host, KernelLsdb { maps, losses, .. }) = (self.host(), &self.kernel);
-        let mut current = finding::circuit::assess(host, &self.kernel.csnps, &self.bonds, now);
+        let mut current = finding::circuit::assess(host, self.reception(), &self.bonds, now);
         current.extend(finding::host::assess(&self.topology, of_attachments));
         current.extend(self.bonds.iter().flat_map(finding::probe::assess));
         current.extend(self.probes.iter().flat_map(|probes| probes.findings(&self.topology, now)));
