@@ -3,38 +3,24 @@
 use std::io::{self, Write};
 
 use serde::Serialize;
-use serde_json::ser::Formatter;
 
 use super::text::is_unprintable;
 
-/// JSON requires escapes for the C0 controls only; this escapes the other unprintables as well.
-struct Escaping;
-
-impl Formatter for Escaping {
-    fn write_string_fragment<W: ?Sized + Write>(
-        &mut self,
-        writer: &mut W,
-        fragment: &str,
-    ) -> io::Result<()> {
-        if fragment.bytes().all(|octet| octet < 0x7f) {
-            return writer.write_all(fragment.as_bytes());
-        }
-        fragment.chars().try_for_each(|c| {
-            if is_unprintable(c) {
-                write!(writer, "\\u{:04x}", u32::from(c))
-            } else {
-                write!(writer, "{c}")
-            }
-        })
+/// JSON requires escapes for the C0 controls only. The other unprintables can stand only in strings,
+/// so they are escaped afterwards.
+fn write_value(out: &mut impl Write, value: &impl Serialize, text: &mut Vec<u8>) -> io::Result<()> {
+    text.clear();
+    serde_json::to_writer(&mut *text, value)?;
+    if text.iter().copied().max() < Some(0x7f) {
+        return out.write_all(text);
     }
-}
-
-fn write_value(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
-    Ok(value.serialize(&mut serde_json::Serializer::with_formatter(out, Escaping))?)
+    String::from_utf8_lossy(text).chars().try_for_each(|c| {
+        if is_unprintable(c) { write!(out, "\\u{:04x}", u32::from(c)) } else { write!(out, "{c}") }
+    })
 }
 
 pub fn write_line(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
-    write_value(out, value)?;
+    write_value(out, value, &mut Vec::new())?;
     out.write_all(b"\n")
 }
 
@@ -43,10 +29,10 @@ pub fn write_array(
     out: &mut impl Write,
     rows: impl IntoIterator<Item = impl Serialize>,
 ) -> io::Result<()> {
-    let mut is_empty = true;
+    let (mut is_empty, mut text) = (true, Vec::new());
     for row in rows {
         out.write_all(if std::mem::take(&mut is_empty) { b"[\n" } else { b",\n" })?;
-        write_value(out, &row)?;
+        write_value(out, &row, &mut text)?;
     }
     out.write_all(if is_empty { b"[]\n" } else { b"\n]\n" })
 }
