@@ -177,3 +177,17 @@ fn a_router_that_went_with_its_ports_is_a_warning_until_it_withdraws_them() {
     wire.send(&lsp(2, 2, &[hostname("r2")]).frame());
     becomes(|| host.check().0, 0);
 }
+
+#[test]
+fn on_a_lan_one_router_s_disagreement_is_only_a_warning() {
+    needs!("root");
+    let lab @ Lab { host, wire, .. } = &Lab::with_links(4);
+    let _daemon = Daemon::configured(host, LAG, "");
+    wires(lab)
+        .iter()
+        .zip(0..)
+        .for_each(|(wire, port)| _ = wire.send(&lan_hello(1 + port / 2, 1, 5)));
+    let to_lan = bundle_to(&system(1), 5, &[], &[descriptor(&[1], &[])]);
+    wire.send_all(&[lsp(1, 1, &[to_lan]).frame(), linked(2, 1, &[]).frame()]);
+    until(|| host.check(), |(code, its)| *code == 1 && its.contains("may be behind a switch"));
+}

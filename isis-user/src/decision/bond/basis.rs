@@ -98,6 +98,12 @@ pub struct Comparison {
     pub doubt: Option<Doubt>,
 }
 
+impl Comparison {
+    pub fn has_several_routers(&self) -> bool {
+        self.routers.len() + self.uncompared.len() > 1
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Advertised {
     #[serde(flatten)]

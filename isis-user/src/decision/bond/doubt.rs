@@ -63,7 +63,7 @@ pub fn doubt(
     let mut hellos = host.neighbors.on(bundle.name(), host.config);
     if bundle.usable().any(is_unattached) {
         return Some(Doubt::NotAttached);
-    } else if comparison.routers.len() > 1 && hellos.any(|its| its.hello.lan.is_some()) {
+    } else if comparison.has_several_routers() && hellos.any(|its| its.hello.lan.is_some()) {
         return Some(Doubt::Lan);
     } else if host.stranger_on(bundle).is_some() {
         return Some(Doubt::OtherNeighbor);

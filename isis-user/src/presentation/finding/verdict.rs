@@ -181,7 +181,7 @@ fn heard_on(Share { router, ports }: &Share) -> String {
 }
 
 fn advertised(comparison: &Comparison) -> String {
-    let is_mc_lag = comparison.routers.len() + comparison.uncompared.len() > 1;
+    let is_mc_lag = comparison.has_several_routers();
     let words = |Advertised { share, members, bandwidth_bps, .. }: &Advertised| {
         format!(
             "{} advertises {}{}",
