@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde_json::Value;
-use xshell::Cmd;
+use xshell::{Cmd, Shell, cmd};
 
 pub struct Executable {
     pub name: String,
@@ -22,6 +22,12 @@ pub fn unoptimised(cargo: Cmd<'_>) -> Cmd<'_> {
         .env("CARGO_INCREMENTAL", "0")
         .arg("--target-dir")
         .arg(crate::target_dir().join("unoptimised"))
+}
+
+/// Call it before building another commit there: cargo would take one's crates for the other's.
+pub fn forget_unoptimised_commit(sh: &Shell) -> Result<()> {
+    let clean = cmd!(sh, "cargo clean --quiet --package isis-common --package isis-xdp");
+    Ok(unoptimised(clean).quiet().run()?)
 }
 
 pub fn executables(cargo: Cmd<'_>) -> Result<Executables> {

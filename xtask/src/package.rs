@@ -108,6 +108,7 @@ pub fn cargo_install(sh: &Shell) -> Result<PathBuf> {
     let root = crate::target_dir().join("installed");
     let install =
         cmd!(sh, "cargo install --locked --force --debug --git {url} isis-xdp --root {root}");
+    cargo::forget_unoptimised_commit(sh)?;
     cargo::unoptimised(install).run()?;
     Ok(root.join("bin/isis-xdp"))
 }

@@ -19,6 +19,7 @@ pub fn build(sh: &Shell) -> Result<PathBuf> {
     let sources = cmd!(sh, "git archive {COMMIT}").quiet().output().with_context(|| {
         format!("this checkout lacks the commit {COMMIT}; run `git fetch --unshallow`")
     })?;
+    cargo::forget_unoptimised_commit(sh)?;
     let _folder = sh.push_dir(sh.create_dir(&folder)?);
     cmd!(sh, "tar --extract").stdin(sources.stdout).quiet().run()?;
     cargo::unoptimised(cmd!(
