@@ -57,6 +57,9 @@ fn every_compression_is_read_alone_and_joined_to_any_other() {
         joined.extend(file);
     }
     assert_eq!(read(&joined), ((1..=10).chain([100]).collect(), String::new()));
+    let legacy = |router| through("lz4 -l", &of_routers([router]));
+    let joined = [legacy(1), legacy(2), of_routers([3])].concat();
+    assert_eq!(read(&joined), (vec![1, 2, 3], String::new()));
     for command in ["lz4 -l", "gzip"] {
         assert_eq!(read(&through(command, &through("xz", &of_routers([1])))).0, [1]);
     }

@@ -123,34 +123,52 @@ fn over_the_limit(command: &str) -> io::Error {
 /// One frame. The library takes the end of its input for the end of a frame.
 pub struct Lz4<'a> {
     decoder: lz4_flex::frame::FrameDecoder<Exhaustible<'a>>,
-    /// The legacy format has none.
-    has_end_mark: bool,
 }
 
 struct Exhaustible<'a> {
     input: Lookahead<'a>,
     is_exhausted: bool,
+    /// The legacy format has no end mark.
+    is_legacy: bool,
+    /// Whether a legacy frame's magic number has been read.
+    is_in_legacy_frame: bool,
+}
+
+impl Exhaustible<'_> {
+    /// A legacy frame ends where a block's length is impossible, and so is the next file's start.
+    fn is_at_next_file(&mut self, wanted: usize) -> bool {
+        const LONGEST_BLOCK: u32 = 9 << 20;
+        let is_start = |start: &[u8]| {
+            start.first_chunk().is_some_and(|&len| u32::from_le_bytes(len) > LONGEST_BLOCK)
+                && super::starts_a_file(start)
+        };
+        self.is_in_legacy_frame && wanted == size_of::<u32>() && is_start(self.input.peek(16))
+    }
 }
 
 impl Read for Exhaustible<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.is_at_next_file(out.len()) {
+            return Ok(0);
+        }
+        self.is_in_legacy_frame = self.is_legacy;
         self.input.read(out).inspect(|&len| self.is_exhausted |= len == 0 && !out.is_empty())
     }
 }
 
 impl<'a> Lz4<'a> {
     fn new(mut input: Lookahead<'a>) -> Self {
-        let has_end_mark = input.peek(1).starts_with(&[0x04]);
-        let decoder =
-            lz4_flex::frame::FrameDecoder::new(Exhaustible { input, is_exhausted: false });
-        Self { decoder, has_end_mark }
+        let is_legacy = !input.peek(1).starts_with(&[0x04]);
+        let input =
+            Exhaustible { input, is_exhausted: false, is_legacy, is_in_legacy_frame: false };
+        Self { decoder: lz4_flex::frame::FrameDecoder::new(input) }
     }
 }
 
 impl Read for Lz4<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         match self.decoder.read(out)? {
-            0 if self.has_end_mark && self.decoder.get_ref().is_exhausted => {
+            0 if !self.decoder.get_ref().is_legacy && self.decoder.get_ref().is_exhausted => {
                 Err(io::ErrorKind::UnexpectedEof.into())
             }
             len => Ok(len),
