@@ -89,6 +89,11 @@ impl HostState<'_> {
         routers
     }
 
+    /// Whether a system is known to be unreachable in some database.
+    pub fn is_cut_off(&self, system: SystemId) -> bool {
+        self.in_each_database(system).iter().any(|router| self.lsdb.is_unreachable(router.node()))
+    }
+
     fn last_lsp_of(&self, system: SystemId) -> Option<Nanos> {
         let routers = self.in_each_database(system).into_iter();
         let lsps = routers.flat_map(|router| self.lsdb.advertised_by(router));

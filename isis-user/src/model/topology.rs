@@ -71,6 +71,11 @@ impl LocalBundle {
         self.ports.iter().any(is_it)
     }
 
+    /// Its ports, and then those that have lately left it.
+    pub fn listed(&self) -> impl Iterator<Item = &LocalPort> {
+        self.ports.iter().chain(self.departed.iter().map(|(port, _)| port))
+    }
+
     pub fn usable(&self) -> impl Iterator<Item = &LocalPort> + Clone {
         self.ports.iter().filter(|port| port.is_usable())
     }

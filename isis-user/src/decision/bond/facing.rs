@@ -68,11 +68,10 @@ pub fn departed_advertiser(
     if bundle.options.neighbor.is_some() || (!has_dead_port && bundle.departed.is_empty()) {
         return None;
     }
-    circuit.departed().find_map(|system| {
-        let is_cut_off = |its: &Router| host.lsdb.is_unreachable(its.node());
+    circuit.departed().filter(|&system| !host.is_cut_off(system)).find_map(|system| {
         let router = host.name_of(system);
         let members = facing(host, bundle, &router).ok()?.len();
-        (!host.in_each_database(system).iter().any(is_cut_off)).then_some((router, members))
+        Some((router, members))
     })
 }
 

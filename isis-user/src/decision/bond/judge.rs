@@ -29,7 +29,6 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
         shares.retain(|share| !share.ports.is_empty());
     }
     let only = shares.first().filter(|_| shares.len() == 1).map(|share| &share.router);
-    let ports = bundle.ports.iter().chain(bundle.departed.iter().map(|(port, _)| port));
     let mut bond = Bond {
         name: bundle.name().to_owned(),
         neighbor: only.map(|router| router.system_id),
@@ -45,7 +44,7 @@ pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle
         basis: Basis::NoSuchBond,
         members_optional: !bundle.options.expect_members.unwrap_or(host.config.expect_members),
         parent_link: None,
-        members: ports.map(|port| member_of(host, bundle, port)).collect(),
+        members: bundle.listed().map(|port| member_of(host, bundle, port)).collect(),
     };
     let compared_with = |far_ends: &[FarEnd], mut bond: Bond| {
         let mut comparison = compare_all(host, bundle, far_ends, &mut bond);

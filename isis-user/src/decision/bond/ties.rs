@@ -55,8 +55,8 @@ pub fn tie(
 
 /// Small numbers overlap by chance, and one that is no port's shows another numbering.
 fn remote_ids_are_ifindexes(bundle: &LocalBundle, advertised: &[Member]) -> bool {
-    let ports = bundle.ports.iter().chain(bundle.departed.iter().map(|(port, _)| port));
-    let ours = BTreeSet::from_iter(ports.flat_map(|port| [port.ifindex(), Some(port.link_id)]));
+    let ours =
+        BTreeSet::from_iter(bundle.listed().flat_map(|port| [port.ifindex(), Some(port.link_id)]));
     // RFC 5307 gives 0 for an id that is not known.
     let mut ids = advertised.iter().map(|member| member.attributes.link_remote_id);
     ids.all(|id| id.is_none_or(|id| id == 0) || ours.contains(&id))

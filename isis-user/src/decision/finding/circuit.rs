@@ -164,9 +164,8 @@ fn unconfirmed(
 
 fn unreachable(host: HostState<'_>, bond: &Bond) -> Option<CircuitCondition> {
     let is_silent = |&system: &_| host.neighbors.all().all(|its| its.hello.source != system);
-    let mut routers = host.in_each_database(bond.neighbor.filter(is_silent)?).into_iter();
-    let router = routers.find(|router| host.lsdb.is_unreachable(router.node()))?;
-    Some(CircuitCondition::NeighborUnreachable { router: host.name_of(router.system) })
+    let system = bond.neighbor.filter(is_silent).filter(|&system| host.is_cut_off(system))?;
+    Some(CircuitCondition::NeighborUnreachable { router: host.name_of(system) })
 }
 
 /// A neighbour floods LSPs only over an adjacency that is up.
