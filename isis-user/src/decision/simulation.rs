@@ -18,7 +18,7 @@ use super::{
 use crate::{
     model::{
         config::{BundleConfig, Capacity, Config},
-        interface::{Interface, Interfaces},
+        interface::{IfIndex, Interface, Interfaces},
         losses::Losses,
         lsdb::Database,
         neighbors::Neighbors,
@@ -201,10 +201,16 @@ impl Simulation {
         let mut interfaces = Interfaces::default();
         for (port, &carrier) in self.carrier.iter().enumerate() {
             let (index, name) = (port as u32 + 1, format!("eth{port}"));
-            interfaces.named.insert(name.clone(), index);
+            interfaces.named.insert(name.clone(), IfIndex(index));
             interfaces.by_index.insert(
-                index,
-                Interface { index, name, admin_up: true, carrier, ..Interface::default() },
+                IfIndex(index),
+                Interface {
+                    index: IfIndex(index),
+                    name,
+                    admin_up: true,
+                    carrier,
+                    ..Interface::default()
+                },
             );
         }
         Topology::new(&self.config, &interfaces)
@@ -232,7 +238,7 @@ impl Simulation {
             three_way: Some(three_way),
             ..Hello::default()
         };
-        neighbors.hear(&topology, 1, hello, Default::default(), now);
+        neighbors.hear(&topology, IfIndex(1), hello, Default::default(), now);
 
         let (completeness, lsdb, losses) =
             (database.completeness(), database.aging().lsdb().clone(), &Losses::default());

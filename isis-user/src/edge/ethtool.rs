@@ -2,6 +2,8 @@
 
 use super::ioctl::{self, Argument};
 
+use crate::model::interface::IfIndex;
+
 const GET_SETTINGS: u32 = 0x01;
 const GET_DRIVER_INFO: u32 = 0x03;
 const GET_STRINGS: u32 = 0x1b;
@@ -15,14 +17,14 @@ const VLAN_OFFLOADS: [(&str, &str); 2] =
 
 /// # Safety
 /// `words` must start with a command, and hold all that the kernel answers to it.
-unsafe fn ask(ifindex: u32, words: &mut [u32]) -> Option<()> {
+unsafe fn ask(ifindex: IfIndex, words: &mut [u32]) -> Option<()> {
     let argument = Argument { ifru_data: words.as_mut_ptr().cast() };
     // SAFETY: the caller vouches for the size.
     unsafe { ioctl::on_interface(ifindex, libc::SIOCETHTOOL, argument) }.ok()
 }
 
 /// `None` if the driver does not know, as while the link is down.
-pub fn speed_bps(ifindex: u32) -> Option<u64> {
+pub fn speed_bps(ifindex: IfIndex) -> Option<u64> {
     let mut settings = [0; 11];
     settings[0] = GET_SETTINGS;
     // SAFETY: the kernel writes one `struct ethtool_cmd`, which is 44 bytes.
@@ -33,7 +35,7 @@ pub fn speed_bps(ifindex: u32) -> Option<u64> {
 }
 
 /// The driver's name, and the device's on its bus.
-pub fn driver(ifindex: u32) -> Option<(String, String)> {
+pub fn driver(ifindex: IfIndex) -> Option<(String, String)> {
     let mut info = [0; 49];
     info[0] = GET_DRIVER_INFO;
     // SAFETY: the kernel writes one `struct ethtool_drvinfo`, which is 196 bytes.
@@ -43,7 +45,7 @@ pub fn driver(ifindex: u32) -> Option<(String, String)> {
 }
 
 /// The feature that is on and takes VLAN tags off, by the name that `ethtool -K` takes.
-pub fn vlan_offload(ifindex: u32) -> Option<&'static str> {
+pub fn vlan_offload(ifindex: IfIndex) -> Option<&'static str> {
     // The kernel first says how many blocks of 32 features there are.
     let mut size = [GET_FEATURES, 0];
     // SAFETY: it writes no more blocks than are asked for, which is none.

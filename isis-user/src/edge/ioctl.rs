@@ -5,6 +5,8 @@ use std::{
     os::{fd::AsRawFd, unix::net::UnixDatagram},
 };
 
+use crate::model::interface::IfIndex;
+
 pub type Argument = libc::__c_anonymous_ifr_ifru;
 
 /// The kernel wants a name. It is asked for that first, since ours may be stale or respelt.
@@ -12,14 +14,14 @@ pub type Argument = libc::__c_anonymous_ifr_ifru;
 /// # Safety
 /// `argument` must be what `request` expects, and any pointer in it valid.
 pub unsafe fn on_interface(
-    ifindex: u32,
+    ifindex: IfIndex,
     request: libc::c_ulong,
     argument: Argument,
 ) -> io::Result<()> {
     let socket = UnixDatagram::unbound()?;
     let mut ifreq = libc::ifreq { ifr_name: [0; libc::IFNAMSIZ], ifr_ifru: argument };
     for (request, argument) in
-        [(libc::SIOCGIFNAME, Argument { ifru_ifindex: ifindex as i32 }), (request, argument)]
+        [(libc::SIOCGIFNAME, Argument { ifru_ifindex: ifindex.0 as i32 }), (request, argument)]
     {
         ifreq.ifr_ifru = argument;
         // SAFETY: `ifreq` is whole, and the caller vouches for its own argument.

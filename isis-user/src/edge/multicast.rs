@@ -15,19 +15,21 @@ use socket2::{Domain, Socket, Type};
 
 use super::ioctl::{self, Argument};
 
+use crate::model::interface::IfIndex;
+
 /// The groups that some ports are in.
 #[derive(Default)]
 pub struct Memberships {
     /// Whether each has the flag.
-    groups: BTreeMap<(u32, Mac), bool>,
+    groups: BTreeMap<(IfIndex, Mac), bool>,
     /// What the reading cost.
     pub lines_read: usize,
 }
 
 impl Memberships {
     /// Reads no further than the last of `ports`: they tend to come early, among thousands.
-    pub fn read(mut ports: BTreeSet<u32>) -> io::Result<Self> {
-        let (mut memberships, mut current) = (Self::default(), 0);
+    pub fn read(mut ports: BTreeSet<IfIndex>) -> io::Result<Self> {
+        let (mut memberships, mut current) = (Self::default(), IfIndex(0));
         for line in BufReader::new(File::open("/proc/thread-self/net/dev_mcast")?).split(b'\n') {
             memberships.lines_read += 1;
             let Some((ifindex, group, has_flag)) = membership_of(&line?) else { continue };
@@ -45,37 +47,37 @@ impl Memberships {
         Ok(memberships)
     }
 
-    pub fn has(&self, ifindex: u32, group: Mac) -> bool {
+    pub fn has(&self, ifindex: IfIndex, group: Mac) -> bool {
         self.groups.contains_key(&(ifindex, group))
     }
 
-    pub fn has_flag(&self, ifindex: u32, group: Mac) -> bool {
+    pub fn has_flag(&self, ifindex: IfIndex, group: Mac) -> bool {
         self.groups.get(&(ifindex, group)) == Some(&true)
     }
 }
 
 /// A line has the ifindex, the name, the count of users, the flag and the group.
-fn membership_of(line: &[u8]) -> Option<(u32, Mac, bool)> {
+fn membership_of(line: &[u8]) -> Option<(IfIndex, Mac, bool)> {
     let mut words = line.split(|&octet| octet == b' ').filter(|word| !word.is_empty());
-    let ifindex = str::from_utf8(words.next()?).ok()?.parse().ok()?;
+    let ifindex = IfIndex(str::from_utf8(words.next()?).ok()?.parse().ok()?);
     let mut group = Mac::default();
     hex::decode_to_slice(words.next_back()?, &mut group).ok()?;
     Some((ifindex, group, words.next_back()? == b"1"))
 }
 
 /// Returns false if the driver has no filter, and so receives every group.
-pub fn set_flag(ifindex: u32, group: Mac) -> io::Result<bool> {
+pub fn set_flag(ifindex: IfIndex, group: Mac) -> io::Result<bool> {
     match change_flag(ifindex, libc::SIOCADDMULTI, group) {
         Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(false),
         result => result.map(|()| true),
     }
 }
 
-pub fn clear_flag(ifindex: u32, group: Mac) -> io::Result<()> {
+pub fn clear_flag(ifindex: IfIndex, group: Mac) -> io::Result<()> {
     change_flag(ifindex, libc::SIOCDELMULTI, group)
 }
 
-fn change_flag(ifindex: u32, request: libc::c_ulong, group: Mac) -> io::Result<()> {
+fn change_flag(ifindex: IfIndex, request: libc::c_ulong, group: Mac) -> io::Result<()> {
     let mut ifru_hwaddr = libc::sockaddr { sa_family: libc::AF_UNSPEC as _, sa_data: [0; 14] };
     ifru_hwaddr.sa_data[..6].copy_from_slice(bytemuck::cast_slice(&group));
     // SAFETY: both requests take a hardware address.
@@ -83,10 +85,10 @@ fn change_flag(ifindex: u32, request: libc::c_ulong, group: Mac) -> io::Result<(
 }
 
 /// Whether a packet socket on the port hears LLDP, as an agent's does. In doubt, one does.
-pub fn has_lldp_agent(ifindex: u32) -> bool {
+pub fn has_lldp_agent(ifindex: IfIndex) -> bool {
     let hears_lldp = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
         [_, _, _, protocol, index, ..] => {
-            index.parse() == Ok(ifindex)
+            index.parse() == Ok(ifindex.0)
                 && u16::from_str_radix(protocol, 16)
                     .is_ok_and(|its| [TYPE_LLDP, libc::ETH_P_ALL as u16].contains(&its))
         }
@@ -105,17 +107,17 @@ impl Subscriber {
         Socket::new(Domain::PACKET, Type::RAW, None).ok().map(Self)
     }
 
-    pub fn join(&self, ifindex: u32, group: Mac) -> io::Result<()> {
+    pub fn join(&self, ifindex: IfIndex, group: Mac) -> io::Result<()> {
         self.change(libc::PACKET_ADD_MEMBERSHIP, ifindex, group)
     }
 
-    pub fn leave(&self, ifindex: u32, group: Mac) -> io::Result<()> {
+    pub fn leave(&self, ifindex: IfIndex, group: Mac) -> io::Result<()> {
         self.change(libc::PACKET_DROP_MEMBERSHIP, ifindex, group)
     }
 
-    fn change(&self, option: libc::c_int, ifindex: u32, group: Mac) -> io::Result<()> {
+    fn change(&self, option: libc::c_int, ifindex: IfIndex, group: Mac) -> io::Result<()> {
         let mut request = libc::packet_mreq {
-            mr_ifindex: ifindex as i32,
+            mr_ifindex: ifindex.0 as i32,
             mr_type: libc::PACKET_MR_MULTICAST as u16,
             mr_alen: group.len() as u16,
             mr_address: [0; 8],

@@ -3,7 +3,10 @@
 use std::fs;
 
 use super::{ethtool, netlink::features::NetdevFamily};
-use crate::model::nic::{Nic, VIRTIO};
+use crate::model::{
+    interface::IfIndex,
+    nic::{Nic, VIRTIO},
+};
 
 const LOOPBACK_IFINDEX: u32 = 1;
 /// `VIRTIO_NET_F_GUEST_CSUM`, on which every other receive offload depends.
@@ -16,8 +19,9 @@ impl NicReader {
         Self(NetdevFamily::open())
     }
 
-    pub fn read(&mut self, ifindex: u32) -> Nic {
-        let unnamed = if ifindex == LOOPBACK_IFINDEX { "loopback" } else { "an unnamed driver" };
+    pub fn read(&mut self, ifindex: IfIndex) -> Nic {
+        let unnamed =
+            if ifindex == IfIndex(LOOPBACK_IFINDEX) { "loopback" } else { "an unnamed driver" };
         let (driver, device) =
             ethtool::driver(ifindex).unwrap_or_else(|| (unnamed.to_owned(), String::new()));
         Nic {

@@ -12,6 +12,8 @@ use isis_common::{
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, SockFilter, Socket, Type};
 
+use crate::model::interface::IfIndex;
+
 /// Room for a neighbour's whole database at once. The kernel charges only what is queued.
 const RECEIVE_BUFFER: usize = 32 << 20;
 const MAX_LLC_LENGTH: usize = 1500;
@@ -33,15 +35,15 @@ const NOT_OTHER_HOSTS: [SockFilter; 4] = [
 /// One socket for each of IS-IS's two framings. A single one for all protocols would be shown every
 /// packet on the link.
 pub struct Sockets {
-    pub ifindex: u32,
+    pub ifindex: IfIndex,
     sockets: [Socket; 2],
 }
 
-pub(super) fn link_address(ifindex: u32, protocol: u16) -> libc::sockaddr_ll {
+pub(super) fn link_address(ifindex: IfIndex, protocol: u16) -> libc::sockaddr_ll {
     libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
         sll_protocol: protocol.to_be(),
-        sll_ifindex: ifindex as i32,
+        sll_ifindex: ifindex.0 as i32,
         sll_hatype: 0,
         sll_pkttype: 0,
         sll_halen: 0,
@@ -49,7 +51,7 @@ pub(super) fn link_address(ifindex: u32, protocol: u16) -> libc::sockaddr_ll {
     }
 }
 
-fn bound(ifindex: u32, protocol: u16) -> io::Result<Socket> {
+fn bound(ifindex: IfIndex, protocol: u16) -> io::Result<Socket> {
     let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
     socket.attach_filter(&NOT_OTHER_HOSTS)?;
     // Without the privilege to force it, the default merely costs retransmissions.
@@ -67,7 +69,7 @@ fn bound(ifindex: u32, protocol: u16) -> io::Result<Socket> {
 }
 
 impl Sockets {
-    pub fn open(ifindex: u32) -> io::Result<Self> {
+    pub fn open(ifindex: IfIndex) -> io::Result<Self> {
         Ok(Self {
             ifindex,
             sockets: [bound(ifindex, libc::ETH_P_802_2 as u16)?, bound(ifindex, TYPE_JUMBO_LLC)?],

@@ -12,7 +12,7 @@ use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
 use super::packet_socket::link_address;
-use crate::model::interface::PacketCounts;
+use crate::model::interface::{IfIndex, PacketCounts};
 
 /// One member's stuck queue must not use up the room of the others. Only what is queued is charged.
 const SEND_BUFFER: usize = 32 << 20;
@@ -29,7 +29,7 @@ impl ProbeSocket {
     }
 
     /// The frame passes the member's own filters and queue, like any other.
-    pub fn send(&self, ifindex: u32, frame: &[u8]) -> io::Result<()> {
+    pub fn send(&self, ifindex: IfIndex, frame: &[u8]) -> io::Result<()> {
         let protocol = frame.get(TYPE_AT..).and_then(<[u8]>::first_chunk).copied();
         let address = link_address(ifindex, protocol.map_or(0, u16::from_be_bytes));
         // SAFETY: the lengths are those of the frame and of the address.

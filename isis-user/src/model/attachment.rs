@@ -10,6 +10,8 @@ use super::{
     topology::Topology,
 };
 
+use crate::model::interface::IfIndex;
+
 /// Damage that comes back within this time is somebody's habit, and no accident.
 pub const RECURRENCE: Nanos = 300 * SECOND;
 /// Pins and groups are removed one by one, so one command may show in two verifications.
@@ -101,7 +103,7 @@ pub enum Reason {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Attachment {
-    pub ifindex: u32,
+    pub ifindex: IfIndex,
     pub name: String,
     /// `None` if the program is not attached.
     pub hook: Option<Hook>,
@@ -173,7 +175,7 @@ pub struct PortReport {
 
 impl PortReport {
     /// The ports that have the steering program, with the address that their frames are sent to.
-    pub fn steering_ingress(&self, topology: &Topology) -> Vec<(u32, Mac)> {
+    pub fn steering_ingress(&self, topology: &Topology) -> Vec<(IfIndex, Mac)> {
         let steering =
             self.attachments.iter().filter(|port| port.role == Role::Steer && port.hook.is_some());
         steering

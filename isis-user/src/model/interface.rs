@@ -1,15 +1,41 @@
 //! The host's interfaces, as the kernel describes them.
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::{collections::BTreeMap, fmt, net::IpAddr};
 
+use bytemuck::{Pod, Zeroable};
 use isis_common::wire::ethernet::Mac;
 use serde::{Deserialize, Serialize};
 
 use super::mirror::OtherUse;
 
+/// The kernel's number for an interface.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    Pod,
+    Zeroable,
+)]
+#[repr(transparent)]
+#[serde(transparent)]
+pub struct IfIndex(pub u32);
+
+impl fmt::Display for IfIndex {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Interface {
-    pub index: u32,
+    pub index: IfIndex,
     pub name: String,
     /// `None` if it is not Ethernet.
     pub mac: Option<Mac>,
@@ -22,7 +48,7 @@ pub struct Interface {
     pub link_failures: Option<u32>,
     pub kind: Kind,
     /// The bond, bridge or team that it is in.
-    pub master: Option<u32>,
+    pub master: Option<IfIndex>,
     pub bond_port: Option<BondPort>,
     /// Read only for a speaker or a mirror port.
     pub addresses: Vec<IpAddr>,
@@ -46,7 +72,7 @@ pub enum Kind {
         active_aggregator: Option<u16>,
     },
     Vlan {
-        parent: u32,
+        parent: IfIndex,
         id: u16,
     },
 }
@@ -62,7 +88,7 @@ pub enum BondMode {
 /// A bond member's state, as the bonding driver sees it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct BondPort {
-    pub bond: u32,
+    pub bond: IfIndex,
     pub mii_up: bool,
     pub active: bool,
     pub aggregator: Option<u16>,
@@ -118,11 +144,11 @@ impl From<Vec<String>> for LacpState {
 /// The interfaces that the configuration names, and those under them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Interfaces {
-    pub by_index: BTreeMap<u32, Interface>,
+    pub by_index: BTreeMap<IfIndex, Interface>,
     /// By the name in the configuration, which a renamed interface keeps.
-    pub named: BTreeMap<String, u32>,
+    pub named: BTreeMap<String, IfIndex>,
     /// Read only for mirror ports: what else gets frames by each.
-    pub users: BTreeMap<u32, OtherUse>,
+    pub users: BTreeMap<IfIndex, OtherUse>,
 }
 
 impl Interfaces {

@@ -11,9 +11,12 @@ use super::{
     time::{self, Nanos},
     topology::{LocalPort, Topology},
 };
-use crate::protocol::{
-    hello::{AdjacencyState, Hello},
-    lldp::Lldp,
+use crate::{
+    model::interface::IfIndex,
+    protocol::{
+        hello::{AdjacencyState, Hello},
+        lldp::Lldp,
+    },
 };
 
 /// Bounds what forged hellos can make us remember. Those already heard are never displaced.
@@ -103,8 +106,8 @@ pub struct Neighbors {
     /// Each that has ever been heard on, by name.
     circuits: BTreeMap<String, Circuit>,
     /// By ifindex, the routers heard on a port and until when.
-    senders: BTreeMap<u32, BTreeMap<SystemId, Nanos>>,
-    lldp: BTreeMap<u32, Vec<(Lldp, Nanos)>>,
+    senders: BTreeMap<IfIndex, BTreeMap<SystemId, Nanos>>,
+    lldp: BTreeMap<IfIndex, Vec<(Lldp, Nanos)>>,
 }
 
 impl Neighbors {
@@ -115,7 +118,7 @@ impl Neighbors {
     pub fn hear(
         &mut self,
         topology: &Topology,
-        ifindex: u32,
+        ifindex: IfIndex,
         hello: Hello,
         (mac, vlan): (Mac, u16),
         at: Nanos,
@@ -160,7 +163,7 @@ impl Neighbors {
     }
 
     /// A port may hear several agents: the router's, and those of a NIC or a converter.
-    pub fn hear_lldp(&mut self, ifindex: u32, lldp: Lldp, at: Nanos) {
+    pub fn hear_lldp(&mut self, ifindex: IfIndex, lldp: Lldp, at: Nanos) {
         let agents = self.lldp.entry(ifindex).or_default();
         agents.retain(|(other, _)| !other.is_same_agent(&lldp));
         if agents.len() < MAX_LLDP_AGENTS_PER_PORT {

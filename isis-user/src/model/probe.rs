@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::time::Nanos;
 
+use crate::model::interface::IfIndex;
+
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr,
 )]
@@ -102,7 +104,7 @@ pub struct Measured {
 }
 
 /// By interface index, each member of a probed bundle.
-pub type Measurements = BTreeMap<u32, Measured>;
+pub type Measurements = BTreeMap<IfIndex, Measured>;
 
 /// What a member's reflector has done.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use isis_common::wire::ethernet::Mac;
 use serde::Deserialize;
 
-use crate::protocol::probe::mapped;
+use crate::{model::interface::IfIndex, protocol::probe::mapped};
 
 /// An address, and the length of its subnet's prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,7 +81,7 @@ pub struct IpNeighbor {
 /// An interface whose packets cross a bundle: the bond, a VLAN or bridge over it, or a declared member.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct IpInterface {
-    pub index: u32,
+    pub index: IfIndex,
     pub vlan: Option<u16>,
     pub mtu: u32,
     pub mac: Option<Mac>,

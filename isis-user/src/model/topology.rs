@@ -9,7 +9,7 @@ use isis_common::wire::ethernet::Mac;
 
 use super::{
     attachment::Role,
-    interface::{Interface, Interfaces, Kind},
+    interface::{IfIndex, Interface, Interfaces, Kind},
     mirror::OtherUse,
     port_state::PortState,
     time::{Nanos, SECOND},
@@ -31,7 +31,7 @@ pub struct LocalPort {
 }
 
 impl LocalPort {
-    pub fn ifindex(&self) -> Option<u32> {
+    pub fn ifindex(&self) -> Option<IfIndex> {
         self.interface.as_ref().map(|interface| interface.index)
     }
 
@@ -83,11 +83,11 @@ impl LocalBundle {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Topology {
-    pub ports: BTreeMap<u32, Interface>,
+    pub ports: BTreeMap<IfIndex, Interface>,
     /// The ports whose labels are obeyed, each with the address that its frames are sent to.
-    pub steering_from: BTreeMap<u32, Mac>,
+    pub steering_from: BTreeMap<IfIndex, Mac>,
     /// The mirror ports, each with any reason not to drop its frames.
-    pub mirrors: BTreeMap<u32, Option<OtherUse>>,
+    pub mirrors: BTreeMap<IfIndex, Option<OtherUse>>,
     pub bundles: Vec<LocalBundle>,
     pub speaker_interface: Option<Interface>,
     /// The bundle or port that the speaker's adjacency runs over.
@@ -193,7 +193,7 @@ impl Topology {
         topology
     }
 
-    pub fn role_of(&self, ifindex: u32) -> Role {
+    pub fn role_of(&self, ifindex: IfIndex) -> Role {
         match self.mirrors.get(&ifindex) {
             Some(None) => Role::Mirror,
             _ if self.steering_from.contains_key(&ifindex) => Role::Steer,
@@ -310,7 +310,7 @@ impl Topology {
     }
 
     /// The bundle that a port belongs to.
-    pub fn bundle_of(&self, ifindex: u32) -> Option<&LocalBundle> {
+    pub fn bundle_of(&self, ifindex: IfIndex) -> Option<&LocalBundle> {
         let has_it = |port: &LocalPort| port.ifindex() == Some(ifindex);
         self.bundles.iter().find(|bundle| bundle.ports.iter().any(has_it))
     }

@@ -40,7 +40,8 @@ pub fn tie(
 
     let by_ifindex = remote_ids_are_ifindexes(bundle, advertised);
     let naming = |port: &LocalPort| {
-        let ours = [Some(port.link_id), port.ifindex().filter(|_| by_ifindex)];
+        let ours =
+            [Some(port.link_id), port.ifindex().filter(|_| by_ifindex).map(|ifindex| ifindex.0)];
         let mut naming = advertised.iter().filter(|member| {
             member.attributes.link_remote_id.is_some_and(|id| ours.contains(&Some(id)))
         });
@@ -55,8 +56,11 @@ pub fn tie(
 
 /// Small numbers overlap by chance, and one that is no port's shows another numbering.
 fn remote_ids_are_ifindexes(bundle: &LocalBundle, advertised: &[Member]) -> bool {
-    let ours =
-        BTreeSet::from_iter(bundle.listed().flat_map(|port| [port.ifindex(), Some(port.link_id)]));
+    let ours = BTreeSet::from_iter(
+        bundle
+            .listed()
+            .flat_map(|port| [port.ifindex().map(|ifindex| ifindex.0), Some(port.link_id)]),
+    );
     // RFC 5307 gives 0 for an id that is not known.
     let mut ids = advertised.iter().map(|member| member.attributes.link_remote_id);
     ids.all(|id| id.is_none_or(|id| id == 0) || ours.contains(&id))

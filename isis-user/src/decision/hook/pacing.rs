@@ -1,7 +1,7 @@
 //! Resetting links one at a time, each only when the one before is usable again.
 
 use crate::model::{
-    interface::{Interface, LacpState},
+    interface::{IfIndex, Interface, LacpState},
     port_state::PortState,
     time::{Nanos, SECOND},
 };
@@ -40,7 +40,7 @@ pub enum Progress {
 }
 
 struct Recovery {
-    ifindex: u32,
+    ifindex: IfIndex,
     deadline: Nanos,
     usable_since: Option<Nanos>,
 }
@@ -73,7 +73,7 @@ impl Usage {
 }
 
 impl Pacing {
-    pub fn recovering(&self) -> Option<u32> {
+    pub fn recovering(&self) -> Option<IfIndex> {
         self.recovery.as_ref().map(|recovery| recovery.ifindex)
     }
 
@@ -91,7 +91,7 @@ impl Pacing {
     }
 
     /// Unless told to wait, the caller resets the port at once.
-    pub fn ask(&mut self, ifindex: u32, cover: Cover, now: Nanos) -> Turn {
+    pub fn ask(&mut self, ifindex: IfIndex, cover: Cover, now: Nanos) -> Turn {
         let turn = match cover {
             Cover::Needless => return Turn::Go,
             _ if self.recovery.is_some() => return Turn::Wait,
@@ -132,17 +132,17 @@ mod tests {
     #[test]
     fn the_next_port_waits_until_the_last_has_been_usable_for_a_while() {
         let mut pacing = Pacing::default();
-        assert_eq!(pacing.ask(1, Cover::BySibling, 0), Turn::Go);
+        assert_eq!(pacing.ask(IfIndex(1), Cover::BySibling, 0), Turn::Go);
         // The reset shows only after a second.
         for (second, is_ready) in [(0, true), (1, false), (4, true), (5, true)] {
             assert_eq!(pacing.observe(is_ready, second * SECOND), Progress::Recovering);
-            assert_eq!(pacing.ask(2, Cover::BySibling, second * SECOND), Turn::Wait);
+            assert_eq!(pacing.ask(IfIndex(2), Cover::BySibling, second * SECOND), Turn::Wait);
         }
-        assert_eq!(pacing.ask(3, Cover::Needless, 5 * SECOND), Turn::Go);
+        assert_eq!(pacing.ask(IfIndex(3), Cover::Needless, 5 * SECOND), Turn::Go);
         assert_eq!(pacing.observe(true, 6 * SECOND), Progress::Settled);
-        assert_eq!(pacing.ask(2, Cover::BySibling, 6 * SECOND), Turn::Go);
+        assert_eq!(pacing.ask(IfIndex(2), Cover::BySibling, 6 * SECOND), Turn::Go);
         assert_eq!(pacing.observe(false, 66 * SECOND), Progress::Overdue);
-        assert_eq!(pacing.ask(4, Cover::SiblingsDown, 66 * SECOND), Turn::Wait);
-        assert_eq!(pacing.ask(4, Cover::SiblingsDown, 71 * SECOND), Turn::GoAsLastLink);
+        assert_eq!(pacing.ask(IfIndex(4), Cover::SiblingsDown, 66 * SECOND), Turn::Wait);
+        assert_eq!(pacing.ask(IfIndex(4), Cover::SiblingsDown, 71 * SECOND), Turn::GoAsLastLink);
     }
 }

@@ -9,7 +9,7 @@ use isis_common::{
 
 use super::target::{Target, sources};
 use crate::{
-    model::{subnet::IpInterface, topology::LocalBundle},
+    model::{interface::IfIndex, subnet::IpInterface, topology::LocalBundle},
     protocol::probe::mapped,
 };
 
@@ -21,7 +21,7 @@ fn words(address: IpAddr) -> Address {
 
 /// By interface index. A micro session id has 16 bits, so it is the low half of the link id, or
 /// the next that is free and not zero.
-pub fn micro_ids(bundle: &LocalBundle) -> BTreeMap<u32, u16> {
+pub fn micro_ids(bundle: &LocalBundle) -> BTreeMap<IfIndex, u16> {
     let mut ids = BTreeMap::new();
     for (ifindex, link_id) in
         bundle.ports.iter().filter_map(|port| Some((port.ifindex()?, port.link_id)))
@@ -44,8 +44,9 @@ pub fn add_prober(
         let Some(path) = target.paths.iter().min_by_key(|path| path.ifindex != ifindex) else {
             return;
         };
-        let endpoint =
-            endpoints.entry(EndpointKey { ifindex, address: words(path.address) }).or_default();
+        let endpoint = endpoints
+            .entry(EndpointKey { ifindex: ifindex.0, address: words(path.address) })
+            .or_default();
         match token {
             Some(token) => endpoint.token = token,
             None => endpoint.peer = path.peer.address.map(words).unwrap_or_default(),
@@ -54,9 +55,9 @@ pub fn add_prober(
 }
 
 /// Those that a member answers on.
-pub fn reflected_addresses(endpoints: &Endpoints, ifindex: u32) -> Vec<IpAddr> {
+pub fn reflected_addresses(endpoints: &Endpoints, ifindex: IfIndex) -> Vec<IpAddr> {
     let keys =
-        endpoints.iter().filter(|(key, its)| key.ifindex == ifindex && its.reflector_id != 0);
+        endpoints.iter().filter(|(key, its)| key.ifindex == ifindex.0 && its.reflector_id != 0);
     let address = |key: &EndpointKey| IpAddr::from(bytemuck::cast::<_, [u8; 16]>(key.address));
     keys.map(|(key, _)| address(key).to_canonical()).collect()
 }
@@ -66,7 +67,7 @@ pub fn add_reflector(
     endpoints: &mut Endpoints,
     bundle: &LocalBundle,
     interfaces: &[IpInterface],
-    slots: &BTreeMap<u32, u32>,
+    slots: &BTreeMap<IfIndex, u32>,
     clock_offset: u64,
 ) -> usize {
     let sources = sources(bundle, interfaces);
@@ -77,7 +78,7 @@ pub fn add_reflector(
         // Every VLAN has the same link-local address, and the first keeps it.
         for source in sources.iter().take(MAX_ADDRESSES).rev() {
             let endpoint = endpoints
-                .entry(EndpointKey { ifindex, address: words(source.prefix.address) })
+                .entry(EndpointKey { ifindex: ifindex.0, address: words(source.prefix.address) })
                 .or_default();
             let (mask, vlan) =
                 (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.unwrap_or(0));

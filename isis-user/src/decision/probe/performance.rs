@@ -208,7 +208,11 @@ mod tests {
                     health.is_failing().into(),
                     tenth * SECOND / 10,
                 );
-                self.averager.add(&Sample { member: 0, is_lost, round_trip });
+                self.averager.add(&Sample {
+                    member: crate::model::interface::IfIndex(0),
+                    is_lost,
+                    round_trip,
+                });
                 changes.extend((self.averager.advertised != before).then_some(tenth / 10));
             }
             self.tenths += seconds * 10;

@@ -11,7 +11,7 @@ use crate::{
     },
     model::{
         config::{ConfiguredAddress, ProbeConfig, ProbeMethod},
-        interface::Interface,
+        interface::{IfIndex, Interface},
         neighbors::Neighbor,
         subnet::{IpInterface, IpNeighbor, Prefix},
         topology::{LocalBundle, LocalPort},
@@ -43,7 +43,7 @@ pub type Link = (SystemId, u32);
 /// The way out by one usable member.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Path {
-    pub ifindex: u32,
+    pub ifindex: IfIndex,
     pub mac: Mac,
     /// Ours. Routed links that are declared as a bundle each have their own.
     pub address: IpAddr,
@@ -121,7 +121,7 @@ pub struct Aim<'a> {
     /// is known.
     pub last: Option<&'a Target>,
     /// The addresses that the kernel should resolve, by interface.
-    pub unresolved: Vec<(u32, IpAddr)>,
+    pub unresolved: Vec<(IfIndex, IpAddr)>,
     /// A peer that is kept though the kernel has lost its MAC address.
     pub forgotten: Option<IpAddr>,
 }
@@ -202,7 +202,7 @@ impl<'a> Aim<'a> {
 
     /// For each usable member, a request for its peer that says nothing of us but what the kernel's
     /// own would.
-    pub fn solicitations(&self, target: &Result<Target, Lack>) -> BTreeMap<u32, Solicitation> {
+    pub fn solicitations(&self, target: &Result<Target, Lack>) -> BTreeMap<IfIndex, Solicitation> {
         let for_port = |link: &Interface| {
             let (peer, probing) = match target {
                 Ok(target) => {
@@ -234,7 +234,7 @@ impl<'a> Aim<'a> {
 
     /// Where the members bear the addresses, each finds its peer by its own. Also gives the address
     /// to probe from.
-    fn on_port(&self, source: Source<'a>, ifindex: u32) -> (Source<'a>, IpAddr) {
+    fn on_port(&self, source: Source<'a>, ifindex: IfIndex) -> (Source<'a>, IpAddr) {
         let is_member = |its: &IpInterface| {
             self.bundle.ports.iter().any(|port| port.ifindex() == Some(its.index))
         };
@@ -251,7 +251,7 @@ impl<'a> Aim<'a> {
         (own, self.bundle.options.address.map_or(own.prefix.address, |its| its.address))
     }
 
-    fn last_peer(&self, address: IpAddr, ifindex: u32) -> Option<Peer> {
+    fn last_peer(&self, address: IpAddr, ifindex: IfIndex) -> Option<Peer> {
         let paths = self.last?.paths.iter().filter(|path| path.address == address);
         paths.min_by_key(|path| path.ifindex != ifindex).map(|path| path.peer)
     }

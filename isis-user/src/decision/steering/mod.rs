@@ -17,6 +17,7 @@ use self::labels::Labels;
 use super::{HostState, finding::steering::SteeringCondition};
 use crate::model::{
     config::SteeringConfig,
+    interface::IfIndex,
     label::{Fec, LabelBinding, Routes},
     neighbors::RESTART_GRACE,
     time::Nanos,
@@ -67,7 +68,12 @@ impl RoutePlanner {
     }
 
     /// `ingress` is the ports in `from` that have the steering program, with their addresses.
-    pub fn plan(&mut self, host: HostState<'_>, ingress: &[(u32, Mac)], now: Nanos) -> RoutePlan {
+    pub fn plan(
+        &mut self,
+        host: HostState<'_>,
+        ingress: &[(IfIndex, Mac)],
+        now: Nanos,
+    ) -> RoutePlan {
         // A bundle's own hellos supersede what was adopted for it.
         let is_heard = |link_id: u32| {
             host.topology.bundles.iter().any(|bundle| {
@@ -103,7 +109,7 @@ impl RoutePlanner {
                 ..routes.get(&fec).copied().unwrap_or_default()
             };
             plan.routes.extend(ingress.iter().map(|&(from_ifindex, addressed_to)| {
-                (RouteKey { from_ifindex, label }, Route { addressed_to, ..route })
+                (RouteKey { from_ifindex: from_ifindex.0, label }, Route { addressed_to, ..route })
             }));
         }
         plan

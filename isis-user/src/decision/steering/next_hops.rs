@@ -30,7 +30,7 @@ pub fn routes(host: HostState<'_>, adopted: &BTreeMap<Fec, Route>) -> BTreeMap<F
                                 destination,
                                 source,
                                 vlan,
-                                ifindex: link.index,
+                                ifindex: link.index.0,
                                 mtu: link.mtu,
                                 ..Route::default()
                             }

@@ -25,7 +25,7 @@ use crate::{
     edge::multicast::Memberships,
     model::{
         attachment::{Damage, Hook},
-        interface::Interface,
+        interface::{IfIndex, Interface},
     },
 };
 
@@ -63,7 +63,7 @@ pub struct Attacher {
     folder: Arc<PinFolder>,
     ledger: Ledger,
     groups: Groups,
-    attached: BTreeMap<(u32, Hook), Attached>,
+    attached: BTreeMap<(IfIndex, Hook), Attached>,
 }
 
 impl Attacher {
@@ -83,7 +83,7 @@ impl Attacher {
     }
 
     /// The link that this daemon or an earlier one has on a hook, if it is still attached.
-    fn link(&self, ifindex: u32, hook: Hook) -> Option<OwnedFd> {
+    fn link(&self, ifindex: IfIndex, hook: Hook) -> Option<OwnedFd> {
         let link = match self.attached.get(&(ifindex, hook)) {
             Some(Attached { anchor: Anchor::Link(link), .. }) => link.try_clone(),
             _ => sys::open_pinned(&self.pin(&self.ledger.key(ifindex), hook)?),
@@ -93,12 +93,12 @@ impl Attacher {
     }
 
     /// Whether a link of ours is on the hook. A clsact filter is none.
-    pub fn is_attached(&self, ifindex: u32, hook: Hook) -> bool {
+    pub fn is_attached(&self, ifindex: IfIndex, hook: Hook) -> bool {
         self.link(ifindex, hook).is_some()
     }
 
     /// Whether a program of ours is on the port in any way.
-    pub fn is_on(&self, ifindex: u32) -> bool {
+    pub fn is_on(&self, ifindex: IfIndex) -> bool {
         Hook::ALL.into_iter().any(|hook| self.is_attached(ifindex, hook))
             || clsact::has_ours(ifindex, clsact::INGRESS).unwrap_or(false)
     }
@@ -153,7 +153,7 @@ impl Attacher {
         }
     }
 
-    fn set_filter(&self, program: BorrowedFd<'_>, name: &str, ifindex: u32) -> Result<Filter> {
+    fn set_filter(&self, program: BorrowedFd<'_>, name: &str, ifindex: IfIndex) -> Result<Filter> {
         self.ledger.need_qdisc(ifindex)?;
         let at = |priority| Filter { ifindex, side: clsact::INGRESS, priority };
         let earlier = at(self.ledger.get(ifindex)?.filter_priority);
@@ -172,7 +172,7 @@ impl Attacher {
     }
 
     /// Asks the kernel whether the program that was attached to a hook is still there.
-    pub fn verify(&self, ifindex: u32, hook: Hook) -> io::Result<Option<Damage>> {
+    pub fn verify(&self, ifindex: IfIndex, hook: Hook) -> io::Result<Option<Damage>> {
         let Some(attached) = self.attached.get(&(ifindex, hook)) else {
             return Ok(Some(Damage::Detached));
         };
@@ -190,7 +190,7 @@ impl Attacher {
     }
 
     /// Says whether the port lacked any of IS-IS's groups.
-    pub fn join_groups(&mut self, ifindex: u32, joined: &Memberships) -> Result<bool> {
+    pub fn join_groups(&mut self, ifindex: IfIndex, joined: &Memberships) -> Result<bool> {
         self.groups.join(&self.ledger, ifindex, joined)
     }
 
@@ -208,7 +208,7 @@ impl Attacher {
     }
 
     /// Leaves a hook, whichever daemon attached to it.
-    pub fn detach(&mut self, ifindex: u32, hook: Hook) -> io::Result<()> {
+    pub fn detach(&mut self, ifindex: IfIndex, hook: Hook) -> io::Result<()> {
         if let Some(Attached { anchor: Anchor::Link(link), .. }) =
             self.attached.remove(&(ifindex, hook))
         {
@@ -223,18 +223,21 @@ impl Attacher {
     }
 
     /// The ports of this network namespace that this daemon or an earlier one has touched.
-    pub fn ports(&self) -> io::Result<Vec<u32>> {
+    pub fn ports(&self) -> io::Result<Vec<IfIndex>> {
         let keys = self.ledger.keys()?.into_iter();
-        Ok(keys.filter(|key| *key == self.ledger.key(key.ifindex)).map(|key| key.ifindex).collect())
+        Ok(keys
+            .filter(|key| *key == self.ledger.key(IfIndex(key.ifindex)))
+            .map(|key| IfIndex(key.ifindex))
+            .collect())
     }
 
     /// Only a clsact filter outlives its daemon, and its lease has run out by now.
-    pub fn remove_diverter(&self, ifindex: u32) {
+    pub fn remove_diverter(&self, ifindex: IfIndex) {
         let _ = clsact::remove_ours(ifindex, clsact::EGRESS);
     }
 
     /// Undoes all that was done to a port, and says whether that left an empty qdisc.
-    pub fn release(&mut self, ifindex: u32, qdisc: EmptyQdisc) -> io::Result<bool> {
+    pub fn release(&mut self, ifindex: IfIndex, qdisc: EmptyQdisc) -> io::Result<bool> {
         Hook::ALL.into_iter().try_for_each(|hook| self.detach(ifindex, hook))?;
         self.remove_diverter(ifindex);
         let record = self.ledger.get(ifindex)?;
@@ -248,7 +251,9 @@ impl Attacher {
 
     /// Of the ports that a daemon in another network namespace had, only the links are in reach.
     pub fn release_other_namespaces(&self) -> io::Result<()> {
-        for key in self.ledger.keys()?.iter().filter(|&key| *key != self.ledger.key(key.ifindex)) {
+        for key in
+            self.ledger.keys()?.iter().filter(|&key| *key != self.ledger.key(IfIndex(key.ifindex)))
+        {
             let mut pins = Hook::ALL.into_iter().filter_map(|hook| self.pin(key, hook));
             pins.try_for_each(|pin| unpin_link(&pin))?;
             warn!(

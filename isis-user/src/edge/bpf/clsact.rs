@@ -11,7 +11,10 @@ use netlink_packet_route::{
     tc::{TcAttribute, TcHandle, TcMessage},
 };
 
-use crate::edge::netlink::request::{Attributes, Netlink, Reply};
+use crate::{
+    edge::netlink::request::{Attributes, Netlink, Reply},
+    model::interface::IfIndex,
+};
 
 /// The RFC's number, by which our filter is told from others.
 const HANDLE: TcHandle = TcHandle { major: 0, minor: 8668 };
@@ -28,7 +31,7 @@ const TCA_BPF_FLAG_ACT_DIRECT: u32 = 1;
 
 /// A `struct tcmsg`, and its attributes.
 struct Entry<'a> {
-    ifindex: u32,
+    ifindex: IfIndex,
     handle: u32,
     parent: u32,
     info: u32,
@@ -38,17 +41,17 @@ struct Entry<'a> {
 fn entries(replies: &[Reply]) -> impl Iterator<Item = Entry<'_>> {
     replies.iter().filter_map(Reply::split::<20>).map(|(header, attributes)| {
         let [_, ifindex, handle, parent, info]: [u32; 5] = bytemuck::cast(*header);
-        Entry { ifindex, handle, parent, info, attributes }
+        Entry { ifindex: IfIndex(ifindex), handle, parent, info, attributes }
     })
 }
 
-fn message(ifindex: u32, parent: TcHandle) -> TcMessage {
-    let mut message = TcMessage::with_index(ifindex as i32);
+fn message(ifindex: IfIndex, parent: TcHandle) -> TcMessage {
+    let mut message = TcMessage::with_index(ifindex.0 as i32);
     message.header.parent = parent;
     message
 }
 
-fn filters(ifindex: u32, side: TcHandle) -> io::Result<Vec<Reply>> {
+fn filters(ifindex: IfIndex, side: TcHandle) -> io::Result<Vec<Reply>> {
     Netlink::route()?.dump(RouteNetlinkMessage::GetTrafficFilter(message(ifindex, side)))
 }
 
@@ -64,7 +67,7 @@ pub enum Qdisc {
     IngressOnly,
 }
 
-pub fn qdisc_of(ifindex: u32) -> io::Result<Option<Qdisc>> {
+pub fn qdisc_of(ifindex: IfIndex) -> io::Result<Option<Qdisc>> {
     let qdiscs = Netlink::route()?
         .dump(RouteNetlinkMessage::GetQueueDiscipline(message(ifindex, TcHandle::UNSPEC)))?;
     let found = entries(&qdiscs)
@@ -76,7 +79,7 @@ pub fn qdisc_of(ifindex: u32) -> io::Result<Option<Qdisc>> {
 }
 
 /// The kernel stops the port's transmit queues for this, and drops what is in them.
-pub fn add_qdisc(ifindex: u32) -> io::Result<()> {
+pub fn add_qdisc(ifindex: IfIndex) -> io::Result<()> {
     let mut qdisc = message(ifindex, TcHandle::CLSACT);
     qdisc.header.handle = QDISC;
     qdisc.attributes.push(TcAttribute::Kind("clsact".to_owned()));
@@ -84,19 +87,19 @@ pub fn add_qdisc(ifindex: u32) -> io::Result<()> {
 }
 
 /// Costs what adding it does. Leaves the qdisc if anyone has put a filter on it since.
-pub fn remove_qdisc(ifindex: u32) -> io::Result<()> {
+pub fn remove_qdisc(ifindex: IfIndex) -> io::Result<()> {
     if !filters(ifindex, INGRESS)?.is_empty() || !filters(ifindex, EGRESS)?.is_empty() {
         return Ok(());
     }
     change(RouteNetlinkMessage::DelQueueDiscipline(message(ifindex, TcHandle::CLSACT)), 0)
 }
 
-pub fn has_ours(ifindex: u32, side: TcHandle) -> io::Result<bool> {
+pub fn has_ours(ifindex: IfIndex, side: TcHandle) -> io::Result<bool> {
     Ok(entries(&filters(ifindex, side)?).any(|its| its.handle == u32::from(HANDLE)))
 }
 
 /// Removes our filter from one side, whatever its priority.
-pub fn remove_ours(ifindex: u32, side: TcHandle) -> io::Result<()> {
+pub fn remove_ours(ifindex: IfIndex, side: TcHandle) -> io::Result<()> {
     if side == EGRESS && qdisc_of(ifindex)? != Some(Qdisc::Clsact) {
         return Ok(());
     }
@@ -109,7 +112,7 @@ pub fn remove_ours(ifindex: u32, side: TcHandle) -> io::Result<()> {
 /// The place of a filter of ours.
 #[derive(Clone, Copy)]
 pub struct Filter {
-    pub ifindex: u32,
+    pub ifindex: IfIndex,
     pub side: TcHandle,
     pub priority: u8,
 }

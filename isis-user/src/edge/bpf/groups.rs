@@ -9,14 +9,17 @@ use anyhow::{Context, Result};
 use isis_common::wire::ethernet::{GROUPS, Mac};
 
 use super::ledger::Ledger;
-use crate::edge::multicast::{self, Memberships, Subscriber};
+use crate::{
+    edge::multicast::{self, Memberships, Subscriber},
+    model::interface::IfIndex,
+};
 
 const LLDP: Mac = GROUPS[GROUPS.len() - 1];
 
 pub struct Groups {
     /// Without one, LLDP's group is joined by flag too.
     subscriber: Option<Subscriber>,
-    subscribed: BTreeSet<u32>,
+    subscribed: BTreeSet<IfIndex>,
 }
 
 impl Groups {
@@ -25,7 +28,12 @@ impl Groups {
     }
 
     /// Joins those that the port is not in, and says whether any of IS-IS's was among them.
-    pub fn join(&mut self, ledger: &Ledger, ifindex: u32, joined: &Memberships) -> Result<bool> {
+    pub fn join(
+        &mut self,
+        ledger: &Ledger,
+        ifindex: IfIndex,
+        joined: &Memberships,
+    ) -> Result<bool> {
         let mut lacked_any = false;
         for (bit, group) in GROUPS.into_iter().enumerate() {
             let result = match &self.subscriber {
@@ -47,7 +55,7 @@ impl Groups {
     }
 
     /// A record may tell of a step that a crash kept from being made, so failures mean nothing.
-    pub fn leave(&mut self, ifindex: u32, noted: u16) {
+    pub fn leave(&mut self, ifindex: IfIndex, noted: u16) {
         if let Some(subscriber) =
             self.subscriber.as_ref().filter(|_| self.subscribed.remove(&ifindex))
         {

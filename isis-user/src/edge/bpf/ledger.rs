@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use isis_common::layout::daemon::{PortKey, PortRecord};
 
 use super::{clsact, map::Map, pins::PinFolder};
-use crate::edge::ioctl;
+use crate::{edge::ioctl, model::interface::IfIndex};
 
 pub struct Ledger {
     ports: Map<PortKey, PortRecord>,
@@ -19,20 +19,20 @@ impl Ledger {
     }
 
     /// Of a port in our own network namespace.
-    pub fn key(&self, ifindex: u32) -> PortKey {
-        PortKey { netns_cookie: self.netns_cookie, ifindex, reserved: 0 }
+    pub fn key(&self, ifindex: IfIndex) -> PortKey {
+        PortKey { netns_cookie: self.netns_cookie, ifindex: ifindex.0, reserved: 0 }
     }
 
     pub fn keys(&self) -> io::Result<Vec<PortKey>> {
         Ok(self.ports.entries()?.into_iter().map(|(key, _)| key).collect())
     }
 
-    pub fn get(&self, ifindex: u32) -> io::Result<PortRecord> {
+    pub fn get(&self, ifindex: IfIndex) -> io::Result<PortRecord> {
         Ok(self.ports.get(&self.key(ifindex))?.unwrap_or_default())
     }
 
     /// Changes a port's record, which must be done before the change that it records.
-    pub fn note(&self, ifindex: u32, change: impl FnOnce(&mut PortRecord)) -> Result<()> {
+    pub fn note(&self, ifindex: IfIndex, change: impl FnOnce(&mut PortRecord)) -> Result<()> {
         let mut record = self.get(ifindex)?;
         change(&mut record);
         self.ports
@@ -41,7 +41,7 @@ impl Ledger {
     }
 
     /// Gives a port a clsact qdisc, unless it has one.
-    pub fn need_qdisc(&self, ifindex: u32) -> Result<()> {
+    pub fn need_qdisc(&self, ifindex: IfIndex) -> Result<()> {
         if clsact::qdisc_of(ifindex)?.is_none() {
             self.note(ifindex, |record| record.qdisc = 1)?;
             clsact::add_qdisc(ifindex)

@@ -21,6 +21,8 @@ use super::{
     sys,
 };
 
+use crate::model::interface::IfIndex;
+
 const PROGRAM: &str = "isis_divert";
 const ATTACH_TCX_EGRESS: u32 = 47;
 /// Behind other filters, so that a diverted packet escapes none. Each priority holds one kind.
@@ -32,7 +34,7 @@ pub struct ProbeMaps {
     endpoints: Map<EndpointKey, Endpoint>,
     version: RecentVersion,
     pub reflections: Map<u32, Reflections>,
-    pub diversions: Map<u32, Diversion>,
+    pub diversions: Map<IfIndex, Diversion>,
     pub lease: Map<u32, u64>,
     returns: Ring,
 }
@@ -88,7 +90,7 @@ impl Drop for Anchor {
 pub struct Diverter {
     program: OwnedFd,
     ledger: Ledger,
-    anchors: BTreeMap<u32, Anchor>,
+    anchors: BTreeMap<IfIndex, Anchor>,
 }
 
 impl Diverter {
@@ -99,7 +101,7 @@ impl Diverter {
 
     /// Attaches to `members`, again if somebody has undone that, and leaves all others. Returns
     /// those that it could not attach to.
-    pub fn attach_only(&mut self, members: &[u32]) -> BTreeMap<u32, String> {
+    pub fn attach_only(&mut self, members: &[IfIndex]) -> BTreeMap<IfIndex, String> {
         self.anchors.retain(|ifindex, anchor| {
             members.contains(ifindex)
                 && match anchor {
@@ -121,7 +123,7 @@ impl Diverter {
         failures
     }
 
-    fn attach(&self, ifindex: u32) -> Result<Anchor> {
+    fn attach(&self, ifindex: IfIndex) -> Result<Anchor> {
         match sys::create_link(self.program.as_fd(), ifindex, ATTACH_TCX_EGRESS, 0) {
             Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {}
             created => return Ok(Anchor::Link(created?)),

@@ -13,6 +13,8 @@ use std::{
 
 use bytemuck::Pod;
 
+use crate::model::interface::IfIndex;
+
 const MAP_LOOKUP_ELEM: i32 = 1;
 const MAP_UPDATE_ELEM: i32 = 2;
 const MAP_DELETE_ELEM: i32 = 3;
@@ -161,25 +163,25 @@ pub fn program_id(program: BorrowedFd<'_>) -> io::Result<u32> {
 pub struct LinkInfo {
     pub program_id: u32,
     /// 0 once it is detached.
-    pub ifindex: u32,
+    pub ifindex: IfIndex,
 }
 
 /// Of an XDP or TCX link.
 pub fn link_info(link: BorrowedFd<'_>) -> io::Result<LinkInfo> {
     let [_, _, program_id, _, ifindex, _] = info(link)?;
-    Ok(LinkInfo { program_id, ifindex })
+    Ok(LinkInfo { program_id, ifindex: IfIndex(ifindex) })
 }
 
 /// Attaches a program to an interface. The kernel refuses if that would displace another.
 pub fn create_link(
     program: BorrowedFd<'_>,
-    ifindex: u32,
+    ifindex: IfIndex,
     attach_type: u32,
     flags: u32,
 ) -> io::Result<OwnedFd> {
     // SAFETY: there are no pointers, and the result is a new descriptor.
     unsafe {
-        bpf(LINK_CREATE, &mut [pair(raw(program), ifindex), pair(attach_type, flags)])
+        bpf(LINK_CREATE, &mut [pair(raw(program), ifindex.0), pair(attach_type, flags)])
             .map(|fd| OwnedFd::from_raw_fd(fd))
     }
 }

@@ -7,7 +7,7 @@ use netlink_packet_generic::{
 };
 
 use super::request::Netlink;
-use crate::model::nic::XdpFeatures;
+use crate::model::{interface::IfIndex, nic::XdpFeatures};
 
 const GENERIC_HEADER_LEN: usize = 4;
 const DEV_GET: u8 = 1;
@@ -66,8 +66,8 @@ impl NetdevFamily {
         Some(Self { netlink, family_id: attributes.value(libc::CTRL_ATTR_FAMILY_ID as u16)? })
     }
 
-    pub fn xdp_features(&mut self, ifindex: u32) -> Option<XdpFeatures> {
-        let ifindex = DefaultNla::new(ATTRIBUTE_IFINDEX, ifindex.to_ne_bytes().to_vec());
+    pub fn xdp_features(&mut self, ifindex: IfIndex) -> Option<XdpFeatures> {
+        let ifindex = DefaultNla::new(ATTRIBUTE_IFINDEX, ifindex.0.to_ne_bytes().to_vec());
         let question = GenlMessage::from_payload(Question { family_id: self.family_id, ifindex });
         let device = self.netlink.request(question, 0).ok()?.pop()?;
         device.split::<GENERIC_HEADER_LEN>()?.1.value(ATTRIBUTE_XDP_FEATURES).map(XdpFeatures)

@@ -10,7 +10,7 @@ use netlink_packet_route::{
 
 use super::request::{Attributes, Netlink, Reply};
 use crate::model::{
-    interface::{BondMode, BondPort, Interface, Kind, Lacp, LacpState},
+    interface::{BondMode, BondPort, IfIndex, Interface, Kind, Lacp, LacpState},
     subnet::Prefix,
 };
 
@@ -37,9 +37,9 @@ const BOND_LINK_UP: u8 = 0;
 pub struct Links(Netlink);
 
 /// Any mask also makes the kernel size a dump for its largest entry, however many names that has.
-fn question(index: u32, filter: Option<LinkAttribute>) -> RouteNetlinkMessage {
+fn question(index: IfIndex, filter: Option<LinkAttribute>) -> RouteNetlinkMessage {
     let mut message = LinkMessage::default();
-    message.header.index = index;
+    message.header.index = index.0;
     message.attributes.push(LinkAttribute::ExtMask(vec![LinkExtentMask::SkipStats]));
     message.attributes.extend(filter);
     RouteNetlinkMessage::GetLink(message)
@@ -58,37 +58,37 @@ impl Links {
         Netlink::route().map(Self)
     }
 
-    pub fn by_index(&mut self, index: u32) -> io::Result<Option<Interface>> {
+    pub fn by_index(&mut self, index: IfIndex) -> io::Result<Option<Interface>> {
         self.one(question(index, None))
     }
 
     pub fn by_name(&mut self, name: &str) -> io::Result<Option<Interface>> {
-        self.one(question(0, Some(LinkAttribute::IfName(name.to_owned()))))
+        self.one(question(IfIndex(0), Some(LinkAttribute::IfName(name.to_owned()))))
     }
 
     fn one(&mut self, question: RouteNetlinkMessage) -> io::Result<Option<Interface>> {
         Ok(unless_absent(self.0.request(question, 0))?.iter().find_map(interface_of))
     }
 
-    pub fn members(&mut self, bond: u32) -> io::Result<Vec<Interface>> {
-        let replies = self.0.dump(question(0, Some(LinkAttribute::Controller(bond))))?;
+    pub fn members(&mut self, bond: IfIndex) -> io::Result<Vec<Interface>> {
+        let replies = self.0.dump(question(IfIndex(0), Some(LinkAttribute::Controller(bond.0))))?;
         let is_member = |link: &Interface| link.bond_port.is_some_and(|port| port.bond == bond);
         Ok(replies.iter().filter_map(interface_of).filter(is_member).collect())
     }
 
-    pub fn vlans_over(&mut self, parents: &[u32]) -> io::Result<Vec<Interface>> {
+    pub fn vlans_over(&mut self, parents: &[IfIndex]) -> io::Result<Vec<Interface>> {
         let vlans = LinkAttribute::LinkInfo(vec![LinkInfo::Kind(InfoKind::Vlan)]);
-        let replies = self.0.dump(question(0, Some(vlans)))?;
+        let replies = self.0.dump(question(IfIndex(0), Some(vlans)))?;
         let is_over = |link: &Interface| matches!(link.kind, Kind::Vlan { parent, .. } if parents.contains(&parent));
         Ok(replies.iter().filter_map(interface_of).filter(is_over).collect())
     }
 
-    pub fn has_vlan_over(&mut self, parents: &[u32]) -> io::Result<bool> {
+    pub fn has_vlan_over(&mut self, parents: &[IfIndex]) -> io::Result<bool> {
         Ok(!self.vlans_over(parents)?.is_empty())
     }
 
     /// A VLAN, macvlan or the like that gets its frames from `lower`.
-    pub fn stacked_on(&mut self, lower: u32) -> io::Result<Option<Interface>> {
+    pub fn stacked_on(&mut self, lower: IfIndex) -> io::Result<Option<Interface>> {
         let is_over = |reply: &&Reply| {
             reply.split::<LINK_HEADER_LEN>().is_some_and(|(_, attributes)| {
                 let kind = attributes.nested(libc::IFLA_LINKINFO).text(libc::IFLA_INFO_KIND);
@@ -98,17 +98,17 @@ impl Links {
                     && kind.is_some_and(|kind| kind != b"veth")
             })
         };
-        Ok(self.0.dump(question(0, None))?.iter().filter(is_over).find_map(interface_of))
+        Ok(self.0.dump(question(IfIndex(0), None))?.iter().filter(is_over).find_map(interface_of))
     }
 
-    pub fn prefixes(&mut self, index: u32) -> io::Result<Vec<Prefix>> {
+    pub fn prefixes(&mut self, index: IfIndex) -> io::Result<Vec<Prefix>> {
         let mut question = AddressMessage::default();
-        question.header.index = index;
+        question.header.index = index.0;
         let replies = unless_absent(self.0.dump(RouteNetlinkMessage::GetAddress(question)))?;
         Ok(replies.iter().filter_map(|reply| prefix_of(reply, index)).collect())
     }
 
-    pub fn addresses(&mut self, index: u32) -> io::Result<Vec<IpAddr>> {
+    pub fn addresses(&mut self, index: IfIndex) -> io::Result<Vec<IpAddr>> {
         Ok(self.prefixes(index)?.iter().map(|prefix| prefix.address).collect())
     }
 }
@@ -118,11 +118,12 @@ pub(super) fn ip_address(octets: &[u8]) -> Option<IpAddr> {
     ipv4.or(<[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
 }
 
-fn prefix_of(reply: &Reply, index: u32) -> Option<Prefix> {
+fn prefix_of(reply: &Reply, index: IfIndex) -> Option<Prefix> {
     let (&[_, len, _, _, its_index @ ..], attributes) = reply.split::<ADDRESS_HEADER_LEN>()?;
     // With a peer, `IFA_ADDRESS` is the far end's.
     let octets = attributes.octets(libc::IFA_LOCAL).or(attributes.octets(libc::IFA_ADDRESS))?;
-    (u32::from_ne_bytes(its_index) == index).then_some(Prefix { address: ip_address(octets)?, len })
+    (u32::from_ne_bytes(its_index) == index.0)
+        .then_some(Prefix { address: ip_address(octets)?, len })
 }
 
 fn interface_of(reply: &Reply) -> Option<Interface> {
@@ -133,7 +134,7 @@ fn interface_of(reply: &Reply) -> Option<Interface> {
     let membership = (info.text(libc::IFLA_INFO_SLAVE_KIND) == Some(b"bond"))
         .then(|| info.nested(libc::IFLA_INFO_SLAVE_DATA));
     Some(Interface {
-        index,
+        index: IfIndex(index),
         name: name_of(attributes.text(libc::IFLA_IFNAME)?),
         mac: attributes
             .value(libc::IFLA_ADDRESS)
@@ -177,14 +178,14 @@ fn kind_of(attributes: Attributes<'_>, info: Attributes<'_>) -> Kind {
                 .value(IFLA_BOND_AD_INFO_AGGREGATOR),
         },
         Some(b"vlan") if parent_is_here => Kind::Vlan {
-            parent: attributes.value(libc::IFLA_LINK).unwrap_or(0),
+            parent: attributes.value(libc::IFLA_LINK).unwrap_or(IfIndex(0)),
             id: settings.value(IFLA_VLAN_ID).unwrap_or(0),
         },
         _ => Kind::Plain,
     }
 }
 
-fn port_of((state, bond): (Attributes<'_>, u32)) -> BondPort {
+fn port_of((state, bond): (Attributes<'_>, IfIndex)) -> BondPort {
     // The kernel sends the partner's octet as 16 bits.
     let partner = state.value::<u16>(IFLA_BOND_SLAVE_AD_PARTNER_OPER_PORT_STATE).unwrap_or(0);
     BondPort {

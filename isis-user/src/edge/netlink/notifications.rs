@@ -15,6 +15,8 @@ use tracing::warn;
 
 use super::links::ADDRESS_HEADER_LEN;
 
+use crate::model::interface::IfIndex;
+
 /// Taken in one go, so that a storm of them cannot put off the reading.
 const MAX_DRAINED: usize = 4096;
 /// As far as the ifindex of an address.
@@ -22,7 +24,7 @@ const HEAD_LEN: usize = size_of::<libc::nlmsghdr>() + ADDRESS_HEADER_LEN;
 
 pub enum AddressChanges {
     /// The interfaces whose addresses changed.
-    Of(BTreeSet<u32>),
+    Of(BTreeSet<IfIndex>),
     Lost,
 }
 
@@ -65,8 +67,8 @@ impl Notifications {
     }
 }
 
-fn readdressed(head: &[u8; HEAD_LEN]) -> Option<u32> {
+fn readdressed(head: &[u8; HEAD_LEN]) -> Option<IfIndex> {
     let kind = NetlinkBuffer::new(head).message_type();
     let index = u32::from_ne_bytes(*head.last_chunk()?);
-    matches!(kind, libc::RTM_NEWADDR | libc::RTM_DELADDR).then_some(index)
+    matches!(kind, libc::RTM_NEWADDR | libc::RTM_DELADDR).then_some(IfIndex(index))
 }

@@ -13,6 +13,7 @@ use super::{
 use crate::{
     edge::clock,
     model::{
+        interface::IfIndex,
         mirror::OtherUse,
         subnet::IpNeighbor,
         time::{Nanos, SECOND},
@@ -33,7 +34,7 @@ pub struct UseWatch {
 }
 
 impl UseWatch {
-    fn user_of(&mut self, index: u32) -> io::Result<Option<OtherUse>> {
+    fn user_of(&mut self, index: IfIndex) -> io::Result<Option<OtherUse>> {
         if clock::now() >= self.due {
             self.user = self.examine(index)?;
             self.due = clock::now() + SECOND;
@@ -41,7 +42,7 @@ impl UseWatch {
         Ok(self.user.clone())
     }
 
-    fn examine(&mut self, index: u32) -> io::Result<Option<OtherUse>> {
+    fn examine(&mut self, index: IfIndex) -> io::Result<Option<OtherUse>> {
         if let Some(stacked) = Links::open()?.stacked_on(index)? {
             return Ok(Some(OtherUse::Carries { interface: stacked.name }));
         } else if takes_other_addresses(index)? {
@@ -60,9 +61,9 @@ impl UseWatch {
 }
 
 /// A macvlan in another namespace has its address in the port's filter.
-fn takes_other_addresses(index: u32) -> io::Result<bool> {
+fn takes_other_addresses(index: IfIndex) -> io::Result<bool> {
     let mut question = NeighbourMessage::default();
-    (question.header.family, question.header.ifindex) = (AddressFamily::Bridge, index);
+    (question.header.family, question.header.ifindex) = (AddressFamily::Bridge, index.0);
     let filter = Netlink::route()?.dump(RouteNetlinkMessage::GetNeighbour(question))?;
     let mut addresses = filter
         .iter()
@@ -72,9 +73,9 @@ fn takes_other_addresses(index: u32) -> io::Result<bool> {
 
 /// Of these `ports`, those that have another use. A port that is new is examined at once.
 pub fn users(
-    watches: &mut BTreeMap<u32, UseWatch>,
-    ports: &[u32],
-) -> io::Result<BTreeMap<u32, OtherUse>> {
+    watches: &mut BTreeMap<IfIndex, UseWatch>,
+    ports: &[IfIndex],
+) -> io::Result<BTreeMap<IfIndex, OtherUse>> {
     watches.retain(|index, _| ports.contains(index));
     let mut users = BTreeMap::new();
     for &index in ports {

@@ -17,7 +17,7 @@ use crate::{
     edge::{clock, ethtool},
     model::{
         config::Config,
-        interface::{Interface, Interfaces, Kind},
+        interface::{IfIndex, Interface, Interfaces, Kind},
         time::{Nanos, SECOND},
     },
 };
@@ -29,13 +29,13 @@ pub struct InterfaceReader {
     links: Links,
     notifications: Notifications,
     /// Each configured name, and the interface that last bore it.
-    names: BTreeMap<String, Option<u32>>,
+    names: BTreeMap<String, Option<IfIndex>>,
     /// Kept until the kernel tells of a change, since an interface may have thousands. `None` if
     /// nothing needs them.
-    addresses: Option<BTreeMap<u32, Vec<IpAddr>>>,
+    addresses: Option<BTreeMap<IfIndex, Vec<IpAddr>>>,
     /// The names of the mirror ports.
     mirrors: Vec<String>,
-    watches: BTreeMap<u32, UseWatch>,
+    watches: BTreeMap<IfIndex, UseWatch>,
     /// The last full reading and its time, unless there has been news since.
     last: Option<(Interfaces, Nanos)>,
 }

@@ -14,7 +14,7 @@ use super::{
     request::{Attributes, Netlink, Reply},
 };
 use crate::model::{
-    interface::{Interface, Kind},
+    interface::{IfIndex, Interface, Kind},
     subnet::{IpInterface, IpNeighbor},
 };
 
@@ -31,7 +31,7 @@ const FAMILIES: [AddressFamily; 2] = [AddressFamily::Inet, AddressFamily::Inet6]
 pub struct BundleQuery {
     pub name: String,
     /// Those of a declared bundle, which may bear addresses themselves.
-    pub members: Vec<u32>,
+    pub members: Vec<IfIndex>,
     pub vlan: Option<u16>,
     /// Whether its gateways and neighbours are wanted.
     pub needs_peer: bool,
@@ -93,9 +93,9 @@ impl SubnetReader {
         Ok(interfaces)
     }
 
-    pub(super) fn neighbors(&mut self, index: u32) -> io::Result<Vec<IpNeighbor>> {
+    pub(super) fn neighbors(&mut self, index: IfIndex) -> io::Result<Vec<IpNeighbor>> {
         let mut question = NeighbourMessage::default();
-        question.attributes.push(NeighbourAttribute::IfIndex(index));
+        question.attributes.push(NeighbourAttribute::IfIndex(index.0));
         Ok(self
             .netlink
             .dump(RouteNetlinkMessage::GetNeighbour(question))?
@@ -105,7 +105,7 @@ impl SubnetReader {
     }
 
     /// Has the kernel send ARP or a neighbour solicitation, as a packet to the address would.
-    pub fn resolve(&mut self, index: u32, address: IpAddr) -> io::Result<()> {
+    pub fn resolve(&mut self, index: IfIndex, address: IpAddr) -> io::Result<()> {
         // The request would turn a static entry into an ordinary one.
         if self.neighbors(index)?.iter().any(|its| its.address == address && its.is_fresh) {
             return Ok(());
@@ -115,7 +115,7 @@ impl SubnetReader {
             IpAddr::V4(address) => (AddressFamily::Inet, NeighbourAddress::Inet(address)),
             IpAddr::V6(address) => (AddressFamily::Inet6, NeighbourAddress::Inet6(address)),
         };
-        (message.header.family, message.header.ifindex) = (family, index);
+        (message.header.family, message.header.ifindex) = (family, index.0);
         message.header.flags = NeighbourFlags::Use;
         message.attributes.push(NeighbourAttribute::Destination(destination));
         self.netlink.request(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE).map(drop)
@@ -135,19 +135,19 @@ fn neighbor_of(reply: &Reply) -> Option<IpNeighbor> {
 }
 
 /// The first of the routes that leave by an interface.
-fn routes_by(index: u32) -> io::Result<Vec<Reply>> {
+fn routes_by(index: IfIndex) -> io::Result<Vec<Reply>> {
     let mut routes = Vec::new();
     for family in FAMILIES {
         let mut question = RouteMessage::default();
         question.header.address_family = family;
-        question.attributes.push(RouteAttribute::Oif(index));
+        question.attributes.push(RouteAttribute::Oif(index.0));
         routes.extend(Netlink::route()?.start_of_dump(RouteNetlinkMessage::GetRoute(question))?);
     }
     Ok(routes)
 }
 
 /// Whether any route leaves by an interface, beside those that the kernel gives every one.
-pub(super) fn has_routes(index: u32) -> io::Result<bool> {
+pub(super) fn has_routes(index: IfIndex) -> io::Result<bool> {
     let routes = routes_by(index)?;
     let mut routes = routes.iter().filter_map(Reply::split::<HEADER_LEN>);
     Ok(routes.any(|(&[_, _, _, _, _, protocol, ..], route)| {
@@ -157,7 +157,7 @@ pub(super) fn has_routes(index: u32) -> io::Result<bool> {
 }
 
 /// Of the first routes by an interface, in any table.
-fn gateways(index: u32) -> io::Result<Vec<IpAddr>> {
+fn gateways(index: IfIndex) -> io::Result<Vec<IpAddr>> {
     let replies = routes_by(index)?;
     let routes = replies.iter().filter_map(Reply::split::<HEADER_LEN>);
     let mut routes =
@@ -169,7 +169,7 @@ fn gateways(index: u32) -> io::Result<Vec<IpAddr>> {
     Ok(routes.into_iter().map(|(_, gateway)| gateway).filter(|&its| seen.insert(its)).collect())
 }
 
-fn gateway_by(index: u32, route: Attributes<'_>) -> Option<IpAddr> {
+fn gateway_by(index: IfIndex, route: Attributes<'_>) -> Option<IpAddr> {
     let gateway_of = |hop: Attributes<'_>| {
         ip_address(hop.octets(libc::RTA_GATEWAY).or_else(|| hop.octets(RTA_VIA)?.get(2..))?)
     };
@@ -180,7 +180,7 @@ fn gateway_by(index: u32, route: Attributes<'_>) -> Option<IpAddr> {
         let &[low, high, _, _, ref its_index @ ..] = hops.first_chunk::<NEXT_HOP_HEADER_LEN>()?;
         let (hop, rest) = hops.split_at_checked(u16::from_ne_bytes([low, high]).into())?;
         let attributes = Attributes::of(hop.get(NEXT_HOP_HEADER_LEN..)?);
-        if u32::from_ne_bytes(*its_index) == index {
+        if u32::from_ne_bytes(*its_index) == index.0 {
             return gateway_of(attributes);
         }
         hops = rest;

@@ -11,7 +11,10 @@ use isis_common::{
 use super::{Load, kernel_lsdb::KernelLsdb};
 use crate::{
     edge::bpf::maps::Ring,
-    model::{config::Config, lsdb::csnp::Exempt, neighbors::Neighbors, topology::Topology},
+    model::{
+        config::Config, interface::IfIndex, lsdb::csnp::Exempt, neighbors::Neighbors,
+        topology::Topology,
+    },
     protocol::{Pdu, Reader, auth::Keys, control::Control, lldp::Lldp},
 };
 
@@ -100,7 +103,7 @@ impl PuntQueues {
                     let lldp = Lldp::parse(&frame[HEADER_LEN..]);
                     return lldp
                         .into_iter()
-                        .for_each(|lldp| neighbors.hear_lldp(ifindex, lldp, received_ns));
+                        .for_each(|lldp| neighbors.hear_lldp(IfIndex(ifindex), lldp, received_ns));
                 }
                 Payload::Other => return,
             };
@@ -115,7 +118,7 @@ impl PuntQueues {
                 }
                 Ok(Control::Hello(hello)) => {
                     let sender = sender(arrival, frame).unwrap_or_default();
-                    neighbors.hear(topology, ifindex, hello, sender, received_ns)
+                    neighbors.hear(topology, IfIndex(ifindex), hello, sender, received_ns)
                 }
                 Err(reason) => kernel.reject(reason, &frame[at..], received_ns, false),
             }

@@ -13,6 +13,7 @@ use crate::{
     edge::bpf::{maps::Maps, programs::RecentVersion},
     model::{
         config::SteeringConfig,
+        interface::IfIndex,
         label::{self, LabelBinding, Routes, Steered},
         time::Nanos,
     },
@@ -42,7 +43,13 @@ impl Steering {
         })
     }
 
-    pub fn sync(&mut self, host: HostState<'_>, ingress: &[(u32, Mac)], maps: &Maps, now: Nanos) {
+    pub fn sync(
+        &mut self,
+        host: HostState<'_>,
+        ingress: &[(IfIndex, Mac)],
+        maps: &Maps,
+        now: Nanos,
+    ) {
         let plan = self.planner.plan(host, ingress, now);
         self.condition = match self.install(&plan, maps) {
             Ok(()) => plan.condition,

@@ -12,6 +12,8 @@ use super::{
     tally::{Among, Count, Line, Tally, Way},
 };
 
+use crate::model::interface::IfIndex;
+
 const CHECK_EVERY: u64 = 10;
 const TEST_ROUNDS: u64 = 12;
 const TEST_PROBES: u32 = 6;
@@ -36,7 +38,7 @@ pub struct LargeFinder {
     test: Option<u64>,
     is_wanted: bool,
     /// The keys of the members that pass none, like all their witnesses.
-    pub unanswered: Vec<u32>,
+    pub unanswered: Vec<IfIndex>,
 }
 
 impl LargeFinder {

@@ -5,7 +5,10 @@ use std::collections::{BTreeSet, VecDeque};
 use isis_common::ids::SystemId;
 
 use super::{OUTAGE_ROUNDS, round::Score, tally::Way};
-use crate::model::probe::{Direction, Health, ProbeState};
+use crate::model::{
+    interface::IfIndex,
+    probe::{Direction, Health, ProbeState},
+};
 
 /// Rounds without a return that make a member dead. The last two must each have a witness.
 const DEAD_ROUNDS: u32 = 3;
@@ -113,13 +116,13 @@ pub struct Inlet {
 
 #[derive(Clone, Default)]
 pub struct Member {
-    pub key: u32,
+    pub key: IfIndex,
     /// At its far end, if that is known.
     pub router: Option<SystemId>,
     /// The keys of the members that its latest probes came back by.
-    pub ways_back: VecDeque<u32>,
+    pub ways_back: VecDeque<IfIndex>,
     /// The keys of the siblings that have shared one of those since its last return.
-    pub companions: BTreeSet<u32>,
+    pub companions: BTreeSet<IfIndex>,
     /// Rounds since it became usable.
     pub age: u32,
     /// Rounds since one of its probes came back, if any has.
@@ -177,7 +180,7 @@ impl Member {
     }
 
     /// One of its probes has come back, by the member with the key `way_back`.
-    pub fn note_return(&mut self, way_back: u32) {
+    pub fn note_return(&mut self, way_back: IfIndex) {
         (self.streak, self.quiet_rounds) = (Streak::default(), Some(0));
         self.companions.clear();
         self.ways_back.truncate(WAYS_BACK_KEPT - 1);

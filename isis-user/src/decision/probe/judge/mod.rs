@@ -30,7 +30,10 @@ use self::{
     round::{Purpose, Round, Score},
     tally::Way,
 };
-use crate::model::time::{Nanos, SECOND};
+use crate::model::{
+    interface::IfIndex,
+    time::{Nanos, SECOND},
+};
 
 /// The far end may take this long to use a member that has just become usable here.
 const GRACE: Nanos = 2 * SECOND;
@@ -49,7 +52,7 @@ const MOST_PARKED: usize = 256;
 
 /// A probe that counts towards its member's own delay and loss.
 pub struct Sample {
-    pub member: u32,
+    pub member: IfIndex,
     pub is_lost: bool,
     pub round_trip: Option<Nanos>,
 }
@@ -60,7 +63,7 @@ pub struct Judge {
     is_pinned: bool,
     random: fastrand::Rng,
     members: Vec<Member>,
-    parked: BTreeMap<u32, Member>,
+    parked: BTreeMap<IfIndex, Member>,
     rounds: VecDeque<Round>,
     /// How many of `rounds` have been judged.
     judged: usize,
@@ -106,11 +109,11 @@ impl Judge {
     }
 
     /// The members to probe, each by a key of the caller's, with its router if that is known.
-    pub fn set_members(&mut self, keys: &[(u32, Option<SystemId>)]) {
+    pub fn set_members(&mut self, keys: &[(IfIndex, Option<SystemId>)]) {
         if self.members.iter().map(|member| (member.key, member.router)).eq(keys.iter().copied()) {
             return;
         }
-        let mut present: BTreeMap<u32, Member> =
+        let mut present: BTreeMap<IfIndex, Member> =
             self.members.drain(..).map(|its| (its.key, its)).collect();
         for &(key, router) in keys {
             let mut rejoined = || {
@@ -163,7 +166,7 @@ impl Judge {
     }
 
     /// A port that refuses probes has taken other traffic, so its refusals say nothing of the link.
-    pub fn note_carrying(&mut self, key: u32) {
+    pub fn note_carrying(&mut self, key: IfIndex) {
         let rounds = self.rounds_in(STUCK) + 1;
         for member in self.members.iter_mut().filter(|member| member.key == key) {
             (member.carrying_rounds, member.streak) = (rounds, Streak::default());
@@ -175,7 +178,7 @@ impl Judge {
     pub fn note_return(
         &mut self,
         id: ProbeId,
-        key: u32,
+        key: IfIndex,
         round_trip: Option<Nanos>,
         elapsed: Nanos,
     ) {

@@ -7,7 +7,7 @@ use super::{
     member::Member,
     round::{Fate, Probe, ProbeId, Purpose, Round, Score},
 };
-use crate::model::time::Nanos;
+use crate::model::{interface::IfIndex, time::Nanos};
 
 /// For each member, after a loss.
 const ALERT_PROBES: u32 = 8;
@@ -40,7 +40,7 @@ impl Pace {
 impl Judge {
     /// The next round: each probe with the key of its member, in the order to send them. Call
     /// [`Self::close_round`] when they have been sent.
-    pub fn plan_round(&mut self) -> Vec<(ProbeId, u32, Probe)> {
+    pub fn plan_round(&mut self) -> Vec<(ProbeId, IfIndex, Probe)> {
         let (number, siblings) = (self.next_round, self.members.len().saturating_sub(1) as u32);
         let has_witnesses = siblings > 0 && self.silent_rounds < HOPELESS_ROUNDS;
         let suspicion = |its: &Member| {

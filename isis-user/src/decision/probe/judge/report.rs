@@ -1,7 +1,10 @@
 //! What the judge has found, about each member and about the probes themselves.
 
 use super::{GRACE, Judge, LEAST_ROUNDS, STUCK, member::Member};
-use crate::model::probe::{Health, ProbeState};
+use crate::model::{
+    interface::IfIndex,
+    probe::{Health, ProbeState},
+};
 
 /// What is the matter with the probes themselves.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -10,20 +13,20 @@ pub struct Blindness {
     pub has_ever_returned: bool,
     pub common_loss: Option<f64>,
     /// The rest are members. These have most of that loss, if it is uneven.
-    pub lossiest: Vec<u32>,
+    pub lossiest: Vec<IfIndex>,
     /// These pass no probe of full size, and none of them is to blame.
-    pub large_unanswered: Vec<u32>,
+    pub large_unanswered: Vec<IfIndex>,
     /// Their probes are lost, and no witness says where.
-    pub inconclusive: Vec<u32>,
+    pub inconclusive: Vec<IfIndex>,
     /// Their ports refuse the probes, and take other traffic.
-    pub refused: Vec<u32>,
+    pub refused: Vec<IfIndex>,
     /// The router sends no probe back by them.
-    pub unused_inlets: Vec<u32>,
+    pub unused_inlets: Vec<IfIndex>,
 }
 
 impl Judge {
     /// A member's health, and the share of its traffic that it loses.
-    pub fn health(&self, key: u32) -> (Health, f64) {
+    pub fn health(&self, key: IfIndex) -> (Health, f64) {
         let Some(member) = self.members.iter().find(|member| member.key == key) else {
             return Default::default();
         };
@@ -41,17 +44,17 @@ impl Judge {
         (health, if loses_all { 1.0 } else { member.loss })
     }
 
-    fn keys_where(&self, holds: impl Fn(&Member) -> bool) -> Vec<u32> {
+    fn keys_where(&self, holds: impl Fn(&Member) -> bool) -> Vec<IfIndex> {
         self.members.iter().filter(|its| holds(its)).map(|its| its.key).collect()
     }
 
     /// The members whose probes have stopped returning, by more than the chance loss of one.
-    pub fn unheard(&self) -> Vec<u32> {
+    pub fn unheard(&self) -> Vec<IfIndex> {
         self.keys_where(|its| self.silent_rounds > 0 || its.streak.rounds > 1)
     }
 
     /// Whether its port has long refused all that it is given.
-    pub fn is_stuck(&self, key: u32) -> bool {
+    pub fn is_stuck(&self, key: IfIndex) -> bool {
         self.members.iter().any(|its| its.key == key && its.is_stuck(self.rounds_in(STUCK)))
     }
 
@@ -71,7 +74,8 @@ impl Judge {
                 && its.age > self.rounds_in(GRACE) + LEAST_ROUNDS
                 && self.inward.is_silent(its, &self.members)
         };
-        let unless_outage = |keys: Vec<u32>| if self.outage_hold > 0 { Vec::new() } else { keys };
+        let unless_outage =
+            |keys: Vec<IfIndex>| if self.outage_hold > 0 { Vec::new() } else { keys };
         Blindness {
             is_unanswered,
             has_ever_returned: self.has_ever_returned,

@@ -4,6 +4,7 @@ use super::Prober;
 use crate::{
     decision::{finding::probe::ProbeCondition, probe::target::Lack},
     model::{
+        interface::IfIndex,
         time::{Nanos, SECOND},
         topology::LocalBundle,
     },
@@ -26,7 +27,7 @@ fn of_lack(lack: Lack, ports: Vec<String>) -> ProbeCondition {
 impl Prober {
     pub fn conditions(&self, bundle: &LocalBundle, now: Nanos) -> Vec<ProbeCondition> {
         use ProbeCondition::*;
-        let names = |holds: &dyn Fn(u32) -> bool| {
+        let names = |holds: &dyn Fn(IfIndex) -> bool| {
             let ports = bundle.usable().filter(|port| port.ifindex().is_some_and(holds));
             Some(Vec::from_iter(ports.map(|port| port.name.clone())))
                 .filter(|ports| !ports.is_empty())
@@ -44,8 +45,8 @@ impl Prober {
         let unprobed =
             unprobed.filter(|_| self.partial_since.is_some_and(|since| now >= since + PATIENCE));
         let blindness = self.judge.blindness();
-        let named = |keys: &[u32]| names(&|port| keys.contains(&port));
-        let withholds_large = |port: u32| {
+        let named = |keys: &[IfIndex]| names(&|port| keys.contains(&port));
+        let withholds_large = |port: IfIndex| {
             self.sessions.get(&port).is_some_and(|its| is_recent(its.withheld_at))
                 && !self.judge.is_stuck(port)
         };

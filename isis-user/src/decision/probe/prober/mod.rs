@@ -22,6 +22,7 @@ use super::{
 use crate::{
     model::{
         config::{ProbeConfig, ProbeMethod},
+        interface::IfIndex,
         probe::{Measured, MemberProbe},
         time::{self, MILLISECOND, NEVER, Nanos, SECOND},
         topology::LocalBundle,
@@ -55,7 +56,7 @@ pub struct Prober {
     /// Since when the target has had no path for some member.
     partial_since: Option<Nanos>,
     /// By interface index.
-    sessions: BTreeMap<u32, Session>,
+    sessions: BTreeMap<IfIndex, Session>,
     ties: LabelTies,
     /// A peer that is probed by its last known MAC address, and since when the kernel has had none.
     unresolved: Option<(IpAddr, Nanos)>,
@@ -138,7 +139,7 @@ impl Prober {
         self.judge.misses_any()
     }
 
-    pub fn has_member(&self, ifindex: u32) -> bool {
+    pub fn has_member(&self, ifindex: IfIndex) -> bool {
         self.sessions.contains_key(&ifindex)
     }
 
@@ -161,10 +162,10 @@ impl Prober {
         // RFC 9534 section 3.2 discards these. Yet the member did carry the request.
         let is_other_reflector =
             probe.reflector_id != 0 && probe.reflector_id != reply.reflector_id;
-        if method.is_reflected() && (sent_by != arrival.ifindex || is_other_reflector) {
+        if method.is_reflected() && (sent_by != IfIndex(arrival.ifindex) || is_other_reflector) {
             session.misrouted_at = session
                 .misrouted_at
-                .max((sent_by != arrival.ifindex).then_some(arrival.received_ns));
+                .max((sent_by != IfIndex(arrival.ifindex)).then_some(arrival.received_ns));
             self.judge.note_stray(probe.id);
             return None;
         }
@@ -175,8 +176,13 @@ impl Prober {
         // A reflector with a coarse clock may claim more than the whole trip.
         let round_trip = elapsed.map(|all| all.checked_sub(reply.residence).unwrap_or(all));
         round_trip.into_iter().for_each(|round_trip| session.note_round_trip(round_trip));
-        probe.link.into_iter().for_each(|link| self.ties.note(link, arrival.ifindex));
-        self.judge.note_return(probe.id, arrival.ifindex, round_trip, elapsed.unwrap_or(0));
+        probe.link.into_iter().for_each(|link| self.ties.note(link, IfIndex(arrival.ifindex)));
+        self.judge.note_return(
+            probe.id,
+            IfIndex(arrival.ifindex),
+            round_trip,
+            elapsed.unwrap_or(0),
+        );
         Some(())
     }
 
@@ -203,7 +209,7 @@ impl Prober {
         &mut self,
         clock: impl Fn() -> Nanos,
         clock_offset: u64,
-        mut send: impl FnMut(u32, &[u8]) -> Sending,
+        mut send: impl FnMut(IfIndex, &[u8]) -> Sending,
     ) {
         for session in self.sessions.values_mut() {
             if !std::mem::take(&mut session.is_answered) {
@@ -246,7 +252,7 @@ impl Prober {
     fn frame(
         &self,
         id: ProbeId,
-        port: u32,
+        port: IfIndex,
         probe: Probe,
         timestamp: u64,
     ) -> Option<(Vec<u8>, InFlight)> {
@@ -281,7 +287,7 @@ impl Prober {
         ))
     }
 
-    pub fn measurements(&self) -> impl Iterator<Item = (u32, Measured)> {
+    pub fn measurements(&self) -> impl Iterator<Item = (IfIndex, Measured)> {
         self.sessions.iter().map(|(&port, session)| {
             let (health, loss) = self.judge.health(port);
             let probe = MemberProbe {

@@ -12,7 +12,7 @@ use crate::{
         target::{Path, Target},
     },
     model::{
-        interface::PacketCounts,
+        interface::{IfIndex, PacketCounts},
         time::{Nanos, SECOND},
     },
     protocol::probe::{Headers, source_port},
@@ -44,8 +44,8 @@ impl Prober {
     pub fn examine_refusals(
         &mut self,
         now: Nanos,
-        counts: impl Fn(u32) -> Option<PacketCounts>,
-        mut send: impl FnMut(u32, &[u8]) -> Sending,
+        counts: impl Fn(IfIndex) -> Option<PacketCounts>,
+        mut send: impl FnMut(IfIndex, &[u8]) -> Sending,
     ) {
         let Some(target) = &self.target else { return };
         for path in &target.paths {

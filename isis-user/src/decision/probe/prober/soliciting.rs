@@ -8,7 +8,10 @@ use std::collections::BTreeMap;
 
 use super::Prober;
 use crate::{
-    model::time::{Nanos, SECOND},
+    model::{
+        interface::IfIndex,
+        time::{Nanos, SECOND},
+    },
     protocol::solicitation::Solicitation,
 };
 
@@ -22,21 +25,21 @@ const PATIENT_GAP: Nanos = 10 * SECOND;
 #[derive(Default)]
 pub struct Soliciting {
     /// By interface index.
-    possible: BTreeMap<u32, Solicitation>,
+    possible: BTreeMap<IfIndex, Solicitation>,
     /// How many each has sent since its silence began, and when it may send the next.
-    attempts: BTreeMap<u32, (usize, Nanos)>,
+    attempts: BTreeMap<IfIndex, (usize, Nanos)>,
     due: Nanos,
 }
 
 impl Prober {
-    pub fn set_solicitations(&mut self, possible: BTreeMap<u32, Solicitation>) {
+    pub fn set_solicitations(&mut self, possible: BTreeMap<IfIndex, Solicitation>) {
         self.soliciting.possible = possible;
     }
 
     /// The frame to send now, if any, and its port.
-    pub fn solicit(&mut self, now: Nanos) -> Option<(u32, Vec<u8>)> {
+    pub fn solicit(&mut self, now: Nanos) -> Option<(IfIndex, Vec<u8>)> {
         let unheard = self.judge.unheard();
-        let is_worth_it = |port: u32| match self.lack {
+        let is_worth_it = |port: IfIndex| match self.lack {
             Some((_, since)) => now >= since + HEAD_START,
             None => unheard.contains(&port),
         };
@@ -44,7 +47,7 @@ impl Prober {
         attempts.retain(|&port, &mut (_, next)| {
             possible.contains_key(&port) && (is_worth_it(port) || now < next)
         });
-        let past = |port: &u32| attempts.get(port).copied().unwrap_or_default();
+        let past = |port: &IfIndex| attempts.get(port).copied().unwrap_or_default();
         let ready = possible
             .iter()
             .filter(|(port, _)| is_worth_it(**port) && now >= past(port).1.max(*due));

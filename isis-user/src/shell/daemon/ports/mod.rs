@@ -27,7 +27,7 @@ use crate::{
     model::{
         attachment::{Attachment, Damage, Hook, Obstacle, PortReport, Reason},
         config::{Config, Mode},
-        interface::Interface,
+        interface::{IfIndex, Interface},
         time::{Nanos, SECOND},
         topology::Topology,
     },
@@ -62,11 +62,11 @@ pub struct Ports {
     verifier: Verifier,
     mode: Mode,
     steers: bool,
-    ports: BTreeMap<u32, Port>,
+    ports: BTreeMap<IfIndex, Port>,
     /// A port's hook changes at most once, so XDP that was ruled out stays so.
-    ruled_out: BTreeMap<u32, Obstacle>,
+    ruled_out: BTreeMap<IfIndex, Obstacle>,
     /// Ports that still have something of ours, and are no longer wanted.
-    unwanted: Vec<u32>,
+    unwanted: Vec<IfIndex>,
 }
 
 /// Members come first, since whether they take redirected frames may depend on what they get.
@@ -303,7 +303,7 @@ impl Ports {
 }
 
 /// Whether an earlier daemon has left its program on a port.
-pub fn is_left_on(pin_dir: &Path, ifindex: u32) -> bool {
+pub fn is_left_on(pin_dir: &Path, ifindex: IfIndex) -> bool {
     let attacher = |folder| Attacher::new(&Arc::new(folder)).ok();
     PinFolder::open(pin_dir).ok().flatten().and_then(attacher).is_some_and(|its| its.is_on(ifindex))
 }

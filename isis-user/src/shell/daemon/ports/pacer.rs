@@ -8,7 +8,11 @@ use tracing::{info, warn};
 use crate::{
     decision::hook::pacing::{Cover, PATIENCE, Pacing, Progress, Turn, Usage},
     edge::{clock, netlink::links::Links},
-    model::{interface::Interface, time::SECOND, topology::Topology},
+    model::{
+        interface::{IfIndex, Interface},
+        time::SECOND,
+        topology::Topology,
+    },
     presentation::text::printable,
     shell::daemon::systemd,
 };
@@ -19,7 +23,7 @@ pub struct Pacer {
     links: Links,
     pacing: Pacing,
     /// The ports of each bundle, which only the configuration tells of those that are no bond.
-    bundles: Vec<Vec<u32>>,
+    bundles: Vec<Vec<IfIndex>>,
     /// Its name, and how far it was in use.
     last_reset: (String, Usage),
 }
@@ -38,7 +42,7 @@ impl Pacer {
     }
 
     /// The port as it is this moment.
-    fn read(&mut self, ifindex: u32) -> io::Result<Option<(Interface, Usage)>> {
+    fn read(&mut self, ifindex: IfIndex) -> io::Result<Option<(Interface, Usage)>> {
         let Some(port) = self.links.by_index(ifindex)? else { return Ok(None) };
         let bond = port.bond_port.map(|its| self.links.by_index(its.bond)).transpose()?.flatten();
         let usage = Usage::of(&port, bond.as_ref());
@@ -49,7 +53,7 @@ impl Pacer {
         if usage == Usage::Unused {
             return Ok(Cover::Needless);
         }
-        let siblings: Vec<u32> = match port.bond_port {
+        let siblings: Vec<IfIndex> = match port.bond_port {
             Some(its) => self.links.members(its.bond)?.iter().map(|member| member.index).collect(),
             None => self
                 .bundles
@@ -71,7 +75,7 @@ impl Pacer {
     }
 
     /// Whether the port may be reset now. If so, it is taken to be.
-    pub fn admits(&mut self, ifindex: u32) -> io::Result<bool> {
+    pub fn admits(&mut self, ifindex: IfIndex) -> io::Result<bool> {
         let Some((port, usage)) = self.read(ifindex)? else { return Ok(true) };
         let cover = self.cover(&port, usage)?;
         let name = printable(&port.name);

@@ -20,7 +20,7 @@ use crate::{
     model::{
         attachment::{Hook, Role},
         config::Mode,
-        interface::Interface,
+        interface::{IfIndex, Interface},
     },
     presentation::text::printable,
 };
@@ -114,13 +114,13 @@ impl Placer {
         Ok(if idles { Placed::BesideIdleXdp } else { Placed::Done })
     }
 
-    fn resets_to_leave(&mut self, ifindex: u32) -> bool {
+    fn resets_to_leave(&mut self, ifindex: IfIndex) -> bool {
         self.attacher.is_attached(ifindex, Hook::Native)
             && self.nics.read(ifindex).attaching().resets()
     }
 
     /// Leaves a port, unless that would reset it and it is not its turn.
-    pub fn try_release(&mut self, ifindex: u32) -> Result<bool> {
+    pub fn try_release(&mut self, ifindex: IfIndex) -> Result<bool> {
         if self.resets_to_leave(ifindex) && !self.pacer.admits(ifindex)? {
             return Ok(false);
         }

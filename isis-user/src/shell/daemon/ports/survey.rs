@@ -7,7 +7,7 @@ use crate::{
     model::{
         attachment::{Hook, Obstacle, Reason},
         config::Mode,
-        interface::Interface,
+        interface::{IfIndex, Interface},
         nic::{Attaching, VETH},
         topology::Topology,
     },
@@ -42,7 +42,7 @@ impl Ports {
         (Hook::Tc, Reason::Avoided(obstacle))
     }
 
-    fn reason_of(&self, ifindex: u32) -> Option<&Reason> {
+    fn reason_of(&self, ifindex: IfIndex) -> Option<&Reason> {
         self.ports.get(&ifindex).map(|port| &port.attachment.reason)
     }
 

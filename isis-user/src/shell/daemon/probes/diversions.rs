@@ -12,6 +12,7 @@ use crate::{
     },
     edge::bpf::probes::ProbeMaps,
     model::{
+        interface::IfIndex,
         time::{Nanos, SECOND},
         topology::{LocalBundle, Topology},
     },
@@ -26,7 +27,7 @@ pub struct Diversions {
     protections: BTreeMap<String, Protection>,
     /// The bundles that are to be protected, and whose members are separate routed links.
     routed: Vec<String>,
-    installed: BTreeMap<u32, Diversion>,
+    installed: BTreeMap<IfIndex, Diversion>,
     lease: Nanos,
     failure: Option<String>,
 }
@@ -44,7 +45,7 @@ impl Diversions {
         &mut self,
         topology: &Topology,
         bonds: &mut [Bond],
-        has_program: impl Fn(u32) -> bool,
+        has_program: impl Fn(IfIndex) -> bool,
         is_one_link: impl Fn(&LocalBundle) -> bool,
         maps: &ProbeMaps,
         now: Nanos,
@@ -67,7 +68,7 @@ impl Diversions {
                 .iter_mut()
                 .zip(protection.plan.siblings.iter().filter_map(index_of))
             {
-                (*slot, diversion.count) = (sibling, diversion.count + 1);
+                (*slot, diversion.count) = (sibling.0, diversion.count + 1);
             }
             protection.plan.diverted.retain(|port, _| index_of(port).is_some_and(&has_program));
             wanted.extend(
@@ -92,7 +93,7 @@ impl Diversions {
 
     fn install(
         &mut self,
-        wanted: &BTreeMap<u32, Diversion>,
+        wanted: &BTreeMap<IfIndex, Diversion>,
         maps: &ProbeMaps,
         now: Nanos,
     ) -> io::Result<()> {

@@ -39,6 +39,7 @@ use crate::{
     model::{
         attachment::Attachment,
         config::Config,
+        interface::IfIndex,
         probe::Measurements,
         time::{MILLISECOND, NEVER, Nanos, SECOND},
         topology::{LocalBundle, Topology},
@@ -190,7 +191,7 @@ impl Probes {
     fn hear(&mut self) {
         let was_full = self.maps.drain_returns(|arrival| {
             if let Some((prober, overload)) =
-                self.probers.values_mut().find(|its| its.0.has_member(arrival.ifindex))
+                self.probers.values_mut().find(|its| its.0.has_member(IfIndex(arrival.ifindex)))
             {
                 overload.note_consumed();
                 prober.hear(arrival);
@@ -203,7 +204,7 @@ impl Probes {
     }
 
     fn aim(&mut self, host: HostState<'_>, bonds: &[Bond], attachments: &[Attachment], now: Nanos) {
-        let is_attached = |ifindex: u32| {
+        let is_attached = |ifindex: IfIndex| {
             attachments.iter().any(|its| its.ifindex == ifindex && its.hook.is_some())
         };
         let (mut errand, mut endpoints) = (Errand::default(), Endpoints::new());
@@ -282,7 +283,7 @@ impl Probes {
         else {
             return;
         };
-        let mut send = |ifindex: u32, frame: &[u8]| match socket.send(ifindex, frame) {
+        let mut send = |ifindex: IfIndex, frame: &[u8]| match socket.send(ifindex, frame) {
             Ok(()) => Sending::Sent,
             Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Sending::Refused,
             Err(error) => {
@@ -294,7 +295,7 @@ impl Probes {
             }
         };
         let all_counts = LazyCell::new(|| packet_counts().unwrap_or_default());
-        let counts = |ifindex: u32| {
+        let counts = |ifindex: IfIndex| {
             let port = bundle.ports.iter().find(|port| port.ifindex() == Some(ifindex))?;
             all_counts.get(&port.interface.as_ref()?.name).copied()
         };

@@ -17,6 +17,7 @@ use crate::{
     },
     edge::{bpf::probes::ProbeMaps, clock},
     model::{
+        interface::IfIndex,
         probe::Reflector,
         time::{self, MILLISECOND, SECOND},
         topology::{LocalBundle, Topology},
@@ -28,7 +29,7 @@ const NTP_EPOCH: u64 = 2_208_988_800 * SECOND;
 
 #[derive(Default)]
 pub struct Reflectors {
-    slots: BTreeMap<u32, u32>,
+    slots: BTreeMap<IfIndex, u32>,
     /// From the monotonic clock to NTP's. It changes only when the wall clock is stepped.
     pub clock_offset: u64,
     pub findings: Vec<Finding>,

@@ -14,7 +14,7 @@ use crate::{
         bpf::probes::Diverter,
         netlink::subnets::{BundleQuery, SubnetReader},
     },
-    model::subnet::IpInterface,
+    model::{interface::IfIndex, subnet::IpInterface},
 };
 
 /// Most neighbours answer within this.
@@ -23,8 +23,8 @@ const RESOLUTION: Duration = Duration::from_millis(20);
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Errand {
     pub bundles: Vec<BundleQuery>,
-    pub unresolved: Vec<(u32, IpAddr)>,
-    pub protected: Vec<u32>,
+    pub unresolved: Vec<(IfIndex, IpAddr)>,
+    pub protected: Vec<IfIndex>,
 }
 
 #[derive(Default)]
@@ -33,7 +33,7 @@ pub struct Survey {
     pub interfaces: BTreeMap<String, Vec<IpInterface>>,
     pub failure: Option<String>,
     /// For each protected member, why it lacks the program if it does.
-    pub protected: BTreeMap<u32, Option<String>>,
+    pub protected: BTreeMap<IfIndex, Option<String>>,
 }
 
 pub struct Surveyor {

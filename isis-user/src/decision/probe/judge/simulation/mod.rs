@@ -9,6 +9,7 @@ use isis_common::ids::SystemId;
 
 use super::{Fate, Judge, Probe, ProbeId};
 use crate::model::{
+    interface::IfIndex,
     probe::{
         Direction::{self, Both, In, Out},
         Health,
@@ -68,8 +69,8 @@ struct Simulation {
     name: String,
 }
 
-fn keys(indexes: Range<usize>) -> Vec<(u32, Option<SystemId>)> {
-    indexes.map(|index| (index as u32, None)).collect()
+fn keys(indexes: Range<usize>) -> Vec<(IfIndex, Option<SystemId>)> {
+    indexes.map(|index| (IfIndex(index as u32), None)).collect()
 }
 
 impl Simulation {
@@ -148,13 +149,13 @@ impl Simulation {
     /// One interval, after which no healthy member may stand blamed.
     fn step(&mut self) {
         for (id, key, probe) in self.judge.plan_round() {
-            self.send(id, Probe { member: key as usize, ..probe });
+            self.send(id, Probe { member: key.0 as usize, ..probe });
             self.sent += 1;
         }
         self.judge.close_round(self.now);
         self.now += INTERVAL;
         for (_, id, port, round_trip) in self.in_flight.extract_if(.., |(at, ..)| *at <= self.now) {
-            self.judge.note_return(id, port, Some(round_trip), round_trip);
+            self.judge.note_return(id, IfIndex(port), Some(round_trip), round_trip);
         }
         self.judge.advance(self.now, self.is_shedding, drop);
         for index in (0..self.links.len()).filter(|index| !self.culprits.contains(index)) {
@@ -168,7 +169,7 @@ impl Simulation {
     }
 
     fn health(&self, index: usize) -> Health {
-        self.judge.health(index as u32).0
+        self.judge.health(IfIndex(index as u32)).0
     }
 
     fn is(&self, index: usize, state: ProbeState, direction: Option<Direction>) -> bool {

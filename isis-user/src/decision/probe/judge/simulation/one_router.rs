@@ -42,7 +42,7 @@ fn a_member_that_is_dead_inward_is_named_within_two_seconds() {
         lab.salt += 1;
         lab.stays(10 * SECOND, 1);
         assert!(
-            lab.judge.health(0).1 < 0.02 && lab.judge.blindness().common_loss.is_none(),
+            lab.judge.health(IfIndex(0)).1 < 0.02 && lab.judge.blindness().common_loss.is_none(),
             "{}",
             lab.name
         );
@@ -113,9 +113,12 @@ fn five_percent_is_lossy_within_a_minute() {
             // The two directions are found one after the other.
             lab.expect(60 * SECOND, 1, Lossy, (hash != Hash::Pinned).then_some(direction));
             lab.stays(30 * SECOND, 1);
-            let share = lab.judge.health(1).1;
+            let share = lab.judge.health(IfIndex(1)).1;
             assert!((0.03..0.13).contains(&share), "{}: {share}", lab.name);
-            assert!(lab.judge.health(0).1 < 0.005 && lab.judge.blindness().common_loss.is_none());
+            assert!(
+                lab.judge.health(IfIndex(0)).1 < 0.005
+                    && lab.judge.blindness().common_loss.is_none()
+            );
             lab.links[1].loss = [0.0; 2];
             lab.expect(70 * SECOND, 1, Up, None);
             lab.stays(10 * SECOND, 1);
@@ -255,13 +258,13 @@ fn a_port_that_refuses_probes_is_blamed_only_if_it_takes_nothing_else() {
         let mut lab = Simulation::warm(size, hash, seed);
         lab.links[1].is_refusing = true;
         for _ in 0..20 {
-            lab.judge.note_carrying(1);
+            lab.judge.note_carrying(IfIndex(1));
             lab.run(SECOND / 2);
         }
-        assert!(lab.is(1, Unknown, None) && lab.judge.blindness().refused == [1]);
+        assert!(lab.is(1, Unknown, None) && lab.judge.blindness().refused == [IfIndex(1)]);
         lab.culprits.push(1);
         lab.expect(3 * SECOND, 1, Down, (hash != Hash::Pinned).then_some(Out));
-        assert_eq!(lab.judge.blindness().refused, [0; 0]);
+        assert_eq!(lab.judge.blindness().refused, []);
     });
 }
 
@@ -274,7 +277,7 @@ fn a_way_back_that_only_one_member_takes_is_not_held_against_that_member() {
             lab.run(60 * SECOND);
             let blindness = lab.judge.blindness();
             assert!(
-                blindness.inconclusive == [0] || blindness.common_loss.is_some(),
+                blindness.inconclusive == [IfIndex(0)] || blindness.common_loss.is_some(),
                 "{}",
                 lab.name
             );

@@ -5,13 +5,13 @@ use super::*;
 const HASHES: [Hash; 2] = [Hash::McLag, Hash::McLagAddresses];
 
 impl Simulation {
-    fn evens(&self) -> Vec<u32> {
-        (0..self.links.len() as u32).step_by(2).collect()
+    fn evens(&self) -> Vec<IfIndex> {
+        (0..self.links.len() as u32).step_by(2).map(IfIndex).collect()
     }
 
     /// As hellos would.
     fn name_routers(&mut self) {
-        let named = |(key, _)| (key, Some(SystemId { octets: [key as u8 % 2; 6] }));
+        let named = |(key, _): (IfIndex, _)| (key, Some(SystemId { octets: [key.0 as u8 % 2; 6] }));
         self.judge.set_members(&Vec::from_iter(keys(0..self.links.len()).into_iter().map(named)));
     }
 
