@@ -71,7 +71,8 @@ counted! {
 }
 
 counted! {
-    /// Why a PDU, a TLV or a sub-TLV was ignored. New ones go last, where earlier layouts end.
+    /// Why a PDU, a TLV or a sub-TLV was ignored. Add new reasons at the end, so that the counters
+    /// of earlier layouts keep their places.
     Reason in Reasons {
         Truncated truncated "PDU is longer than its frame",
         BadHeader bad_header "header has a wrong length or version",

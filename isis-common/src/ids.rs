@@ -1,5 +1,8 @@
 //! The names of things in IS-IS, and their usual spelling.
 
+// The `isis-xdp` library exports these types.
+#![deny(missing_docs)]
+
 use core::{cmp::Ordering, fmt, str::FromStr};
 
 use bytemuck::{Pod, Zeroable};
@@ -8,6 +11,7 @@ use bytemuck::{Pod, Zeroable};
 #[repr(C)]
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash, Pod, Zeroable)]
 pub struct SystemId {
+    /// In the order of the wire.
     pub octets: [u8; 6],
 }
 
@@ -15,7 +19,9 @@ pub struct SystemId {
 #[repr(C)]
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
 pub struct NodeId {
+    /// The router, or the designated router of the LAN.
     pub system: SystemId,
+    /// 0 for the router itself.
     pub pseudonode: u8,
 }
 
@@ -23,7 +29,9 @@ pub struct NodeId {
 #[repr(C)]
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
 pub struct LspId {
+    /// The node that the LSP describes.
     pub node: NodeId,
+    /// The LSP number.
     pub fragment: u8,
 }
 
@@ -51,7 +59,7 @@ impl PartialOrd for SystemId {
     }
 }
 
-/// Text that does not spell the id that was asked for.
+/// The error for text that is not a valid id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ParseIdError {
     expected: &'static str,
@@ -65,7 +73,7 @@ impl fmt::Display for ParseIdError {
 
 impl core::error::Error for ParseIdError {}
 
-/// Reads exactly `N` octets of hex, in groups of whole octets parted by dots, colons or dashes.
+/// Reads exactly `N` octets of hex, in groups of whole octets separated by dots, colons or dashes.
 fn parse_octets<const N: usize>(text: &str) -> Option<[u8; N]> {
     let mut octets = [0; N];
     let mut slots = octets.iter_mut();

@@ -2,8 +2,9 @@
 
 use aya_ebpf::helpers::generated::{bpf_jiffies64, bpf_ktime_get_coarse_ns};
 
-/// Lifetimes are in seconds, so the coarse clock will do. It moves once a jiffy, and the verifier
-/// turns reading the jiffies into a plain load.
+/// Lifetimes are in seconds, so the coarse clock is precise enough. That clock changes once a
+/// jiffy, so its value is cached until the next jiffy. Reading the jiffies is cheap, because the
+/// verifier turns the call into a plain load.
 #[repr(C)]
 pub struct Clock {
     jiffies: u64,

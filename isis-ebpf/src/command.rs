@@ -1,4 +1,4 @@
-//! The daemon's commands. It never writes the database's maps itself.
+//! Carrying out the daemon's commands. The daemon never writes the database's maps directly.
 
 use isis_common::{
     counters::{Outcome, Reason},
@@ -10,22 +10,22 @@ use isis_common::{
 use crate::{maps::Writer, packet::Xdp, store::Maps};
 
 #[inline(always)]
-pub fn obey(packet: Xdp) -> Option<()> {
-    let order: Command = bytemuck::cast(*packet.peek::<{ size_of::<Command>() }>(0)?);
+pub fn execute(packet: Xdp) -> Option<()> {
+    let request: Command = bytemuck::cast(*packet.peek::<{ size_of::<Command>() }>(0)?);
     let mut store = Maps::open(Writer::Daemon)?;
-    match order.kind {
+    match request.kind {
         command::STORE => {
-            let policy = Policy::vouching(&order.lsp);
+            let policy = Policy::vouching(&request.lsp);
             let scratch = store.scratch();
             // SAFETY: this CPU's scratch belongs to this run.
             engine::receive(&packet, size_of::<Command>(), policy, &mut store, unsafe {
                 &mut *scratch
             });
         }
-        command::AGE => store.age(&order.lsp.key, order.lsp.received_ns),
+        command::AGE => store.age(&request.lsp.key, request.lsp.received_ns),
         command::REJECT | command::REJECT_LSP => {
-            store.reject(*Reason::ALL.get(order.argument as usize)?, &order.lsp);
-            if order.kind == command::REJECT_LSP {
+            store.reject(*Reason::ALL.get(request.argument as usize)?, &request.lsp);
+            if request.kind == command::REJECT_LSP {
                 store.count(Outcome::Rejected);
             }
         }

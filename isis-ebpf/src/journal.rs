@@ -1,7 +1,7 @@
 //! Telling the daemon what changed.
 //!
-//! The records travel with the news. Had the daemon to fetch them, it would miss every version that
-//! is replaced before it wakes, and a member that flaps is exactly what it must not miss.
+//! Each message carries the changed records. If the daemon had to read them from the maps, it would
+//! miss every version that is replaced before it wakes, and so it would miss a member that flaps.
 
 use core::ptr;
 
@@ -33,8 +33,8 @@ impl Journal {
         self.len = 0;
     }
 
-    /// Adds a record. A message that is lost here needs no counting: the daemon misses its records
-    /// when the commit arrives, and fetches them.
+    /// Adds a record. If the ring is full, the message is lost and not counted: the daemon notices
+    /// the missing records when the commit arrives, and reads them from the maps.
     #[inline(always)]
     pub fn append<T: Pod>(&mut self, kind: u16, generation: Generation, record: &T) {
         const { assert!(size_of::<(ChangeTag, T)>() <= LARGEST_ITEM && align_of::<T>() == 8) };
@@ -59,7 +59,7 @@ impl Journal {
     }
 }
 
-/// Tells of a refresh without waking the daemon, which reads these at its next step.
+/// Reports a refresh without waking the daemon, which reads these reports at its next step.
 #[inline(always)]
 pub fn note_refresh(entry: &Committed) -> bool {
     maps::refreshes.output(entry, BPF_RB_NO_WAKEUP.into()).is_ok()

@@ -1,4 +1,4 @@
-//! The passive half: look at a frame, and change nothing in it.
+//! Listening: reading IS-IS and LLDP from a frame without changing the frame.
 
 use aya_ebpf::{Global, btf_maps::RingBuf};
 use isis_common::{
@@ -10,9 +10,10 @@ use isis_common::{
 
 use crate::{
     journal::output,
-    maps::{self, Workspace, Writer},
+    maps::{self, Writer},
     packet::Ingress,
     store::Maps,
+    workspace::Workspace,
 };
 
 /// See [`Policy::keyed_levels`]. Fixed at load time, so the verifier removes the unused branch.
@@ -55,6 +56,7 @@ fn isis(packet: impl Ingress, at: usize) -> Option<()> {
     Some(())
 }
 
+/// Hands a hello, a CSNP or an LLDP frame to the daemon.
 #[inline(always)]
 fn observe(packet: impl Ingress) {
     if !punt(packet, &maps::control)
@@ -67,7 +69,7 @@ fn observe(packet: impl Ingress) {
 /// Copies the frame to a ring buffer, and says whether there was room.
 #[inline(never)]
 fn punt<const BYTES: usize>(packet: impl Ingress, ring: &RingBuf<Arrival, BYTES>) -> bool {
-    let Some(workspace) = maps::workspace.get_ptr_mut(Writer::Wire as u32) else { return false };
+    let Some(workspace) = Workspace::of(Writer::Wire) else { return false };
     // SAFETY: this CPU's workspace belongs to this run.
     let Workspace { punted, clock, .. } = unsafe { &mut *workspace };
     let len = packet.length().min(MAX_FRAME_LEN);

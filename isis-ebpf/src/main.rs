@@ -1,17 +1,20 @@
 //! The kernel programs: map and packet access around `isis_common`'s engine.
 //!
-//! A port's program goes by its hook, by whether its labels are obeyed, and by whether the host
-//! probes or reflects; a mirror port has its own. A protected member also runs `isis_divert` at
-//! egress. `isis_command` is attached to nothing: it is the daemon's way into the same write path.
+//! Which program a port gets depends on three things: the hook, whether the port steers by labels,
+//! and whether the host probes or reflects. A mirror port has a program of its own. A protected
+//! member also runs `isis_divert` at egress. `isis_command` is attached to nothing: the daemon runs
+//! it to write the database with the same code as the wire does.
 
 #![no_std]
 #![no_main]
 #![feature(asm_experimental_arch)]
+#![expect(non_upper_case_globals, reason = "bpftool and the pin folder show the maps' names")]
 
 mod budget;
 mod clock;
 mod command;
 mod divert;
+mod endpoint;
 mod journal;
 mod listen;
 mod maps;
@@ -19,9 +22,12 @@ mod packet;
 mod probe;
 mod recent;
 mod reflect;
+mod repeat;
 mod rewrite;
 mod steer;
 mod store;
+mod swap;
+mod workspace;
 
 use aya_ebpf::{
     bindings::{
@@ -33,9 +39,10 @@ use aya_ebpf::{
 };
 
 use crate::{
+    endpoint::Probed,
     listen::listen,
     packet::{Skb, Xdp},
-    probe::{Probed, probe_or_listen, steer_apart},
+    probe::{probe_or_listen, steer_apart},
     steer::{Steered, steer},
 };
 
@@ -54,7 +61,7 @@ fn isis_tc(context: TcContext) -> i32 {
     TC_NEXT
 }
 
-/// A mirror port's frames are copies, and for nobody on this host.
+/// A mirror port's frames are copies of other hosts' traffic, so they are dropped once read.
 #[xdp(frags)]
 fn isis_xdp_mirror(context: XdpContext) -> u32 {
     listen(Xdp(context.ctx));
@@ -145,7 +152,7 @@ fn isis_divert(context: TcContext) -> i32 {
     divert::divert(Skb(context.skb.skb)).map_or(TC_NEXT, |()| TC_ACT_REDIRECT)
 }
 
-/// Takes the place of ours on a driver that would reset its link if XDP were detached.
+/// Passes every frame. It replaces our program where detaching XDP would reset the link.
 #[xdp(frags)]
 fn isis_xdp_idle(_: XdpContext) -> u32 {
     XDP_PASS
@@ -153,7 +160,7 @@ fn isis_xdp_idle(_: XdpContext) -> u32 {
 
 #[xdp(frags)]
 fn isis_command(context: XdpContext) -> u32 {
-    command::obey(Xdp(context.ctx));
+    command::execute(Xdp(context.ctx));
     XDP_PASS
 }
 

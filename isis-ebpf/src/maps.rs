@@ -1,32 +1,20 @@
-//! Every map. The loader pins those above `workspace`, under these names.
-
-#![expect(non_upper_case_globals, reason = "the names are what bpftool and the pin folder show")]
+//! The maps that the daemon shares with the programs. The loader pins those from `lsps` to `ports`,
+//! under these names. A map that only one module uses is declared in that module.
 
 use aya_ebpf::{
     bindings::BPF_F_NO_PREALLOC,
     btf_maps::{Array, HashMap, PerCpuArray, RingBuf},
     macros::btf_map,
 };
-use isis_common::{
-    engine::Scratch,
-    layout::{
-        capacity,
-        daemon::{CutOff, PortKey, PortRecord, Status},
-        lsp::{LspEntry, LspKey},
-        messages::{Arrival, ChangeTag, Committed, MAX_FRAME_LEN},
-        probes::{Diversion, Endpoint, EndpointKey, Reflections, Return},
-        records::{Chunk, MemberRecord, RecordKey, SidRecord},
-        stats::{Counters, OFFENDER_SLOTS, Offender},
-        steering::{Route, RouteKey, Traffic},
-    },
-};
-
-use crate::{
-    budget::{Budget, Charge},
-    clock::Clock,
-    journal::Journal,
-    recent::Recent,
-    store::Swap,
+use isis_common::layout::{
+    capacity,
+    daemon::{CutOff, PortKey, PortRecord, Status},
+    lsp::{LspEntry, LspKey},
+    messages::{Arrival, ChangeTag, Committed},
+    probes::{Diversion, Endpoint, EndpointKey, Reflections, Return},
+    records::{Chunk, MemberRecord, RecordKey, SidRecord},
+    stats::{Counters, OFFENDER_SLOTS, Offender},
+    steering::{Route, RouteKey, Traffic},
 };
 
 /// For maps that are large or mostly empty. The two busiest are preallocated, which halves the cost
@@ -50,7 +38,7 @@ pub static offenders: PerCpuArray<Offender, OFFENDER_SLOTS> = PerCpuArray::new()
 /// Separate rings, so that a flood of forged LSPs cannot crowd out hellos or changes.
 #[btf_map]
 pub static changes: RingBuf<ChangeTag, { capacity::CHANGES_BYTES }> = RingBuf::new();
-/// Commits that keep their records. Nobody waits on this ring.
+/// Commits that reuse the records of the version before. Writing here does not wake the daemon.
 #[btf_map]
 pub static refreshes: RingBuf<Committed, { capacity::REFRESHES_BYTES }> = RingBuf::new();
 #[btf_map]
@@ -70,30 +58,17 @@ pub static unreachable: HashMap<LspKey, CutOff, { capacity::LSPS }, ON_DEMAND> =
 #[btf_map]
 pub static ports: HashMap<PortKey, PortRecord, { capacity::PORTS }, ON_DEMAND> = HashMap::new();
 
-#[btf_map]
-pub static workspace: PerCpuArray<Workspace, WRITERS> = PerCpuArray::new();
-#[btf_map]
-pub static budget: Array<Budget, 1> = Array::new();
-/// The loader gives it a slot for each route that there may be.
-#[btf_map]
-pub static recent: PerCpuArray<Recent<RouteKey, Route>, 1> = PerCpuArray::new();
-/// The daemon counts its changes to `routes` and `endpoints` here.
-#[btf_map]
-pub static recent_version: Array<u64, 1> = Array::new();
-
-/// The loader gives these their room only where probes are configured.
+/// The loader enlarges the maps from here on only if probes or a reflector are configured.
 #[btf_map]
 pub static endpoints: HashMap<EndpointKey, Endpoint, 1, ON_DEMAND> = HashMap::new();
-#[btf_map]
-pub static recent_ends: PerCpuArray<Recent<EndpointKey, Endpoint>, 1> = PerCpuArray::new();
 #[btf_map]
 pub static returns: RingBuf<Return, 4096> = RingBuf::new();
 #[btf_map]
 pub static reflections: Array<Reflections, 1> = Array::new();
-/// By the index of the failing member.
+/// The key is the ifindex of the failing member.
 #[btf_map]
 pub static diversions: HashMap<u32, Diversion, 1, ON_DEMAND> = HashMap::new();
-/// When all diversions lapse, unless the daemon puts it off; 0 while there are none.
+/// The time at which all diversions end, unless the daemon renews the lease; 0 if there are none.
 #[btf_map]
 pub static lease: Array<u64, 1> = Array::new();
 
@@ -105,25 +80,4 @@ pub enum Writer {
     Daemon,
 }
 
-const WRITERS: usize = 2;
-
-/// Working memory, far more than the 512 bytes of stack.
-#[repr(C)]
-pub struct Workspace {
-    pub clock: Clock,
-    pub charge: Charge,
-    pub swap: Swap,
-    pub journal: Journal,
-    pub scratch: Scratch,
-    pub punted: PuntedFrame,
-}
-
-/// A frame on its way to the daemon.
-#[repr(C)]
-pub struct PuntedFrame {
-    pub arrival: Arrival,
-    pub frame: [u8; MAX_FRAME_LEN],
-}
-
-const _: () =
-    assert!(size_of::<Workspace>() <= 32 * 1024, "the kernel's limit for a per-CPU value");
+pub const WRITERS: usize = 2;

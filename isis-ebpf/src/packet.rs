@@ -46,8 +46,8 @@ fn in_place<const N: usize>(data: u32, data_end: u32, at: usize) -> Option<*mut 
     locate(data, data_end, at, N).map(|start| start as *mut [u8; N])
 }
 
-/// The compiler would take a word that may be misaligned octet by octet. The verifier lets any
-/// architecture take it whole if it lies as in an aligned IP header.
+/// Copies whole words. The compiler would copy a word that may be misaligned octet by octet. On
+/// every architecture, the verifier allows whole words that are aligned as an IP header is.
 ///
 /// # Safety
 /// Each address must be good for `count` words.

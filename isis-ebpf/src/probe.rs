@@ -2,18 +2,19 @@
 
 use aya_ebpf::{Global, bindings::BPF_RB_NO_WAKEUP, helpers::generated::bpf_ktime_get_ns};
 use isis_common::{
-    layout::probes::{Endpoint, EndpointKey, Return},
+    layout::probes::Return,
     wire::{
         echo,
         ethernet::{self, Payload, TYPE_AT, TYPE_MPLS},
         stamp::BASE_LEN,
-        udp::{Address, Datagram, HEAD_PAYLOAD_LEN, Head},
+        udp::{Datagram, HEAD_PAYLOAD_LEN, Head, differences},
     },
 };
 
 use crate::{
+    endpoint::{Addressed, Probed},
     listen::listen,
-    maps, recent,
+    maps,
     reflect::reflect,
     rewrite::Rewrite,
     steer::{Pop, Steered, steer},
@@ -27,38 +28,6 @@ static ECHO_PORT: Global<u16> = Global::new(0);
 static SENDER_PORT: Global<u16> = Global::new(0);
 #[unsafe(no_mangle)]
 static REFLECTOR_PORT: Global<u16> = Global::new(0);
-
-#[repr(u32)]
-#[derive(Clone, Copy)]
-pub enum Probed {
-    NotOurs,
-    Consumed,
-    /// It has been turned into its reply.
-    Reflected,
-}
-
-/// A datagram to one of our addresses.
-#[derive(Clone, Copy)]
-pub struct Addressed {
-    pub datagram: Datagram,
-    pub payload_len: usize,
-    pub endpoint: &'static Endpoint,
-}
-
-impl Addressed {
-    #[inline(always)]
-    fn load(
-        packet: impl Rewrite,
-        datagram: Datagram,
-        head: &mut Head,
-        wanted: usize,
-    ) -> Option<Self> {
-        let payload_len = head.load(&packet, datagram, wanted)?;
-        let address = head.destination(datagram.is_ipv6);
-        let endpoint = recent::endpoint(EndpointKey { ifindex: packet.ifindex(), address })?;
-        Some(Self { datagram, payload_len, endpoint })
-    }
-}
 
 #[inline(always)]
 pub fn probe_or_listen(packet: impl Rewrite) -> Probed {
@@ -142,10 +111,4 @@ fn returned<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> Probed {
         entry.submit(BPF_RB_NO_WAKEUP.into());
     }
     Probed::Consumed
-}
-
-/// 0 if two addresses are the same under a mask.
-#[inline(always)]
-pub fn differences(a: &Address, b: &Address, mask: &Address) -> u32 {
-    (0..4).fold(0, |all, word| all | (a[word] ^ b[word]) & mask[word])
 }

@@ -1,4 +1,5 @@
-//! The STAMP and TWAMP Light reflector. A request becomes its reply in place, so none grows.
+//! The STAMP and TWAMP Light reflector. Each request is rewritten in place into its reply, so a
+//! reply is never longer than its request.
 
 use aya_ebpf::helpers::generated::bpf_ktime_get_ns;
 use isis_common::{
@@ -7,22 +8,23 @@ use isis_common::{
     wire::{
         ethernet::HEADER_LEN,
         stamp::{self, BASE_LEN, Form, tlv},
-        udp::{Datagram, Head, Sum},
+        udp::{Datagram, Head, Sum, differences},
     },
 };
 
 use crate::{
+    endpoint::{Addressed, Probed},
     maps,
     packet::opaque,
-    probe::{Addressed, Probed, differences},
     rewrite::Rewrite,
 };
 
-/// Services that answer anything, other reflectors among them, have ports below this.
+/// Services that answer any packet, such as other reflectors, have ports below this. Answering them
+/// could start an endless exchange.
 const FIRST_USER_PORT: u16 = 1024;
 /// TLVs after these go back as they came, which says that they were not recognised.
 const MOST_TLVS: usize = 8;
-/// Beyond any frame. It bounds an offset for the verifier.
+/// Larger than any frame. The verifier needs a bound on the offset.
 const FARTHEST_TLV: usize = 1 << 14;
 const REPLY_TTL: u8 = 255;
 
@@ -46,14 +48,14 @@ pub fn reflect(packet: impl Rewrite, request: Addressed, head: &mut Head) -> Opt
         Err(refusal) => {
             // SAFETY: the counters are map memory, one for each refusal and in their order.
             unsafe { count_one((&raw mut (*counts).refused).cast::<u64>().add(refusal as usize)) };
-            // The rest are not the bundle's business, and may be some program's on the host.
+            // The other refused packets may be meant for a program on this host.
             matches!(refusal, Refusal::OtherMember | Refusal::Rate).then_some(Probed::Consumed)
         }
     }
 }
 
-/// Whether the frame is from one station to this one, on the address's VLAN. A reply to a frame that
-/// was merely flooded here would have a switch learn another's MAC address on our port.
+/// Whether the frame is unicast to this host, on the VLAN of the address. If we answered a frame
+/// that was only flooded here, the switch would learn another host's MAC address on our port.
 #[inline(always)]
 fn is_for_us(
     packet: impl Rewrite,
@@ -93,9 +95,9 @@ fn answer(
     let [base @ .., _, _, _] = &head.payload;
     let form = stamp::form_of(base, payload_len, endpoint.reflector_id, now)?;
     let change = if form == Form::Stamp { answer_tlvs(packet, request)? } else { Sum::default() };
-    take_turn(counts, now)?;
+    check_rate(counts, now)?;
 
-    let ttl = head.turn_round(is_ipv6, REPLY_TTL);
+    let ttl = head.reverse(is_ipv6, REPLY_TTL);
     let [base @ .., _, _, _] = &mut head.payload;
     let change = change.without(base);
     *base = stamp::reply(base, form, endpoint.reflector_id, now, ttl);
@@ -121,9 +123,10 @@ unsafe fn count_one(count: *mut u64) -> u64 {
     value
 }
 
-/// Holds a member to its rate. CPUs that open a window together differ by a request each.
+/// Limits the rate of a member's replies. If several CPUs start a new window at the same moment,
+/// the limit is off by one request for each.
 #[inline(always)]
-fn take_turn(counts: *mut Reflections, now: u64) -> Result<(), Refusal> {
+fn check_rate(counts: *mut Reflections, now: u64) -> Result<(), Refusal> {
     // SAFETY: the fields are map memory, aligned, and each is read and written whole.
     unsafe {
         let turn = count_one(&raw mut (*counts).offered);

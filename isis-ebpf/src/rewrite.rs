@@ -20,8 +20,8 @@ use isis_common::{
 };
 
 use crate::{
+    endpoint::Addressed,
     packet::{Ingress, Skb, Xdp, opaque},
-    probe::Addressed,
 };
 
 pub trait Rewrite: Ingress {
@@ -33,7 +33,7 @@ pub trait Rewrite: Ingress {
     fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()>;
 }
 
-/// Has `helper` store the headers and the reply.
+/// Stores the headers and the reply, by calling `helper`.
 #[inline(always)]
 fn store(
     Addressed { datagram, payload_len, .. }: Addressed,
@@ -65,8 +65,8 @@ impl Rewrite for Xdp {
     #[inline(always)]
     fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
         let Addressed { datagram, payload_len, endpoint } = request;
-        // A sender across a veth sums the pseudo-header, and leaves the rest to hardware that is
-        // not there.
+        // A sender across a veth sums only the pseudo-header. It leaves the rest of the checksum to
+        // the NIC, but a veth has none.
         let is_partial =
             head.checksum == head.pseudo_header(datagram.is_ipv6).folded().to_ne_bytes();
         if !is_partial && head.checksum != [0; 2] {
@@ -108,9 +108,10 @@ impl Xdp {
     fn swap_macs(self) -> Option<()> {
         let (start, words) = (u32::from(u16::from_le_bytes(*self.peek(0)?)), &mut [0; 3]);
         self.peek_words(2, words).then_some(())?;
-        let [ours, its, last] = *words;
-        self.put(0, (its as u16).to_le_bytes())?;
-        let swapped = [its >> 16 | last << 16, start | ours << 16, ours >> 16 | last & 0xffff_0000];
+        let [ours, theirs, last] = *words;
+        self.put(0, (theirs as u16).to_le_bytes())?;
+        let swapped =
+            [theirs >> 16 | last << 16, start | ours << 16, ours >> 16 | last & 0xffff_0000];
         self.put_words(2, &swapped).then_some(())
     }
 
@@ -142,8 +143,8 @@ impl Xdp {
     }
 }
 
-/// It writes only through helpers. One direct write would make the kernel unshare every cloned
-/// packet before the program ran.
+/// This writes only through helpers. If the program had even one direct write, the kernel would
+/// copy every cloned packet before running the program.
 impl Rewrite for Skb {
     #[inline(always)]
     fn may_have_lost_tag(self) -> bool {
@@ -158,12 +159,12 @@ impl Rewrite for Skb {
         })
     }
 
-    /// A tag that was taken off is still beside the packet, and leaves with it.
+    /// A VLAN tag that was taken off is still in the packet's metadata, and leaves with the reply.
     #[inline(always)]
     fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
         let checksum_at = (request.datagram.udp_at() + CHECKSUM_AT) as u32;
-        let [ours, its]: [Mac; 2] = bytemuck::must_cast(*self.peek::<TYPE_AT>(0)?);
-        self.put::<TYPE_AT>(0, bytemuck::must_cast([its, ours]))?;
+        let [ours, theirs]: [Mac; 2] = bytemuck::must_cast(*self.peek::<TYPE_AT>(0)?);
+        self.put::<TYPE_AT>(0, bytemuck::must_cast([theirs, ours]))?;
         // SAFETY: each helper takes the program's own context, which outlives the run, and `store`
         // bounds the length.
         unsafe {

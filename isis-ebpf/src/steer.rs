@@ -30,7 +30,7 @@ pub enum Steered {
 pub trait Pop: Ingress {
     /// Replaces the Ethernet header and top label with the route's header.
     fn pop(self, route: &Route) -> Result<(), Discard>;
-    /// Whether the kernel will yet cut the packet into segments that fit.
+    /// Whether the kernel will later cut the packet into segments that fit the MTU.
     fn will_be_segmented(self) -> bool;
 }
 
@@ -72,7 +72,7 @@ fn forward(packet: impl Pop, route: &Route) -> Result<usize, Discard> {
     else {
         return Err(Discard::MemberDown);
     };
-    // The kernel would drop it later, uncounted.
+    // Otherwise the kernel would drop the packet later, and nothing would count it.
     if payload_len > route.mtu as usize && !packet.will_be_segmented() {
         return Err(Discard::TooBig);
     }
@@ -88,7 +88,7 @@ fn write_addresses(header: &mut [u8], route: &Route) {
     header[6..TYPE_AT].copy_from_slice(&route.source);
 }
 
-/// Turns the label into a VLAN tag, which is just as long.
+/// Overwrites the label with a VLAN tag, which has the same length.
 #[inline(always)]
 fn write_tagged_header(head: &mut [u8; HEAD_LEN], route: &Route, ether_type: u16) {
     write_addresses(head, route);
@@ -146,13 +146,13 @@ impl Pop for Skb {
                     flags.into(),
                 ))
             };
-            // The first tag goes beside the packet. The second pushes it in, which tells the
-            // kernel that the packet starts with a tag.
+            // The first tag is stored in the packet's metadata. The second push moves that tag into
+            // the frame, so the kernel now believes that the frame starts with a tag.
             push()?;
             push()?;
             store(0, addresses, 0)?;
             store(TYPE_AT + TAG_LEN, rest, BPF_F_RECOMPUTE_CSUM)?;
-            // Each pop drops the tag beside the packet, and moves the next one there.
+            // Each pop drops the tag in the metadata, and moves the frame's next tag there.
             pop()?;
             pop()?;
             if route.vlan == 0 { pop() } else { Ok(()) }

@@ -1,23 +1,21 @@
 //! The database in BPF maps, written by any number of CPUs at once.
 //!
-//! A writer puts its records under a generation of its own, then swaps that into the LSP's entry
-//! under the entry's lock, then deletes whichever generation lost. The lock is held for a compare
-//! and a copy, and a reader who finds all the records an entry names has one whole version.
+//! A writer first stores its records under a new generation. It then takes the lock of the LSP's
+//! entry, and points the entry to that generation if its version is still the newer. Last, it
+//! deletes the generation that lost. The lock is held only for a compare and a copy. A reader that
+//! finds all the records that an entry names has one whole version.
 
-use core::{ffi::c_void, ops::ControlFlow};
+use core::ops::ControlFlow;
 
-use aya_ebpf::{
-    bindings::BPF_NOEXIST,
-    helpers::generated::{bpf_get_smp_processor_id, bpf_loop, bpf_spin_lock, bpf_spin_unlock},
-};
+use aya_ebpf::{bindings::BPF_NOEXIST, helpers::generated::bpf_get_smp_processor_id};
 use aya_log_ebpf::debug;
 use isis_common::{
     counters::{Outcome, Reason},
     engine::{Commit, Scratch, Store},
     layout::{
-        lsp::{Lsp, LspEntry, LspKey, Standing},
-        messages::{Committed, change},
-        records::{Chunk, Generation, MemberRecord, RecordKey, Records, SidRecord},
+        lsp::{Lsp, LspKey},
+        messages::change,
+        records::{Chunk, Generation, MemberRecord, RecordKey, SidRecord},
         stats::{Counters, Offender, offender_slot},
     },
 };
@@ -25,14 +23,15 @@ use isis_common::{
 use crate::{
     clock::Clock,
     journal::{self, Journal},
-    maps::{self, Workspace, Writer},
+    maps::{self, Writer},
+    repeat::repeat,
+    workspace::Workspace,
 };
 
 const NEW: u64 = BPF_NOEXIST as u64;
-const EEXIST: i32 = 17;
 /// An attempt fails only if another CPU creates or deletes the entry at that very moment.
 const COMMIT_ATTEMPTS: u32 = 64;
-/// One of this many refreshes on a CPU wakes the daemon, before their ring can fill.
+/// On each CPU, one refresh in this many wakes the daemon, so that `refreshes` cannot fill up.
 const QUIET_REFRESHES: u64 = 512;
 
 /// One run's handle on the maps.
@@ -42,21 +41,12 @@ pub struct Maps {
     workspace: *mut Workspace,
 }
 
-/// The state of a commit or a deletion, kept out of the verifier's sight like the engine's.
-#[repr(C)]
-pub struct Swap {
-    entry: Committed,
-    doomed: Records,
-    next: u16,
-    result: Commit,
-}
-
 impl Maps {
     /// The verifier inlines both lookups, as they are of arrays with constant keys.
     #[inline(always)]
     pub fn open(writer: Writer) -> Option<Self> {
         let counters = maps::counters.get_ptr_mut(writer as u32)?;
-        Some(Self { writer, counters, workspace: maps::workspace.get_ptr_mut(writer as u32)? })
+        Some(Self { writer, counters, workspace: Workspace::of(writer)? })
     }
 
     #[inline(always)]
@@ -84,119 +74,16 @@ impl Maps {
     }
 
     #[inline(always)]
-    fn swap(&mut self) -> &mut Swap {
-        // SAFETY: this CPU's workspace belongs to this run.
-        unsafe { &mut (*self.workspace).swap }
-    }
-
-    /// Drops the records of an LSP that has expired, and its entry once it is forgotten.
-    #[inline(always)]
     pub fn age(&mut self, key: &LspKey, now_ns: u64) {
-        let swap = self.swap();
-        swap.doomed = Records::default();
-        let forgotten = with_entry(key, |entry| {
-            if now_ns >= entry.lsp.expires_ns() {
-                swap.doomed = core::mem::take(&mut entry.lsp.records);
-            }
-            let forgotten = now_ns >= entry.lsp.forgotten_ns();
-            if forgotten {
-                entry.revision = 0;
-            }
-            forgotten
-        });
-        if forgotten == Some(true) {
-            let _ = maps::lsps.remove(key);
-        }
-        swap.delete_doomed();
-    }
-}
-
-/// Runs `change` on an LSP's entry under its lock. `change` may call nothing.
-#[inline(always)]
-fn with_entry<T>(key: &LspKey, change: impl FnOnce(&mut LspEntry) -> T) -> Option<T> {
-    let entry = maps::lsps.get_ptr_mut(key)?;
-    // SAFETY: map memory stays valid for the whole run, and the lock keeps other CPUs out.
-    unsafe {
-        let lock = (&raw mut (*entry).lock).cast();
-        bpf_spin_lock(lock);
-        // The entry may have been deleted since the lookup, and its memory given to another key.
-        let entry = &mut *entry;
-        let result = (entry.revision != 0 && entry.lsp.key.is(key)).then(|| change(entry));
-        bpf_spin_unlock(lock);
-        result
-    }
-}
-
-impl Swap {
-    /// Tries to make `self.entry` the LSP's entry. On success `doomed` becomes the old records.
-    #[inline(always)]
-    fn attempt(&mut self, reuses_records: bool) -> ControlFlow<()> {
-        let Self { entry: new, doomed, result, .. } = self;
-        let key = new.lsp.key;
-        let updated = with_entry(&key, |held| {
-            *result = match new.lsp.against(&held.lsp) {
-                Standing::Newer
-                    if reuses_records
-                        && !held.lsp.records.generation.is(&new.lsp.records.generation) =>
-                {
-                    Commit::RecordsGone
-                }
-                Standing::Newer => {
-                    *doomed = held.lsp.records;
-                    new.revision = held.revision.wrapping_add(1).max(1);
-                    (held.revision, held.lsp) = (new.revision, new.lsp);
-                    Commit::Done
-                }
-                standing => Commit::Lost(standing),
-            };
-        });
-        if updated.is_none() {
-            if reuses_records {
-                *result = Commit::RecordsGone;
-                return ControlFlow::Break(());
-            }
-            match maps::lsps.insert(key, bytemuck::must_cast_ref::<_, LspEntry>(new), NEW) {
-                Ok(()) => (*result, *doomed) = (Commit::Done, Records::default()),
-                Err(error) if error == -EEXIST => return ControlFlow::Continue(()),
-                Err(_) => *result = Commit::Full,
-            }
-        }
-        ControlFlow::Break(())
-    }
-
-    #[inline(always)]
-    fn delete_doomed(&mut self) {
-        self.next = 0;
-        let Records { members, sids, .. } = self.doomed;
-        Maps::repeat(members.max(sids).max(self.doomed.chunks()).into(), || {
-            let (index, doomed) = (self.next, &self.doomed);
-            let key = doomed.generation.key(index);
-            if index < doomed.members {
-                let _ = maps::members.remove(key);
-            }
-            if index < doomed.sids {
-                let _ = maps::sids.remove(key);
-            }
-            if index < doomed.chunks() {
-                let _ = maps::octets.remove(key);
-            }
-            self.next += 1;
-            ControlFlow::Continue(())
-        });
+        // SAFETY: this CPU's workspace belongs to this run.
+        unsafe { &mut (*self.workspace).swap }.age(key, now_ns);
     }
 }
 
 impl Store for Maps {
     #[inline(always)]
-    fn repeat(limit: u32, mut step: impl FnMut() -> ControlFlow<()>) {
-        extern "C" fn callback<F: FnMut() -> ControlFlow<()>>(_index: u32, step: &mut F) -> u64 {
-            u64::from(step().is_break())
-        }
-        fn callback_for<F: FnMut() -> ControlFlow<()>>(_: &F) -> *mut c_void {
-            callback::<F> as *mut c_void
-        }
-        // SAFETY: the callback is made for the type of `step`, which outlives the loop.
-        unsafe { bpf_loop(limit, callback_for(&step), (&raw mut step).cast(), 0) };
+    fn repeat(limit: u32, step: impl FnMut() -> ControlFlow<()>) {
+        repeat(limit, step);
     }
 
     #[inline(always)]
@@ -223,7 +110,8 @@ impl Store for Maps {
         unsafe { maps::octets.get(key) }.is_some_and(|held| held.is(chunk))
     }
 
-    /// The daemon's commands take its own time, and what it restores must be whole.
+    /// The daemon's commands have no budget: they use the daemon's own CPU time, and a restored
+    /// database must be complete.
     #[inline(always)]
     fn may_write(&mut self, octets: usize, now_ns: u64) -> bool {
         // SAFETY: this CPU's workspace belongs to this run.
@@ -238,8 +126,8 @@ impl Store for Maps {
         *serial += 1;
         // SAFETY: the helper takes no arguments.
         let cpu = unsafe { bpf_get_smp_processor_id() };
-        // Should a serial number come round to one still in use, the first insert fails and the
-        // LSP is incomplete until its next copy. Nothing is overwritten.
+        // If the serial number wraps to one that is still in use, the first insert fails, and the
+        // LSP is incomplete until its next copy arrives. Nothing is overwritten.
         Generation::new(*serial as u32, (cpu as u16) << 1 | self.writer as u16)
     }
 
@@ -274,7 +162,7 @@ impl Store for Maps {
         let is_from_wire = matches!(self.writer, Writer::Wire);
         swap.entry.revision = 1;
         swap.entry.lsp = *lsp;
-        swap.doomed = lsp.records;
+        swap.obsolete = lsp.records;
         swap.result = Commit::Contended;
         Self::repeat(COMMIT_ATTEMPTS, || swap.attempt(reuses_records));
 
@@ -295,7 +183,7 @@ impl Store for Maps {
         }
         journal.clear();
         if !reuses_records {
-            swap.delete_doomed();
+            swap.delete_obsolete();
             if is_from_wire {
                 charge.close(1 + lsp.records.count());
             }
@@ -304,7 +192,7 @@ impl Store for Maps {
     }
 }
 
-/// Out of line: it is rare, and called from many places.
+/// Not inlined, because it runs rarely and is called from many places.
 #[inline(never)]
 fn note_offence(counters: &mut Counters, reason: Reason, lsp: &Lsp) {
     let slot = offender_slot(reason, counters.rejects.bump(reason));

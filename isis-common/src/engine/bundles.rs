@@ -1,9 +1,9 @@
 //! The TLV 25 parser (RFC 8668 section 3): TLVs, descriptors, sub-TLVs and members, flattened into
 //! one state machine that takes a bounded step at a time.
 //!
-//! A TLV is read twice. The first pass checks its framing, because a fault anywhere drops all of
-//! it. The second writes records, and itself reads a descriptor's sub-TLVs twice, because a
-//! repeated sub-TLV voids the earlier copy too.
+//! A TLV is read twice. The first pass checks the framing, because an error anywhere drops the
+//! whole TLV. The second pass writes the records. That pass reads a descriptor's sub-TLVs twice,
+//! because a repeated sub-TLV also makes the earlier copy invalid.
 
 use core::ops::ControlFlow;
 
@@ -256,7 +256,7 @@ fn put_extra_sid(store: &mut impl Store, scratch: &mut Scratch) -> ControlFlow<(
     walk.next_member_or(phase::SUB_TLV)
 }
 
-/// Several in one step, which saves the kernel a call for each.
+/// Writes several members in one step, which saves the kernel a call for each.
 #[inline(always)]
 fn put_members(store: &mut impl Store, scratch: &mut Scratch) -> ControlFlow<()> {
     for _ in 0..MEMBERS_IN_A_STEP {

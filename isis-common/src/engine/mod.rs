@@ -1,9 +1,9 @@
 //! From an IS-IS PDU to records: the code that runs both in XDP and on captures.
 //!
-//! The verifier sets its shape. Every loop over a PDU is a flat step function driven by
+//! The code is shaped for the verifier. Every loop over a PDU is a flat step function driven by
 //! [`Store::repeat`], which is `bpf_loop` in the kernel. A loop's state lives in [`Scratch`], which
-//! is map memory there, so the verifier checks one step and does not follow the iterations. And
-//! every index into the PDU is masked, so no step needs to know what an earlier one checked.
+//! is map memory there, so the verifier checks one step and does not follow the iterations. Every
+//! index into the PDU is masked, so no step needs to know what an earlier step checked.
 
 mod buffer;
 mod bundles;
@@ -38,12 +38,12 @@ pub trait Store {
     fn count(&mut self, outcome: Outcome);
     fn reject(&mut self, reason: Reason, lsp: &Lsp);
 
-    /// The version held now. Another CPU may be changing it: only `commit` has the last word.
+    /// The version that is stored now. Another CPU may be changing it, so `commit` checks again.
     fn held(&self, key: &LspKey) -> Option<&Lsp>;
     /// Whether chunk `index` of a held LSP's octets is `chunk`.
     fn holds_chunk(&self, held: &LspKey, key: RecordKey, chunk: &Chunk) -> bool;
 
-    /// Whether there is time to write the records of `octets` of TLVs.
+    /// Whether the CPU budget allows writing the records for `octets` octets of TLVs.
     fn may_write(&mut self, octets: usize, now_ns: u64) -> bool;
     fn new_generation(&mut self) -> Generation;
     /// These three return false if there is no room.
@@ -51,8 +51,8 @@ pub trait Store {
     fn put_member(&mut self, key: RecordKey, member: &MemberRecord) -> bool;
     fn put_sid(&mut self, key: RecordKey, sid: &SidRecord) -> bool;
 
-    /// Makes `lsp` the version held if it is still the newer, and deletes the loser's records.
-    /// With `reuses_records`, its records are those of the version it replaces.
+    /// Stores `lsp` if it is still the newer version, and deletes the records of the version that
+    /// loses. With `reuses_records`, `lsp` takes over the records of the version that it replaces.
     fn commit(&mut self, lsp: &Lsp, reuses_records: bool) -> Commit;
 }
 

@@ -1,4 +1,5 @@
-//! The life of one PDU: is it an LSP, is it newer, is it sound, has it changed, store it.
+//! Receiving one PDU. The steps check that it is an LSP, that it is newer, that it is valid and
+//! that it has changed, and then store it.
 
 use core::ops::ControlFlow;
 
@@ -29,11 +30,11 @@ pub struct Policy {
     pub keyed_levels: u8,
     /// See [`crate::wire::ethernet::is_to_standard_group`].
     pub to_standard_group: bool,
-    /// `None` off the wire.
+    /// `None` for a PDU from the wire.
     pub vouched: Option<Vouched>,
 }
 
-/// What the daemon knows of an LSP that it hands in. It vouches for the checksum too.
+/// What the daemon knows of an LSP that it submits. The checksum of such an LSP is not checked.
 #[derive(Clone, Copy, Debug)]
 pub struct Vouched {
     trust: u8,
@@ -113,11 +114,14 @@ fn receive_lsp<S: Store>(
     }
     let length = usize::from(header.length);
 
-    // Flooding delivers most LSPs several times. Those copies end here, uncopied and unchecked.
+    // Flooding delivers most LSPs several times. The duplicates are recognised here, before the
+    // work of copying and checksumming them.
     let mut may_be_stale = packet.peek::<1>(at + length - 1).is_some();
     if may_be_stale && policy.to_standard_group {
         match store.held(&lsp.key).map(|held| (lsp.against(held), lsp.looks_like(held))) {
-            Some((Standing::Duplicate, true)) => return lose(store, Standing::Duplicate, &lsp),
+            Some((Standing::Duplicate, true)) => {
+                return count_not_newer(store, Standing::Duplicate, &lsp);
+            }
             None | Some((Standing::Newer, _)) => may_be_stale = false,
             Some(_) => {}
         }
@@ -128,7 +132,7 @@ fn receive_lsp<S: Store>(
         if let Some(standing @ (Standing::Duplicate | Standing::Older)) =
             store.held(&lsp.key).map(|held| lsp.against(held))
         {
-            return lose(store, standing, &lsp);
+            return count_not_newer(store, standing, &lsp);
         }
     }
 
@@ -137,7 +141,7 @@ fn receive_lsp<S: Store>(
     examine(packet, at + LSP_ID_AT, policy.vouched.is_some(), keyed, store, scratch)
 }
 
-/// The LSP's database, if that can be told without copying it. TLV 7 may stand anywhere, so its
+/// The LSP's database, if that can be found without copying the PDU. TLV 7 may be anywhere, so its
 /// absence is known only at the PDU's end.
 #[inline(always)]
 fn database_in_place(
@@ -158,7 +162,7 @@ fn database_in_place(
         }
         at += usize::from(len) + 2;
     }
-    // Out of the loop, which then keeps all its state in registers.
+    // This is outside the loop, so that the loop can keep all its state in registers.
     let &[tlv::INSTANCE, len, value @ ..] = packet.peek::<6>(at).filter(|_| at + 6 <= end)? else {
         return None;
     };
@@ -179,13 +183,13 @@ fn examine<S: Store>(
     if !packet.copy::<MAX_PDU_LEN>(base, scratch.end, scratch.buffer.window(0)) {
         return reject(store, Reason::Truncated, &scratch.lsp);
     }
-    let sound = vouched || scratch.lsp.is_purge() || checksum_is_valid::<S>(scratch);
+    let is_valid = vouched || scratch.lsp.is_purge() || checksum_is_valid::<S>(scratch);
     keep_tlvs::<S>(packet, base, scratch);
     let overrun = scratch.at != scratch.end;
     if scratch.bad_instance != 0 {
         return reject(
             store,
-            if sound { Reason::BadInstance } else { Reason::BadChecksum },
+            if is_valid { Reason::BadInstance } else { Reason::BadChecksum },
             &scratch.lsp,
         );
     }
@@ -197,11 +201,13 @@ fn examine<S: Store>(
         scratch.held = held.records;
         scratch.unchanged = u32::from(held.incomplete == 0 && !held.is_purge());
     }
-    // Ordered so that a stale copy is counted alike whether or not it left early.
+    // In this order, a stale copy gets the same counter here as on the fast path.
     match standing {
-        Standing::Duplicate | Standing::Older => return lose(store, standing, &scratch.lsp),
-        _ if !sound => return reject(store, Reason::BadChecksum, &scratch.lsp),
-        Standing::Conflict => return lose(store, standing, &scratch.lsp),
+        Standing::Duplicate | Standing::Older => {
+            return count_not_newer(store, standing, &scratch.lsp);
+        }
+        _ if !is_valid => return reject(store, Reason::BadChecksum, &scratch.lsp),
+        Standing::Conflict => return count_not_newer(store, standing, &scratch.lsp),
         Standing::Newer if keyed => return Next::Authenticate,
         Standing::Newer => {}
     }
@@ -221,15 +227,17 @@ fn checksum_is_valid<S: Store>(scratch: &mut Scratch) -> bool {
     scratch.at = 0;
     S::repeat_by::<3>(MAX_CHUNKS, || {
         let (blocks, _) = scratch.buffer.words::<{ CHUNK_LEN / 8 }>(scratch.at).as_chunks();
-        blocks.iter().for_each(|block| scratch.checksum.add_block(block));
+        for block in blocks {
+            scratch.checksum.add_block(block);
+        }
         scratch.at += CHUNK_LEN;
         go_on_if(scratch.at < scratch.end)
     });
     scratch.lsp.checksum != 0 && scratch.checksum.is_valid()
 }
 
-/// Finds TLV 7, and gathers the TLVs that are stored at the front of the buffer, over octets that
-/// have been read. `at` falls short of `end` afterwards if a TLV overran the PDU.
+/// Finds TLV 7, and moves the TLVs that the database keeps to the front of the buffer, over octets
+/// that were already read. Afterwards `at` is less than `end` if a TLV overran the PDU.
 #[inline(always)]
 fn keep_tlvs<S: Store>(packet: &(impl Packet + ?Sized), base: usize, scratch: &mut Scratch) {
     scratch.at = LSP_HEADER_LEN - LSP_ID_AT;
@@ -275,7 +283,7 @@ fn replace<S: Store>(store: &mut S, scratch: &mut Scratch) -> Next {
         scratch.lsp.records = scratch.held;
         match store.commit(&scratch.lsp, true) {
             Commit::RecordsGone => {}
-            commit => return conclude(store, commit, Outcome::Refreshed, &scratch.lsp),
+            commit => return count_commit(store, commit, Outcome::Refreshed, &scratch.lsp),
         }
     }
 
@@ -290,7 +298,7 @@ fn replace<S: Store>(store: &mut S, scratch: &mut Scratch) -> Next {
     if commit == Commit::Done && scratch.lsp.incomplete != 0 {
         store.reject(Reason::RecordsFull, &scratch.lsp);
     }
-    conclude(
+    count_commit(
         store,
         commit,
         if scratch.lsp.is_purge() { Outcome::Purged } else { Outcome::Stored },
@@ -331,20 +339,20 @@ fn put_octets<S: Store>(store: &mut S, scratch: &mut Scratch) -> bool {
 }
 
 #[inline(always)]
-fn conclude(store: &mut impl Store, commit: Commit, outcome: Outcome, lsp: &Lsp) -> Next {
+fn count_commit(store: &mut impl Store, commit: Commit, outcome: Outcome, lsp: &Lsp) -> Next {
     match commit {
         Commit::Done => {
             store.count(outcome);
             Next::Nothing
         }
-        Commit::Lost(standing) => lose(store, standing, lsp),
+        Commit::Lost(standing) => count_not_newer(store, standing, lsp),
         Commit::Full => reject(store, Reason::LspsFull, lsp),
         Commit::Contended | Commit::RecordsGone => reject(store, Reason::Contended, lsp),
     }
 }
 
 #[inline(always)]
-fn lose(store: &mut impl Store, standing: Standing, lsp: &Lsp) -> Next {
+fn count_not_newer(store: &mut impl Store, standing: Standing, lsp: &Lsp) -> Next {
     match standing {
         Standing::Conflict => return reject(store, Reason::Conflict, lsp),
         Standing::Duplicate => store.count(Outcome::Duplicate),

@@ -10,7 +10,7 @@ pub struct Status {
     /// The first field in every layout. 0 until start-up has made all the maps.
     pub layout_version: u32,
     pub listen_port: u16,
-    /// 1 if CSNPs have covered every database, and it lacks nothing that they list.
+    /// 1 if CSNPs have covered every database, and we hold every LSP that they list.
     pub compared: u16,
     /// IPv4 addresses are mapped into IPv6.
     pub listen_address: [u8; 16],
@@ -20,8 +20,8 @@ pub struct Status {
     pub outdated_lsps: u32,
 }
 
-/// The value of the `unreachable` map, whose keys are those of the cut-off nodes' fragments 0. It
-/// holds only while `status` is fresh.
+/// The value of the `unreachable` map. Its keys are the keys of fragment 0 of each node that is cut
+/// off. The map is valid only while `status` is fresh.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 pub struct CutOff {
@@ -37,8 +37,8 @@ pub struct PortKey {
     pub reserved: u32,
 }
 
-/// What we changed on an interface that no pinned link undoes. Each change is written here before
-/// it is made, so that `detach` can undo it after a crash at any point.
+/// The changes to an interface that removing a pinned link does not undo. Each change is written
+/// here before it is made, so that `detach` can undo it after a crash at any point.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 pub struct PortRecord {

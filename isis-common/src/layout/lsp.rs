@@ -10,8 +10,8 @@ use crate::ids::LspId;
 pub const NANOS_PER_SECOND: u64 = 1_000_000_000;
 /// How long a purged or expired LSP is remembered: ISO 10589's ZeroAgeLifetime.
 pub const ZERO_AGE_NANOS: u64 = 60 * NANOS_PER_SECOND;
-/// A copy of the version held replaces it if it lives this much longer. No checksum covers the
-/// lifetime, so that of the first copy may have been cut short on its way.
+/// A copy of the stored version replaces that version if the copy lives this much longer. No
+/// checksum covers the lifetime, so the first copy's lifetime may have been corrupted on the way.
 pub const LIFETIME_SLACK_NANOS: u64 = 60 * NANOS_PER_SECOND;
 
 /// One link state database: a level, and an instance and topology of RFC 8202.
@@ -41,7 +41,8 @@ pub struct LspKey {
     pub lsp_id: LspId,
 }
 
-/// By field, as one number: the host's database compares keys more than it does anything else.
+/// Compares the fields in order, packed into one number. Comparing keys is the most frequent
+/// operation of the host's database.
 impl Ord for LspKey {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
@@ -71,7 +72,8 @@ impl LspKey {
     }
 }
 
-/// How far an LSP is believed. A more trusted copy replaces a less trusted one of any sequence number.
+/// How much an LSP is trusted. A more trusted copy replaces a less trusted copy, whatever their
+/// sequence numbers.
 pub mod trust {
     /// Read from saved state, or contradicted by a neighbour.
     pub const UNCONFIRMED: u8 = 0;
@@ -80,11 +82,12 @@ pub mod trust {
     pub const VERIFIED: u8 = 2;
 }
 
-/// What else is known of a version.
+/// Flags on a stored version.
 pub mod mark {
-    /// CSNPs list a newer one.
+    /// CSNPs list a newer version.
     pub const OUTDATED: u8 = 1;
-    /// Its links were kept. Layout 1 had none, so what was taken over from it lacks them.
+    /// The LSP's links were stored. Layout 1 stored no links, so LSPs taken over from it lack this
+    /// mark.
     pub const LINKS: u8 = 2;
 }
 
@@ -108,12 +111,12 @@ pub struct Lsp {
     pub incomplete: u8,
     /// Any of [`mark`].
     pub marks: u8,
-    /// Of the PDU that it was stored from.
+    /// The length of the PDU that this version was stored from.
     pub length: u16,
     pub reserved: [u16; 3],
 }
 
-/// How a received LSP stands to the one held.
+/// How a received LSP compares with the stored version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
     Newer,
@@ -124,7 +127,7 @@ pub enum Standing {
 }
 
 impl Lsp {
-    /// As much as is known of an LSP before its PDU is read.
+    /// What is known of an LSP before its PDU is read.
     #[inline(always)]
     pub fn arriving(trust: u8, received_ns: u64) -> Self {
         Self { trust, received_ns, marks: mark::LINKS, ..Self::default() }
@@ -135,7 +138,8 @@ impl Lsp {
         self.lifetime == 0
     }
 
-    /// A purge that no router sent: the daemon's, of a version that its neighbours contradict.
+    /// A purge that no router sent. The daemon makes one to remove a version that the neighbours
+    /// contradict.
     #[inline(always)]
     pub const fn is_retraction(&self) -> bool {
         self.is_purge() && self.trust == trust::UNCONFIRMED
@@ -163,16 +167,19 @@ impl Lsp {
         self.checksum == held.checksum && self.length == held.length && !self.is_purge()
     }
 
-    /// ISO 10589 section 7.3.16, as of the moment when `self` was received.
+    /// Compares this LSP with the stored version by ISO 10589 section 7.3.16, at the time when this
+    /// LSP was received.
     #[inline(always)]
     pub const fn against(&self, held: &Self) -> Standing {
         if self.trust == trust::UNCONFIRMED {
-            // It casts doubt on one version, and must not touch any that has come since.
-            let is_it = self.sequence == held.sequence && self.checksum == held.checksum;
-            return if is_it { Standing::Newer } else { Standing::Older };
+            // An unconfirmed copy applies only to the same version. It must not replace a version
+            // that has arrived since.
+            let is_same_version = self.sequence == held.sequence && self.checksum == held.checksum;
+            return if is_same_version { Standing::Newer } else { Standing::Older };
         }
         let has_expired = self.received_ns >= held.expires_ns();
-        // The kernel forgets by itself, so that a restarted router is heard with no daemon running.
+        // The kernel program checks the age itself, so that it accepts a restarted router's LSPs
+        // even with no daemon running.
         if self.sequence > held.sequence
             || self.trust > held.trust
             || self.received_ns >= held.forgotten_ns()
@@ -193,7 +200,7 @@ impl Lsp {
         } else if held.marks & !self.marks & mark::LINKS != 0 {
             Standing::Duplicate
         } else if held.incomplete != 0 || self.marks != held.marks {
-            // There may be room by now, or more to say of it.
+            // The maps may have room for the missing records by now, or the marks have changed.
             Standing::Newer
         } else {
             Standing::Duplicate
@@ -201,7 +208,7 @@ impl Lsp {
     }
 }
 
-/// The kernel knows a lock by this name in the map's BTF.
+/// The kernel recognises a lock by this name in the map's BTF.
 #[repr(C)]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct bpf_spin_lock {

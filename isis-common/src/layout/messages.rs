@@ -5,8 +5,8 @@ use bytemuck::{Pod, Zeroable};
 use super::{lsp::Lsp, records::Generation};
 use crate::wire::{ethernet, pdu};
 
-/// A message on the `changes` ring is a run of records, each behind one of these. A generation's
-/// records come first, over as many messages as they need, then its [`Committed`].
+/// A message on the `changes` ring is a series of records, each preceded by this tag. A
+/// generation's records come first, in as many messages as they need. Its [`Committed`] comes last.
 #[repr(C, align(8))]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct ChangeTag {
@@ -15,7 +15,8 @@ pub struct ChangeTag {
     pub kind: u16,
 }
 
-/// An `LspEntry` as it was committed. The same bytes, without the lock that per-CPU memory may not hold.
+/// An `LspEntry` as it was committed. It has the same bytes, but no lock, because per-CPU memory
+/// may not contain a lock.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Committed {
@@ -49,7 +50,7 @@ pub struct Arrival {
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 pub struct Command {
-    /// The LSP that it is about. `received_ns` is the time of the command.
+    /// The LSP that the command is about. `received_ns` is the time of the command.
     pub lsp: Lsp,
     /// One of [`command`].
     pub kind: u32,

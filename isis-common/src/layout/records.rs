@@ -7,7 +7,8 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::ids::{LspId, NodeId, SystemId};
 
-/// Unique without any agreement between CPUs: each writer numbers its own.
+/// Names one set of records. Each writer numbers its own generations, so the CPUs need not
+/// coordinate.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
 pub struct Generation {
@@ -35,7 +36,8 @@ impl Generation {
     }
 }
 
-/// The key of all three maps. Eight octets, so that a member with its overhead fits 128.
+/// The key of all three maps. It has eight octets, so that a member's hash map entry fits 128
+/// octets with the kernel's overhead.
 #[repr(C, align(8))]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 pub struct RecordKey {
@@ -71,7 +73,7 @@ impl Records {
 pub struct SidValue {
     /// A label if the V flag is set.
     pub label_or_index: u32,
-    /// As on the wire, less the reserved bits.
+    /// As on the wire, without the reserved bits.
     pub flags: u8,
     pub weight: u8,
     /// 41 or 42; 0 in an unused slot.

@@ -10,7 +10,8 @@ use crate::counters::{Outcomes, Reason, Reasons};
 pub struct Counters {
     pub frames: Outcomes,
     pub rejects: Reasons,
-    /// Changes that did not fit the ring buffer. The daemon rereads the maps when this moves.
+    /// Changes that did not fit the ring buffer. The daemon rereads the maps when this count
+    /// changes.
     pub changes_lost: u64,
     /// The last generation's serial number.
     pub generations: u64,
@@ -35,7 +36,8 @@ impl From<CountersV1> for Counters {
     }
 }
 
-/// Offenders are kept for each reason apart, so that a flood of one kind hides no other.
+/// Each reason has its own slots for offenders, so that a flood of one kind does not hide the
+/// others.
 pub const OFFENDERS_PER_REASON: usize = 4;
 pub const OFFENDER_SLOTS: usize = Reason::ALL.len() * OFFENDERS_PER_REASON;
 

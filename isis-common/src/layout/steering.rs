@@ -4,7 +4,8 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::{counters::Discards, ids::SystemId, wire::ethernet::Mac};
 
-/// With the port in the key, one lookup answers both "is this label ours" and "is this frame".
+/// The key includes the port, so one lookup tells both that the label is ours and that this port
+/// may use it.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
 pub struct RouteKey {
@@ -26,7 +27,7 @@ pub struct Route {
     pub mtu: u32,
     /// The member's index in `traffic`.
     pub slot: u32,
-    /// With the next two fields, what the label stands for: the next daemon reads it back.
+    /// This field and the next two say what the label stands for. The next daemon reads them back.
     pub link_id: u32,
     /// Zeros on a point-to-point link.
     pub lan_neighbor: SystemId,

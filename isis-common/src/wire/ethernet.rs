@@ -33,7 +33,7 @@ pub const GROUPS: [Mac; 6] = [
     [0x01, 0x80, 0xc2, 0x00, 0x00, 0x0e], // LLDP's nearest bridge
 ];
 
-/// What a frame carries, if it is any of our business.
+/// What a frame carries, as far as we care.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Payload {
     /// The PDU starts at this offset.
@@ -62,7 +62,7 @@ pub fn is_to_standard_group(packet: &(impl Packet + ?Sized)) -> bool {
     destination == both || destination == level_2 || destination == level_1
 }
 
-/// Looks through up to two VLAN tags. Every packet of the host pays for this, so IP leaves first.
+/// Looks through up to two VLAN tags. This runs on every packet of the host, so IP is tested first.
 #[inline(always)]
 pub fn classify(packet: &(impl Packet + ?Sized)) -> Payload {
     let type_of = |octets: Option<[u8; 2]>| octets.map_or(TYPE_IPV4, u16::from_be_bytes);

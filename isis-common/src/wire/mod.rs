@@ -21,7 +21,8 @@ pub trait Packet {
     /// Copies `len` octets from `at` to the start of `to`. Fails if `len` is 0 or over `MAX`.
     fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool;
 
-    /// Whether it has `len` octets. For a short frame this is cheaper than [`Self::length`].
+    /// Whether the frame has at least `len` octets. For a short frame this is cheaper than
+    /// [`Self::length`].
     #[inline(always)]
     fn reaches(&self, len: usize) -> bool {
         // The verifier needs a bound on the offset.
@@ -35,7 +36,7 @@ pub trait Packet {
         to.iter_mut().enumerate().all(|(index, to)| word_at(index).map(|word| *to = word).is_some())
     }
 
-    /// The `N` octets at `at`, by whichever way reaches them.
+    /// The `N` octets at `at`: read in place if possible, and otherwise copied.
     #[inline(always)]
     fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
         self.peek(at).copied().or_else(|| {

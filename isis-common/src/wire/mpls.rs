@@ -25,8 +25,8 @@ pub fn top_label(head: &[u8; PAYLOAD_AT]) -> (ethernet::Mac, u32) {
     (field(head, 0), u32::from_be_bytes(field(head, HEADER_LEN)) >> 12)
 }
 
-/// Hands the top label's TTL, less one, to what lies under it, and returns the EtherType of that.
-/// Removing the label's octets is left to the caller.
+/// Copies the top label's TTL, less one, to the label or IP header under it, and returns the
+/// EtherType of that header. The caller removes the label's octets.
 #[inline(always)]
 pub fn expose_payload(head: &mut [u8; HEAD_LEN], route: &Route) -> Result<u16, Discard> {
     let entry = u32::from_be_bytes(field(head, HEADER_LEN));

@@ -57,7 +57,8 @@ pub mod tlv {
     pub const THREE_WAY: u8 = 240;
     pub const ROUTER_CAPABILITY: u8 = 242;
 
-    /// Whether the database keeps TLVs of this type. A table is one path for the verifier.
+    /// Whether the database keeps TLVs of this type. A table lookup is only one path for the
+    /// verifier to check.
     #[inline(always)]
     pub fn is_kept(kind: u8) -> bool {
         static KEPT: [bool; 256] = {
@@ -75,6 +76,10 @@ pub mod tlv {
                         | HOSTNAME
                         | MT_IS_REACHABILITY
                         | MT_NEIGHBOR_ATTRIBUTES
+                        | IPV4_ADDRESSES
+                        | TOPOLOGIES
+                        | IPV6_LINK_LOCAL_ADDRESSES
+                        | ROUTER_CAPABILITY
                 );
                 kind += 1;
             }
@@ -100,7 +105,7 @@ pub fn check_common_header(
     }
 }
 
-/// An LSP's fixed header, read but not yet believed: see [`LspHeader::check`].
+/// An LSP's fixed header. It is not valid until [`LspHeader::check`] has passed.
 #[derive(Clone, Copy, Debug)]
 pub struct LspHeader {
     common: [u8; COMMON_HEADER_LEN],

@@ -26,7 +26,7 @@ pub const UNCONSTRAINED_LSPS: u8 = 23;
 pub const ADJUSTMENT_CAPABILITY: u8 = 27;
 pub const SPB_METRIC: u8 = 29;
 pub const SPB_ALGORITHM: u8 = 30;
-/// These two are a link's own, and barred from TLV 25.
+/// These two describe a whole link, and may not appear in TLV 25.
 pub const LINK_ADJ_SID: u8 = 31;
 pub const LINK_LAN_ADJ_SID: u8 = 32;
 pub const DELAY: u8 = 33;
@@ -53,7 +53,7 @@ pub mod sid_flag {
     pub const DEFINED: u8 = FAMILY | VALUE | LOCAL | SET | PERSISTENT;
 }
 
-/// Whom a sub-TLV speaks for: IANA's "TLV 25" column.
+/// Which members a sub-TLV applies to: the "TLV 25" column of IANA's registry.
 #[repr(u8)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
@@ -69,7 +69,7 @@ pub enum Scope {
 #[derive(Clone, Copy, Debug)]
 pub struct Rule {
     pub scope: Scope,
-    /// Whether several copies may stand in one descriptor.
+    /// Whether several copies may appear in one descriptor.
     pub repeats: bool,
     min_len: u8,
     max_len: u8,
@@ -158,7 +158,7 @@ impl Census {
         self.seen[word] |= bit;
     }
 
-    /// Whether a sub-TLV stands, once every sub-TLV of its descriptor has been noted.
+    /// Whether a sub-TLV is valid. Call this after every sub-TLV of its descriptor has been noted.
     #[inline(always)]
     pub fn judge(&self, kind: u8, len: u8, members: u8) -> Result<(), Reason> {
         let rule = rule(kind);
@@ -177,10 +177,12 @@ impl Census {
     }
 }
 
-/// The attribute sub-TLVs that stand among those of a descriptor with `members` members.
+/// The valid attribute sub-TLVs of a descriptor that has `members` members.
 pub fn standing_attributes(sub_tlvs: &[u8], members: u8) -> impl Iterator<Item = (u8, &[u8])> {
     let mut census = Census::default();
-    super::tlvs(sub_tlvs).for_each(|(kind, _)| census.note(kind));
+    for (kind, _) in super::tlvs(sub_tlvs) {
+        census.note(kind);
+    }
     super::tlvs(sub_tlvs).filter(move |&(kind, value)| {
         rule(kind).scope != Scope::PerMember
             && census.judge(kind, value.len() as u8, members).is_ok()

@@ -30,6 +30,12 @@ pub type Address = [u32; 4];
 
 pub const IPV4_MAPPED: u32 = u32::from_ne_bytes([0, 0, 0xff, 0xff]);
 
+/// The bits in which two addresses differ under a mask; 0 if they are the same.
+#[inline(always)]
+pub fn differences(a: &Address, b: &Address, mask: &Address) -> u32 {
+    (0..4).fold(0, |all, word| all | (a[word] ^ b[word]) & mask[word])
+}
+
 /// Where a datagram's headers are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Datagram {
@@ -38,7 +44,7 @@ pub struct Datagram {
 }
 
 impl Datagram {
-    /// Every packet of the host may pay for this, so it leaves the checks to [`Head::load`].
+    /// This may run on every packet of the host, so it leaves most checks to [`Head::load`].
     #[inline(always)]
     pub fn find(packet: &(impl Packet + ?Sized)) -> Option<Self> {
         let (mut ether_type, mut ip_at) = (u16::from_be_bytes(*packet.peek(TYPE_AT)?), HEADER_LEN);
@@ -58,7 +64,7 @@ impl Datagram {
         self.payload_at() - UDP_HEADER_LEN
     }
 
-    /// Those of IP and UDP.
+    /// The length of the IP and UDP headers together.
     #[inline(always)]
     pub const fn headers_len(self) -> usize {
         UDP_HEADER_LEN + if self.is_ipv6 { ipv6::HEADER_LEN } else { ipv4::HEADER_LEN }
@@ -74,7 +80,7 @@ impl Datagram {
         self.ip_at != HEADER_LEN
     }
 
-    /// The source's and the destination's.
+    /// The source port and the destination port.
     #[inline(always)]
     pub fn ports(self, packet: &(impl Packet + ?Sized)) -> Option<[u16; 2]> {
         let [a, b, c, d] = packet.read(self.udp_at())?;
@@ -82,17 +88,17 @@ impl Datagram {
     }
 }
 
-/// A copy of a datagram's headers and of the start of its payload, to be worked on a word at a
-/// time: in the frame they may be cut short, or lie in several buffers.
+/// A copy of a datagram's headers and of the start of its payload, which can be handled a word at a
+/// time. In the frame they may be cut short, or spread over several buffers.
 #[repr(C, align(8))]
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Head {
-    /// IPv4's takes the last five.
+    /// An IPv4 header takes the last five words.
     ip: [u32; 10],
     ports: [u16; 2],
     length: u16,
     pub checksum: [u8; 2],
-    /// With zeros for what it lacks.
+    /// Padded with zeros if the payload is shorter.
     pub payload: [u32; HEAD_PAYLOAD_LEN / 4],
 }
 
@@ -106,9 +112,9 @@ fn span(datagram: Datagram, payload_len: usize) -> core::ops::Range<usize> {
 }
 
 impl Head {
-    /// Takes at least `wanted` octets of the payload if it has them, and returns its length. It
-    /// refuses a fragment and a header with options: no probe is either, and its ports were not
-    /// where they were read.
+    /// Copies the headers and up to `wanted` octets of the payload, and returns the payload's full
+    /// length. It refuses a fragment and a header with options. No probe is either, and in such a
+    /// packet the ports are not where [`Datagram::ports`] reads them.
     #[inline(always)]
     pub fn load(
         &mut self,
@@ -129,14 +135,14 @@ impl Head {
             };
             is_copied.then_some(())?;
         }
-        let is_sound = if datagram.is_ipv6 {
-            // An address that starts with zeros could be taken for one of IPv4.
+        let is_valid = if datagram.is_ipv6 {
+            // A destination that starts with zeros could be mistaken for a mapped IPv4 address.
             self.ip[6] != 0
         } else {
             u32::from_be(self.ip[5]) >> 24 == u32::from(ipv4::FIRST_OCTET)
                 && u32::from_be(self.ip[6]) as u16 & !ipv4::DONT_FRAGMENT == 0
         };
-        (is_sound && packet.reaches(udp_at + length)).then_some(payload_len)
+        (is_valid && packet.reaches(udp_at + length)).then_some(payload_len)
     }
 
     /// From the IP header on, to the end of `payload_len` octets of the payload.
@@ -157,25 +163,28 @@ impl Head {
         if is_ipv6 { [a, b, c, last] } else { [0, 0, IPV4_MAPPED, last] }
     }
 
-    /// The source's and the destination's.
+    /// The source port and the destination port.
     #[inline(always)]
     pub fn ports(&self) -> [u16; 2] {
         [u16::from_be(self.ports[0]), u16::from_be(self.ports[1])]
     }
 
-    /// The prefix that maps an IPv4 address adds up to nothing.
+    /// The sum of UDP's pseudo-header. The prefix of a mapped IPv4 address adds nothing to it.
     #[inline(always)]
     pub fn pseudo_header(&self, is_ipv6: bool) -> Sum {
         let rest = [u32::from(PROTOCOL).to_be(), self.length.into()];
         Sum::default().with(&self.source(is_ipv6)).with(&self.destination(is_ipv6)).with(&rest)
     }
 
-    /// Swaps the addresses and the ports, which changes no checksum, and swaps the TTL for `ttl`.
+    /// Swaps the addresses and the ports, which changes no checksum. Sets the TTL, and returns the
+    /// old TTL.
     #[inline(always)]
-    pub fn turn_round(&mut self, is_ipv6: bool, ttl: u8) -> u8 {
+    pub fn reverse(&mut self, is_ipv6: bool, ttl: u8) -> u8 {
         self.ports.swap(0, 1);
         if is_ipv6 {
-            (2..6).for_each(|word| self.ip.swap(word, word + 4));
+            for word in 2..6 {
+                self.ip.swap(word, word + 4);
+            }
             let old = u32::from_be(self.ip[1]);
             self.ip[1] = (old & !0xff | u32::from(ttl)).to_be();
             return old as u8;

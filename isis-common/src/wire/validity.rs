@@ -1,4 +1,5 @@
-//! Sub-TLVs of the right length that their RFCs still have a receiver ignore.
+//! Sub-TLVs that have the right length, but a value for which their RFCs tell a receiver to ignore
+//! them.
 
 use bytemuck::{Pod, Zeroable};
 
