@@ -1,4 +1,4 @@
-//! What rules XDP out on a port: harm to the host, or steering that would be wrong.
+//! The reasons not to use XDP on a port: it would harm the host, or steering would be wrong.
 
 pub mod pacing;
 
@@ -10,7 +10,8 @@ use crate::model::{
 
 /// Above this, a frame may take more than one buffer.
 const SINGLE_BUFFER_MTU: u32 = 1500;
-/// These are seen to send redirected frames once they have a program, on Linux 6.1 too.
+/// In our tests these drivers send redirected frames once they have an XDP program, on Linux 6.1
+/// too.
 const SENDS_ONCE_ATTACHED: [&str; 2] = ["igb", VIRTIO];
 
 /// Why attaching native XDP now could cost a packet, a carrier or a later change of MTU.
@@ -19,11 +20,12 @@ pub fn harm(nic: &Nic, mtu: u32) -> Option<Obstacle> {
     let has = |flags| nic.xdp.map(|xdp| xdp.has(flags));
     Some(match nic.attaching() {
         Attaching::Seamless if driver != VIRTIO => return None,
-        // It lets the MTU be raised, and then drops what does not fit one buffer.
+        // This virtio lets the MTU be raised, and then drops the frames that do not fit one buffer.
         Attaching::Seamless if has(XdpFeatures::RECEIVES_FRAGMENTS) != Some(true) => {
             Obstacle::LimitsMtu { driver }
         }
-        // What was queued without a checksum, or fills a buffer that has no headroom, is dropped.
+        // virtio drops a queued packet that has no checksum, or that fills a buffer without
+        // headroom.
         Attaching::Seamless if nic.has_guest_offloads || mtu > SINGLE_BUFFER_MTU => {
             Obstacle::DropsQueuedPackets { driver }
         }
@@ -36,17 +38,18 @@ pub fn harm(nic: &Nic, mtu: u32) -> Option<Obstacle> {
     })
 }
 
-/// For a port on which steering must see VLAN tags.
+/// Why XDP might not see VLAN tags on a port where steering needs them.
 ///
-/// A veth takes no tag off, but passes on a tag that the far end left beside the frame, as a VLAN
-/// interface does. Nothing tells what is at the far end, so that is left to `expects_tags`.
+/// A veth does not strip tags. But it passes on a tag that the far end left in the packet's
+/// metadata, as a VLAN interface does. We cannot see the far end, so `expects_tags` decides.
 pub fn hidden_tags(nic: &Nic, expects_tags: impl FnOnce() -> bool) -> Option<Obstacle> {
     let feature = nic.vlan_offload?;
     (nic.driver != VETH || (feature == "rxvlan" && expects_tags()))
         .then(|| Obstacle::HiddenVlanTags { driver: nic.driver.clone(), feature })
 }
 
-/// Whether a member has native XDP of ours. Many drivers take redirected frames only then.
+/// Whether a member has our native XDP program. Many drivers send redirected frames only if they
+/// have a program.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum MemberXdp {
     Absent,
@@ -61,7 +64,8 @@ pub fn no_redirect(member: &Interface, nic: &Nic, xdp: MemberXdp) -> Option<Obst
         XdpFeatures::TRANSMITS | if is_jumbo { XdpFeatures::TRANSMITS_FRAGMENTS } else { 0 };
     let member = member.name.clone();
     match nic.xdp {
-        // It is asked again when it has the program. A veth's answer is up to its far end.
+        // The driver is asked again once it has the program. A veth's answer depends on its far
+        // end.
         _ if xdp == MemberXdp::Coming && nic.driver != VETH => None,
         Some(features) => (!features.has(needed)).then_some(Obstacle::NoRedirect { member }),
         None if xdp == MemberXdp::Attached

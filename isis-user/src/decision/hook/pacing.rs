@@ -1,4 +1,4 @@
-//! Resetting links one at a time, each only when the one before is usable again.
+//! Resetting links one at a time: each link waits until the link before it is usable again.
 
 use crate::model::{
     interface::{IfIndex, Interface, LacpState},
@@ -6,20 +6,22 @@ use crate::model::{
     time::{Nanos, SECOND},
 };
 
-/// A bond and its far end notice a reset late, so a port that looks usable may be about to drop.
+/// How long a port must stay usable to count as recovered. A bond and its far end notice a reset
+/// late, so a port that looks usable may be about to go down.
 const STEADY: Nanos = 2 * SECOND;
 /// Twice LACP's slow period.
 pub const PATIENCE: Nanos = 60 * SECOND;
-/// How long a last link waits for a sibling, which a run that crashed may just have reset.
+/// How long the last usable link waits for a sibling. A daemon that crashed may just have reset
+/// that sibling.
 const SIBLING_PATIENCE: Nanos = 5 * SECOND;
 
-/// What would become of a port's traffic during a reset.
+/// What would carry a port's traffic during a reset.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Cover {
-    /// It carries none.
+    /// The port carries no traffic.
     Needless,
     BySibling,
-    /// It has siblings, none of them usable now.
+    /// The port has siblings, but none of them is usable now.
     SiblingsDown,
     None,
 }
@@ -35,7 +37,7 @@ pub enum Turn {
 pub enum Progress {
     Settled,
     Recovering,
-    /// Said once; after that it is settled.
+    /// The port did not recover in time. This is reported once, and `Settled` follows.
     Overdue,
 }
 
@@ -51,12 +53,12 @@ pub struct Pacing {
     uncovered_since: Option<Nanos>,
 }
 
-/// How far a port is in use. After a reset it has to get as far as it was.
+/// Which ends use a port. After a reset, the port must return to the usage that it had before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Usage {
     #[default]
     Unused,
-    /// The far end's LACP does not confirm it: not yet, or because it runs none.
+    /// The far end's LACP has not confirmed the port yet, or the far end runs no LACP.
     ByThisEnd,
     ByBothEnds,
 }

@@ -1,5 +1,5 @@
-//! Putting a program on a port so that it outlives the daemon, seeing that it stays there, and
-//! taking everything off again.
+//! Attaching a program to a port so that it outlives the daemon, checking that it stays attached,
+//! and detaching it again.
 
 use std::{
     collections::BTreeMap,
@@ -9,7 +9,7 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use isis_common::layout::daemon::PortKey;
 use tracing::warn;
 
@@ -35,10 +35,10 @@ const XDP_GENERIC: u32 = 1 << 1;
 const XDP_NATIVE: u32 = 1 << 2;
 /// Ahead of other TC programs, which may consume the frame.
 const TCX_FIRST: u32 = 1 << 3;
-/// Each priority holds one kind of filter, so another kind may have taken the first few.
+/// A priority holds only one kind of filter, so other filters may have taken the first few.
 const FILTER_PRIORITIES: std::ops::RangeInclusive<u8> = 1..=16;
 
-/// What becomes of a clsact qdisc that we added, once our filter is off it.
+/// What to do with a clsact qdisc that we added, after our filter is removed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum EmptyQdisc {
     Remove,
@@ -71,12 +71,12 @@ impl Attacher {
         Ok(Self {
             ledger: Ledger::open(folder)?,
             folder: folder.clone(),
-            groups: Groups::new(),
+            groups: Groups::new(folder.is_transient()),
             attached: BTreeMap::new(),
         })
     }
 
-    /// `None` while the folder is not ours.
+    /// The path of a link's pin. `None` while we do not hold the pin folder.
     fn pin(&self, key: &PortKey, hook: Hook) -> Option<PathBuf> {
         let name = format!("{}-{}-{}", key.netns_cookie, key.ifindex, hook.name());
         self.folder.is_held().then(|| self.folder.link(&name))
@@ -89,10 +89,11 @@ impl Attacher {
             _ => sys::open_pinned(&self.pin(&self.ledger.key(ifindex), hook)?),
         };
         link.ok()
-            .filter(|link| sys::link_info(link.as_fd()).is_ok_and(|its| its.ifindex == ifindex))
+            .filter(|link| sys::link_info(link.as_fd()).is_ok_and(|info| info.ifindex == ifindex))
     }
 
-    /// Whether a link of ours is on the hook. A clsact filter is none.
+    /// Whether one of our BPF links is on the hook. A clsact filter is not a link, and does not
+    /// count.
     pub fn is_attached(&self, ifindex: IfIndex, hook: Hook) -> bool {
         self.link(ifindex, hook).is_some()
     }
@@ -103,7 +104,8 @@ impl Attacher {
             || clsact::has_ours(ifindex, clsact::INGRESS).unwrap_or(false)
     }
 
-    /// Attaches the program of that name, or swaps it for the one of ours that is there.
+    /// Attaches the program with this name. If one of our programs is already there, replaces it
+    /// atomically.
     pub fn attach(
         &mut self,
         programs: &mut Programs,
@@ -138,11 +140,15 @@ impl Attacher {
             Hook::Tc => (ATTACH_TCX_INGRESS, TCX_FIRST),
         };
         let pin = self.pin(&self.ledger.key(port.index), hook);
-        pin.iter().try_for_each(|stale| unpin_link(stale))?;
+        if let Some(stale) = &pin {
+            unpin_link(stale)?;
+        }
         match sys::create_link(program, port.index, attach_type, flags) {
             Ok(link) => {
                 // The link works without its pin, and `restore_pins` tries again and reports.
-                pin.iter().for_each(|pin| _ = sys::pin(link.as_fd(), pin));
+                if let Some(pin) = &pin {
+                    let _ = sys::pin(link.as_fd(), pin);
+                }
                 Ok(Anchor::Link(link))
             }
             Err(error) if hook != Hook::Tc => Err(explain(error, port)),
@@ -154,6 +160,10 @@ impl Attacher {
     }
 
     fn set_filter(&self, program: BorrowedFd<'_>, name: &str, ifindex: IfIndex) -> Result<Filter> {
+        ensure!(
+            !self.folder.is_transient(),
+            "this kernel has no TCX, and a TC filter would outlive this command"
+        );
         self.ledger.need_qdisc(ifindex)?;
         let at = |priority| Filter { ifindex, side: clsact::INGRESS, priority };
         let earlier = at(self.ledger.get(ifindex)?.filter_priority);
@@ -189,12 +199,12 @@ impl Attacher {
         })
     }
 
-    /// Says whether the port lacked any of IS-IS's groups.
+    /// Joins the multicast groups. Returns whether the port was missing any of IS-IS's groups.
     pub fn join_groups(&mut self, ifindex: IfIndex, joined: &Memberships) -> Result<bool> {
         self.groups.join(&self.ledger, ifindex, joined)
     }
 
-    /// Pins each link whose pin is gone, and says whether there was one.
+    /// Pins each link whose pin is gone. Returns whether any pin was gone.
     pub fn restore_pins(&self) -> io::Result<bool> {
         let mut lacked_any = false;
         for (&(ifindex, hook), attached) in &self.attached {
@@ -207,7 +217,7 @@ impl Attacher {
         Ok(lacked_any)
     }
 
-    /// Leaves a hook, whichever daemon attached to it.
+    /// Detaches from a hook, whichever daemon attached to it.
     pub fn detach(&mut self, ifindex: IfIndex, hook: Hook) -> io::Result<()> {
         if let Some(Attached { anchor: Anchor::Link(link), .. }) =
             self.attached.remove(&(ifindex, hook))
@@ -216,7 +226,7 @@ impl Attacher {
         }
         let priority = self.ledger.get(ifindex)?.filter_priority;
         if hook == Hook::Tc && priority != 0 {
-            // It may be gone, or a crash may have kept it from being made.
+            // The filter may be gone already, or a crash may have prevented its creation.
             let _ = Filter { ifindex, side: clsact::INGRESS, priority }.remove();
         }
         self.pin(&self.ledger.key(ifindex), hook).map_or(Ok(()), |pin| unpin_link(&pin))
@@ -231,7 +241,8 @@ impl Attacher {
             .collect())
     }
 
-    /// Only a clsact filter outlives its daemon, and its lease has run out by now.
+    /// Removes an earlier daemon's egress filter. A TCX link would have ended with that daemon. The
+    /// filter diverts nothing by now, because its lease has expired.
     pub fn remove_diverter(&self, ifindex: IfIndex) {
         let _ = clsact::remove_ours(ifindex, clsact::EGRESS);
     }
@@ -249,7 +260,8 @@ impl Attacher {
         Ok(record.qdisc != 0 && qdisc == EmptyQdisc::Keep)
     }
 
-    /// Of the ports that a daemon in another network namespace had, only the links are in reach.
+    /// Releases the ports of a daemon in another network namespace. From here, only their links can
+    /// be removed.
     pub fn release_other_namespaces(&self) -> io::Result<()> {
         for key in
             self.ledger.keys()?.iter().filter(|&key| *key != self.ledger.key(IfIndex(key.ifindex)))

@@ -1,4 +1,4 @@
-//! Reading the `changes` ring: records, and the commits that make them an LSP's.
+//! Reading the `changes` ring, which carries each LSP's records and then its commit.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -19,18 +19,18 @@ pub enum LspUpdate {
     Unread(LspKey),
 }
 
-/// Each writer's latest generation, until it is followed by the next.
+/// Collects the records of each writer's latest generation, until their commit arrives.
 #[derive(Default)]
 pub struct Assembler {
     pending: BTreeMap<u16, (Generation, RecordSet)>,
 }
 
-/// Revisions wrap.
+/// Revision numbers wrap around, so this compares their difference.
 pub fn is_later_revision(revision: u32, held: Option<&LsdbEntry>) -> bool {
     held.is_none_or(|held| (revision.wrapping_sub(held.revision) as i32) > 0)
 }
 
-/// The contents of the version held, if a commit names the same records.
+/// The body of the stored version, if a commit names the same records.
 pub fn reused(records: &Records, held: Option<&LsdbEntry>) -> Option<Arc<LspBody>> {
     held.filter(|held| held.lsp.records == *records)?.body.clone()
 }
@@ -72,7 +72,7 @@ impl Assembler {
         let written = || {
             self.pending
                 .get(&records.generation.writer)
-                .filter(|(its, _)| *its == records.generation)?
+                .filter(|(generation, _)| *generation == records.generation)?
                 .1
                 .assemble(records)
         };

@@ -16,7 +16,7 @@ use crate::{
     model::interface::IfIndex,
 };
 
-/// The RFC's number, by which our filter is told from others.
+/// The handle that tells our filter from others. It is the RFC's number.
 const HANDLE: TcHandle = TcHandle { major: 0, minor: 8668 };
 const QDISC: TcHandle = TcHandle { major: 0xffff, minor: 0 };
 pub const INGRESS: TcHandle = TcHandle { major: 0xffff, minor: 0xfff2 };
@@ -59,7 +59,7 @@ fn change(message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
     Netlink::route()?.request(message, flags).map(drop)
 }
 
-/// What a port has in a clsact qdisc's place.
+/// The kind of qdisc that a port has at ingress.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Qdisc {
     Clsact,
@@ -71,8 +71,8 @@ pub fn qdisc_of(ifindex: IfIndex) -> io::Result<Option<Qdisc>> {
     let qdiscs = Netlink::route()?
         .dump(RouteNetlinkMessage::GetQueueDiscipline(message(ifindex, TcHandle::UNSPEC)))?;
     let found = entries(&qdiscs)
-        .find(|its| its.ifindex == ifindex && its.parent == u32::from(TcHandle::CLSACT));
-    Ok(found.map(|its| match its.attributes.text(libc::TCA_KIND) {
+        .find(|entry| entry.ifindex == ifindex && entry.parent == u32::from(TcHandle::CLSACT));
+    Ok(found.map(|entry| match entry.attributes.text(libc::TCA_KIND) {
         Some(b"ingress") => Qdisc::IngressOnly,
         _ => Qdisc::Clsact,
     }))
@@ -86,7 +86,7 @@ pub fn add_qdisc(ifindex: IfIndex) -> io::Result<()> {
     change(RouteNetlinkMessage::NewQueueDiscipline(qdisc), NLM_F_CREATE | NLM_F_EXCL)
 }
 
-/// Costs what adding it does. Leaves the qdisc if anyone has put a filter on it since.
+/// This drops queued packets, as adding the qdisc does. The qdisc stays if it has any filter.
 pub fn remove_qdisc(ifindex: IfIndex) -> io::Result<()> {
     if !filters(ifindex, INGRESS)?.is_empty() || !filters(ifindex, EGRESS)?.is_empty() {
         return Ok(());
@@ -95,7 +95,7 @@ pub fn remove_qdisc(ifindex: IfIndex) -> io::Result<()> {
 }
 
 pub fn has_ours(ifindex: IfIndex, side: TcHandle) -> io::Result<bool> {
-    Ok(entries(&filters(ifindex, side)?).any(|its| its.handle == u32::from(HANDLE)))
+    Ok(entries(&filters(ifindex, side)?).any(|entry| entry.handle == u32::from(HANDLE)))
 }
 
 /// Removes our filter from one side, whatever its priority.
@@ -104,12 +104,12 @@ pub fn remove_ours(ifindex: IfIndex, side: TcHandle) -> io::Result<()> {
         return Ok(());
     }
     entries(&filters(ifindex, side)?)
-        .filter(|its| its.handle == u32::from(HANDLE))
-        .filter_map(|its| u8::try_from(its.info >> 16).ok())
+        .filter(|entry| entry.handle == u32::from(HANDLE))
+        .filter_map(|entry| u8::try_from(entry.info >> 16).ok())
         .try_for_each(|priority| Filter { ifindex, side, priority }.remove())
 }
 
-/// The place of a filter of ours.
+/// Where one of our filters is.
 #[derive(Clone, Copy)]
 pub struct Filter {
     pub ifindex: IfIndex,
@@ -130,7 +130,7 @@ impl Filter {
         filter
     }
 
-    /// Fails if the place is taken, be it by the filter of a daemon with another pin folder.
+    /// Fails if the priority is taken, even by the filter of a daemon with another pin folder.
     pub fn add(self, program: BorrowedFd<'_>, name: &str) -> io::Result<()> {
         self.write(program, name, NLM_F_CREATE | NLM_F_EXCL)
     }
@@ -156,8 +156,8 @@ impl Filter {
     /// `None` if the filter is gone.
     pub fn program_id(self) -> io::Result<Option<u32>> {
         Ok(entries(&filters(self.ifindex, self.side)?)
-            .find(|its| its.handle == u32::from(HANDLE) && its.info == self.info())
-            .and_then(|its| its.attributes.nested(libc::TCA_OPTIONS).value(TCA_BPF_ID)))
+            .find(|entry| entry.handle == u32::from(HANDLE) && entry.info == self.info())
+            .and_then(|entry| entry.attributes.nested(libc::TCA_OPTIONS).value(TCA_BPF_ID)))
     }
 
     pub fn remove(self) -> io::Result<()> {

@@ -1,7 +1,10 @@
 //! Keeping each port in the multicast groups that the program listens to.
 //!
-//! IS-IS's groups are joined by flag, since the program goes on without a daemon. LLDP is read only
-//! by a daemon, so its group is joined by count, which no LLDP agent's start or exit touches.
+//! There are two ways to join a group. A flag on the interface (`SIOCADDMULTI`) outlives the
+//! daemon, but all programs share that one flag. A socket's membership is counted, and ends with
+//! the process. IS-IS's groups are joined by flag, because the kernel program keeps listening
+//! without a daemon. Only a daemon reads LLDP, so that group is joined by socket, which no LLDP
+//! agent can undo.
 
 use std::collections::BTreeSet;
 
@@ -17,17 +20,19 @@ use crate::{
 const LLDP: Mac = GROUPS[GROUPS.len() - 1];
 
 pub struct Groups {
-    /// Without one, LLDP's group is joined by flag too.
+    /// If the socket cannot be opened, every group is joined by flag.
     subscriber: Option<Subscriber>,
-    subscribed: BTreeSet<IfIndex>,
+    subscribed: BTreeSet<(IfIndex, Mac)>,
+    /// Whether every group is joined by socket, so that none outlives the process.
+    is_transient: bool,
 }
 
 impl Groups {
-    pub fn new() -> Self {
-        Self { subscriber: Subscriber::open(), subscribed: BTreeSet::new() }
+    pub fn new(is_transient: bool) -> Self {
+        Self { subscriber: Subscriber::open(), subscribed: BTreeSet::new(), is_transient }
     }
 
-    /// Joins those that the port is not in, and says whether any of IS-IS's was among them.
+    /// Joins the groups that the port is missing. Returns whether any of them was an IS-IS group.
     pub fn join(
         &mut self,
         ledger: &Ledger,
@@ -37,11 +42,13 @@ impl Groups {
         let mut lacked_any = false;
         for (bit, group) in GROUPS.into_iter().enumerate() {
             let result = match &self.subscriber {
-                Some(subscriber) if group == LLDP => {
-                    let is_new = self.subscribed.insert(ifindex) || !joined.has(ifindex, group);
+                Some(subscriber) if group == LLDP || self.is_transient => {
+                    let is_new =
+                        self.subscribed.insert((ifindex, group)) || !joined.has(ifindex, group);
                     if is_new { subscriber.join(ifindex, group) } else { Ok(()) }
                 }
-                // A flag that somebody else set is not ours to clear, and so is not noted.
+                // Somebody else may have set this flag. We must not clear it later, so we do not
+                // record it.
                 _ if joined.has_flag(ifindex, group) => Ok(()),
                 _ => {
                     ledger.note(ifindex, |record| record.groups |= 1 << bit)?;
@@ -54,15 +61,16 @@ impl Groups {
         Ok(lacked_any)
     }
 
-    /// A record may tell of a step that a crash kept from being made, so failures mean nothing.
+    /// Errors are ignored, because a crash may have prevented a join that was already recorded.
     pub fn leave(&mut self, ifindex: IfIndex, noted: u16) {
-        if let Some(subscriber) =
-            self.subscriber.as_ref().filter(|_| self.subscribed.remove(&ifindex))
-        {
-            let _ = subscriber.leave(ifindex, LLDP);
-        }
         for (bit, group) in GROUPS.into_iter().enumerate() {
-            // An agent that came after us has set the same flag, and would not set it again.
+            if let Some(subscriber) = &self.subscriber
+                && self.subscribed.remove(&(ifindex, group))
+            {
+                let _ = subscriber.leave(ifindex, group);
+            }
+            // An LLDP agent that started after us relies on the same flag, and would not set it
+            // again.
             if noted >> bit & 1 != 0 && !(group == LLDP && multicast::has_lldp_agent(ifindex)) {
                 let _ = multicast::clear_flag(ifindex, group);
             }

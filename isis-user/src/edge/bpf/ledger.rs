@@ -1,4 +1,4 @@
-//! The `ports` map: what we changed on each port that no pinned link undoes.
+//! The `ports` map. It records each change to a port that removing a pinned link does not undo.
 
 use std::io;
 
@@ -18,7 +18,7 @@ impl Ledger {
         Ok(Self { ports: Map::open(folder.path(), "ports")?, netns_cookie: ioctl::netns_cookie()? })
     }
 
-    /// Of a port in our own network namespace.
+    /// The key of a port in our own network namespace.
     pub fn key(&self, ifindex: IfIndex) -> PortKey {
         PortKey { netns_cookie: self.netns_cookie, ifindex: ifindex.0, reserved: 0 }
     }
@@ -31,7 +31,8 @@ impl Ledger {
         Ok(self.ports.get(&self.key(ifindex))?.unwrap_or_default())
     }
 
-    /// Changes a port's record, which must be done before the change that it records.
+    /// Changes a port's record. Call this before changing the port, so that a crash leaves no
+    /// change unrecorded.
     pub fn note(&self, ifindex: IfIndex, change: impl FnOnce(&mut PortRecord)) -> Result<()> {
         let mut record = self.get(ifindex)?;
         change(&mut record);

@@ -62,7 +62,8 @@ impl<K: Pod, V: Pod> Map<K, V> {
         self.data.fd().as_fd()
     }
 
-    /// A key's value on each CPU; in other maps, its one value. Empty if there is none.
+    /// A key's value on each CPU, or its only value if the map is not per CPU. Empty if the key is
+    /// absent.
     pub fn copies(&self, key: &K) -> io::Result<Vec<V>> {
         let mut values = vec![V::zeroed(); self.copies];
         // SAFETY: `of` checked the sizes and counted the copies.
@@ -90,7 +91,8 @@ impl<K: Pod, V: Pod> Map<K, V> {
         unsafe { sys::delete(self.fd(), key) }
     }
 
-    /// Writes the difference between `current`, which is what the map holds and is kept so, and `wanted`.
+    /// Makes the map hold `wanted`, writing only the differences. `current` is the caller's copy of
+    /// the map, and is updated with each write.
     pub fn make_equal(
         &self,
         current: &mut BTreeMap<K, V>,
@@ -113,7 +115,8 @@ impl<K: Pod, V: Pod> Map<K, V> {
         Ok(())
     }
 
-    /// All of a hash map. Each entry is whole, and one that stays throughout is seen once.
+    /// All entries of a hash map. Each entry is whole, and an entry that exists throughout the call
+    /// is returned exactly once.
     pub fn entries(&self) -> io::Result<Vec<(K, V)>> {
         if self.copies != 1 {
             return Err(io::ErrorKind::Unsupported.into());

@@ -19,32 +19,13 @@ use isis_common::layout::{
     steering::{Route, RouteKey, Traffic},
 };
 
-use super::{map::Map, upgrade, versioned::Versioned};
+use super::{map::Map, pins, versioned::Versioned};
 use crate::model::{
     config::Capacity,
     lsdb::{LsdbEntry, Node, RecordSet},
     statistics::ReceiveCounters,
     time::{Nanos, SECOND},
 };
-
-/// Every map that is pinned, by its name in the kernel program.
-pub const PINNED: [&str; 15] = [
-    "status",
-    "unreachable",
-    "ports",
-    "lsps",
-    "members",
-    "sids",
-    "octets",
-    "counters",
-    "offenders",
-    "changes",
-    "refreshes",
-    "unverified",
-    "control",
-    "routes",
-    "traffic",
-];
 
 pub struct Maps {
     lsps: Versioned<LspKey, LspEntry, LspEntryV1>,
@@ -73,8 +54,8 @@ pub fn open_ring(folder: &Path, name: &str) -> Result<Ring> {
     Ok(aya::maps::Map::RingBuf(MapData::from_pin(folder.join(name))?).try_into()?)
 }
 
-/// Unpins a ring that is smaller than `bytes`, so that a new one is made, and returns it. The last
-/// daemon's program goes on writing to it until it is replaced.
+/// Unpins a ring that is smaller than `bytes`, so that the loader makes a new ring. Returns the old
+/// ring, because the last daemon's program writes to it until that program is replaced.
 pub fn retire_if_smaller(folder: &Path, name: &str, bytes: u32) -> Result<Option<Ring>> {
     let path = folder.join(name);
     if !path.try_exists()? || MapData::from_pin(&path)?.info()?.max_entries() >= bytes {
@@ -85,7 +66,7 @@ pub fn retire_if_smaller(folder: &Path, name: &str, bytes: u32) -> Result<Option
     Ok(Some(ring))
 }
 
-/// The version of what is pinned in `folder`; 0 if no start-up has finished there.
+/// The layout version of the maps in `folder`; 0 if no start-up has finished there.
 fn layout_version(folder: &Path) -> Result<u32> {
     let path = folder.join("status");
     if !path.try_exists()? {
@@ -99,11 +80,11 @@ fn layout_version(folder: &Path) -> Result<u32> {
 }
 
 impl Maps {
-    /// Opens the maps that a start-up has finished, if there are any, or those that it had begun to
-    /// upgrade. Those of an unknown layout are an error.
+    /// Opens the maps that an earlier daemon left in `folder`, or else the maps that it had begun
+    /// to upgrade. Maps of an unknown layout are an error.
     pub fn adopt(folder: &Path) -> Result<Option<Self>> {
         match Self::adopt_in(folder)? {
-            None => Self::adopt_in(&upgrade::previous_folder(folder)),
+            None => Self::adopt_in(&pins::previous_folder(folder)),
             maps => Ok(maps),
         }
     }
@@ -150,9 +131,10 @@ impl Maps {
         }
     }
 
-    /// `None` unless a daemon is keeping it up.
+    /// `None` unless a running daemon has written the status recently.
     pub fn live_status(&self, now: Nanos) -> io::Result<Option<Status>> {
-        let is_live = |its: &Status| its.updated_ns != 0 && now < its.updated_ns + STATUS_LIFETIME;
+        let is_live =
+            |status: &Status| status.updated_ns != 0 && now < status.updated_ns + STATUS_LIFETIME;
         Ok(self.status.get(&0)?.filter(is_live))
     }
 
@@ -162,7 +144,8 @@ impl Maps {
         })
     }
 
-    /// Goes on from the counts in `earlier`, in place of those that copying its LSPs has caused.
+    /// Takes over the counts of `earlier`. They replace the counts that copying its LSPs has
+    /// caused.
     pub fn inherit_counts(&self, earlier: &Self) -> io::Result<()> {
         let Versioned::Current(counters) = &self.counters else { return Ok(()) };
         let mut inherited = earlier.counters()?;
@@ -211,8 +194,8 @@ impl Maps {
         map.make_equal(&mut map.entries()?.into_iter().collect(), &wanted)
     }
 
-    /// One whole version of an LSP, if the map has it. Fails if for all of `patience` each version
-    /// is replaced before it can be read.
+    /// Reads one whole version of an LSP, if the map has the LSP. Fails if the LSP keeps changing
+    /// during the read for longer than `patience`.
     pub fn read_lsp(&self, key: &LspKey, patience: Duration) -> io::Result<Option<LsdbEntry>> {
         let (start, mut parts) = (Instant::now(), RecordSet::default());
         loop {
@@ -223,10 +206,12 @@ impl Maps {
             look_up(&self.octets, records.generation, records.chunks(), &mut parts.chunks)?;
             look_up(&self.members, records.generation, records.members, &mut parts.members)?;
             look_up(&self.sids, records.generation, records.sids, &mut parts.sids)?;
-            // A deleted record's memory is reused at once, even under a lookup. But records are
-            // deleted only after the entry has moved on, so if it has not, they were sound.
-            let unmoved = self.lsps.get(key)?.is_some_and(|after| after.lsp.records == *records);
-            if let Some(body) = parts.assemble(records).filter(|_| unmoved) {
+            // The kernel reuses a deleted record's memory at once, even during a lookup. But
+            // records are deleted only after the entry points to others. So if the entry is
+            // unchanged, the records were valid.
+            let is_unchanged =
+                self.lsps.get(key)?.is_some_and(|after| after.lsp.records == *records);
+            if let Some(body) = parts.assemble(records).filter(|_| is_unchanged) {
                 return Ok(Some(LsdbEntry::new(entry.lsp, entry.revision, Some(body))));
             }
             if start.elapsed() > patience {
@@ -249,7 +234,7 @@ impl Maps {
         let total = entries.len();
         entries.retain(|(_, entry)| entry.revision != 0 && wanted(entry));
         entries.sort_unstable_by_key(|&(key, _)| key);
-        // A record costs far less in a batch, but batches can only read everything.
+        // Reading in batches costs far less for each record, but a batch cannot select records.
         let bulk = if entries.len() > 64 && entries.len() > total / 4 {
             Some(Bulk::read(self)?)
         } else {
@@ -262,7 +247,11 @@ impl Maps {
             });
             match body {
                 Some(body) => each(Ok(LsdbEntry::new(entry.lsp, entry.revision, Some(body)))),
-                None => self.read_lsp(&key, patience).transpose().into_iter().for_each(&mut each),
+                None => {
+                    if let Some(result) = self.read_lsp(&key, patience).transpose() {
+                        each(result);
+                    }
+                }
             }
         }
         Ok(())

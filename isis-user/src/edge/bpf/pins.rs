@@ -1,4 +1,5 @@
-//! The pin folder: on a bpffs, and one daemon's at a time.
+//! The folder in which maps and links are pinned. It is on a bpffs, and only one daemon may use it
+//! at a time.
 
 use std::{
     fs::{self, File, TryLockError},
@@ -18,15 +19,40 @@ use nix::{
     sys::statfs::{BPF_FS_MAGIC, statfs},
 };
 
-use super::{maps::PINNED, sys, upgrade::SUBFOLDER};
+use super::sys;
 
 pub const DEFAULT_FOLDER: &str = "/sys/fs/bpf/isis-xdp";
 const SYSTEM_BPFFS: &str = "/sys/fs/bpf";
-/// Marks a mount of ours on the pin folder itself, which is ours to remove.
+/// Marks a bpffs that we mounted on the pin folder, and so may unmount.
 const MOUNT_SOURCE: &str = "isis-xdp";
+/// Marks a bpffs that only this process sees. Such a bpffs vanishes with the process, so nothing that
+/// needs cleaning up later may be done to a port.
+pub const TRANSIENT_SOURCE: &str = "isis-xdp-transient";
 const LINK_PREFIX: &str = "link-";
-/// A bpffs may be born with these.
-const KERNELS_OWN: [&str; 2] = ["maps.debug", "progs.debug"];
+/// The kernel may put these files in a new bpffs.
+const KERNEL_FILES: [&str; 2] = ["maps.debug", "progs.debug"];
+
+/// During an upgrade, the maps of the earlier layout are pinned in this subfolder.
+const SUBFOLDER: &str = "previous";
+
+/// Every map that is pinned, by its name in the kernel program.
+pub const PINNED: [&str; 15] = [
+    "status",
+    "unreachable",
+    "ports",
+    "lsps",
+    "members",
+    "sids",
+    "octets",
+    "counters",
+    "offenders",
+    "changes",
+    "refreshes",
+    "unverified",
+    "control",
+    "routes",
+    "traffic",
+];
 
 /// Holds the folder's lock, which the kernel drops however the process ends.
 pub struct PinFolder {
@@ -103,7 +129,8 @@ impl PinFolder {
 
     /// Whether the path still leads to the folder that we locked.
     pub fn is_held(&self) -> bool {
-        let identity = |its: io::Result<fs::Metadata>| its.ok().map(|its| (its.dev(), its.ino()));
+        let identity =
+            |metadata: io::Result<fs::Metadata>| metadata.ok().map(|file| (file.dev(), file.ino()));
         identity(fs::metadata(&self.path)) == identity(self.locked().metadata())
     }
 
@@ -120,6 +147,19 @@ impl PinFolder {
         &self.path
     }
 
+    /// Whether the folder is the mount point of a bpffs with this source.
+    fn is_mounted_as(&self, source: &str) -> io::Result<bool> {
+        let path = self.path.display().to_string().replace(' ', "\\040");
+        let start = format!("{source} {path} bpf ");
+        let mounts = fs::read("/proc/thread-self/mounts")?;
+        Ok(String::from_utf8_lossy(&mounts).lines().any(|mount| mount.starts_with(&start)))
+    }
+
+    /// See [`TRANSIENT_SOURCE`].
+    pub fn is_transient(&self) -> bool {
+        self.is_mounted_as(TRANSIENT_SOURCE).unwrap_or(false)
+    }
+
     pub fn link(&self, name: &str) -> PathBuf {
         self.path.join(format!("{LINK_PREFIX}{name}"))
     }
@@ -134,19 +174,19 @@ impl PinFolder {
         Ok(links)
     }
 
-    /// Other programs too have maps called `counters` or `routes`. Without our `lsps` beside it, such
-    /// a pin is taken for a leftover of ours only if all in the folder could be.
+    /// Other programs also have maps called `counters` or `routes`. If our `lsps` map is missing,
+    /// such a pin counts as our leftover only if everything in the folder could be ours.
     pub fn refuse_foreign_maps(&self) -> Result<()> {
         let names = fs::read_dir(&self.path)?
             .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
             .collect::<io::Result<Vec<_>>>()?;
         let could_be_ours = |name: &String| match PINNED.contains(&name.as_str()) {
             true => MapInfo::from_pin(self.path.join(name))
-                .is_ok_and(|its| its.name() == name.as_bytes()),
+                .is_ok_and(|map| map.name() == name.as_bytes()),
             false => {
                 name.starts_with(LINK_PREFIX)
                     || name == SUBFOLDER
-                    || KERNELS_OWN.contains(&name.as_str())
+                    || KERNEL_FILES.contains(&name.as_str())
             }
         };
         let is_ours = names.iter().any(|name| name == "lsps") || names.iter().all(could_be_ours);
@@ -159,36 +199,29 @@ impl PinFolder {
         }
     }
 
-    /// Unpins our maps, and only ours. The version goes first, so that what a crash leaves of the
-    /// others is not adopted.
+    /// Unpins our maps, and no others. `status` has the layout version and goes first, so that the
+    /// next daemon does not adopt what a crash leaves of the rest.
     pub fn unpin_maps(&self) -> io::Result<()> {
-        super::upgrade::remove_previous(&self.path)?;
+        remove_previous(&self.path)?;
         PINNED.iter().try_for_each(|name| remove_if_present(&self.path.join(name)))
     }
 
     /// Removes the folder, unless it holds someone else's pins.
     pub fn remove(&self) -> Result<()> {
-        let mounts = fs::read_to_string("/proc/thread-self/mounts")?;
-        let ours = format!(
-            "{MOUNT_SOURCE} {} bpf ",
-            self.path.display().to_string().replace(' ', "\\040")
-        );
         let foreign = |entry: io::Result<fs::DirEntry>| {
-            entry.is_ok_and(|entry| !KERNELS_OWN.iter().any(|name| entry.file_name() == *name))
+            entry.is_ok_and(|entry| !KERNEL_FILES.iter().any(|name| entry.file_name() == *name))
         };
-        if mounts.lines().any(|line| line.starts_with(&ours))
-            && !fs::read_dir(&self.path)?.any(foreign)
-        {
+        if self.is_mounted_as(MOUNT_SOURCE)? && !fs::read_dir(&self.path)?.any(foreign) {
             umount2(&self.path, MntFlags::MNT_DETACH)
                 .with_context(|| format!("cannot unmount {}", self.path.display()))?;
         }
-        // This fails, rightly, on a mount point or a folder that is not empty.
+        // A mount point, or a folder that is not empty, is meant to stay.
         let _ = fs::remove_dir(&self.path);
         Ok(())
     }
 }
 
-/// A hold on every pinned map, by which it can be pinned again.
+/// An open descriptor for every pinned map, with which the map can be pinned again.
 pub struct PinnedMaps(Vec<(PathBuf, OwnedFd)>);
 
 impl PinnedMaps {
@@ -200,9 +233,13 @@ impl PinnedMaps {
             .map(Self)
     }
 
-    /// Pins each whose pin is gone, the version last, and says whether there was one.
+    /// Pins each map whose pin is gone, with `status` last. Returns whether any pin was gone.
     pub fn restore(&self) -> io::Result<bool> {
-        self.0.iter().rev().try_fold(false, |any, (path, map)| Ok(any | restore(map, path)?))
+        let mut restored_any = false;
+        for (path, map) in self.0.iter().rev() {
+            restored_any |= restore(map, path)?;
+        }
+        Ok(restored_any)
     }
 }
 
@@ -213,6 +250,22 @@ pub fn restore(object: &OwnedFd, pin: &Path) -> io::Result<bool> {
         sys::pin(object.as_fd(), pin)?;
     }
     Ok(is_gone)
+}
+
+pub fn previous_folder(folder: &Path) -> PathBuf {
+    folder.join(SUBFOLDER)
+}
+
+/// Removes an upgrade's subfolder. `status` goes first, as in [`PinFolder::unpin_maps`].
+pub fn remove_previous(folder: &Path) -> io::Result<()> {
+    let previous = previous_folder(folder);
+    if !previous.try_exists()? {
+        return Ok(());
+    }
+    PINNED.iter().try_for_each(|name| remove_if_present(&previous.join(name)))?;
+    // The folder is meant to stay if it holds someone else's pins.
+    let _ = fs::remove_dir(previous);
+    Ok(())
 }
 
 pub fn remove_if_present(path: &Path) -> io::Result<()> {

@@ -1,4 +1,5 @@
-//! What must hold before anything is loaded, checked first so that the error can name the remedy.
+//! Checking the kernel and our privileges before anything is loaded, so that an error can name the
+//! remedy.
 
 use std::{
     fs::{self, File},
@@ -13,17 +14,17 @@ use aya::{
 use caps::{CapSet, Capability};
 use flate2::read::GzDecoder;
 
-/// The newest helpers that the programs call. They came with Linux 5.17 and 5.18, after all else
-/// that is needed, and vendors have added them to older kernels.
+/// The newest helpers that the programs call. They came with Linux 5.17 and 5.18, later than
+/// everything else that we need. Some vendors have added them to older kernels.
 const HELPERS: [(BpfHelper, &str); 2] = [
     (BpfHelper::BPF_FUNC_loop, "bpf_loop"),
     (BpfHelper::BPF_FUNC_xdp_load_bytes, "bpf_xdp_load_bytes"),
 ];
 const BH_LOCK: &str = "CONFIG_PREEMPT_RT_NEEDS_BH_LOCK";
-/// Before this, a kernel that does not know [`BH_LOCK`] always has the lock.
+/// Before this version, a kernel without the option [`BH_LOCK`] always has the lock.
 const BH_LOCK_OPTIONAL_SINCE: (u32, u32) = (6, 18);
 
-/// Asks for features, not for a version. It takes the capabilities to load a program.
+/// Tests for features, not for a version. This needs the capabilities to load a program.
 pub fn check_kernel() -> Result<()> {
     let system = nix::sys::utsname::uname()?;
     let release = system.release().to_string_lossy();

@@ -1,4 +1,4 @@
-//! Loading the kernel programs, and commanding the one that is attached to nothing.
+//! Loading the kernel programs, and running the daemon's commands in the kernel.
 
 use std::{
     io,
@@ -23,14 +23,14 @@ use isis_common::{
     },
 };
 
-use super::{maps::PINNED, sys};
+use super::{pins::PINNED, sys};
 use crate::model::{config::Capacity, time::Nanos};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("KERNEL_OBJECT"));
 
 pub type KernelLog = EbpfLogger<&'static dyn log::Log>;
 
-/// Fixed when the programs are loaded, so that what is off costs nothing.
+/// Fixed when the programs are loaded, so that a feature that is off costs nothing.
 pub struct Settings {
     pub capacity: Capacity<u32>,
     pub keyed_levels: u8,
@@ -65,7 +65,8 @@ impl Programs {
     /// Uses the maps pinned in `folder`, and makes and pins those that are not there.
     pub fn open(folder: &Path, settings: &Settings) -> Result<Self> {
         let log_level = if settings.diagnostics { u8::MAX } else { 0 };
-        let burst: u64 = settings.capacity.named().iter().map(|&(_, its)| 2 * u64::from(its)).sum();
+        let burst: u64 =
+            settings.capacity.named().iter().map(|&(_, entries)| 2 * u64::from(entries)).sum();
         let slots = settings.routes.clamp(1, capacity::ROUTES as u32).next_power_of_two();
         let (mut loader, mask) = (EbpfLoader::new(), slots - 1);
         loader
@@ -154,7 +155,7 @@ impl Programs {
 pub struct RecentVersion(Array<MapData, u64>);
 
 impl RecentVersion {
-    /// Has every CPU drop its copies of routes and endpoints.
+    /// Makes every CPU drop its cached routes and endpoints.
     pub fn advance(&mut self) -> io::Result<()> {
         let next = self.0.get(&0, 0).map_err(io::Error::other)? + 1;
         self.0.set(0, next, 0).map_err(io::Error::other)
@@ -182,7 +183,7 @@ impl CommandProgram {
         self.run(command::AGE, &Lsp { key: *key, received_ns: now, ..Lsp::default() }, 0, &[])
     }
 
-    /// Counts a PDU that the daemon refused, beside those that the kernel did.
+    /// Counts a PDU that the daemon refused, in the same counters that the kernel program uses.
     pub fn reject(&self, reason: Reason, offender: &Lsp, was_queued: bool) -> io::Result<()> {
         let kind = if was_queued { command::REJECT_LSP } else { command::REJECT };
         self.run(kind, offender, reason as u32, &[])

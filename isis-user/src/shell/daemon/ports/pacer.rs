@@ -1,4 +1,4 @@
-//! Taking turns at what resets a link.
+//! Resetting links one at a time, when changing XDP on a port would reset its link.
 
 use std::{io, thread, time::Duration};
 
@@ -22,9 +22,10 @@ const POLL: Duration = Duration::from_millis(50);
 pub struct Pacer {
     links: Links,
     pacing: Pacing,
-    /// The ports of each bundle, which only the configuration tells of those that are no bond.
+    /// The ports of each bundle. For a bundle that is not a Linux bond, only the configuration
+    /// tells them.
     bundles: Vec<Vec<IfIndex>>,
-    /// Its name, and how far it was in use.
+    /// The name of the port that was reset last, and its usage before the reset.
     last_reset: (String, Usage),
 }
 
@@ -44,21 +45,27 @@ impl Pacer {
     /// The port as it is this moment.
     fn read(&mut self, ifindex: IfIndex) -> io::Result<Option<(Interface, Usage)>> {
         let Some(port) = self.links.by_index(ifindex)? else { return Ok(None) };
-        let bond = port.bond_port.map(|its| self.links.by_index(its.bond)).transpose()?.flatten();
+        let bond = port
+            .bond_port
+            .map(|membership| self.links.by_index(membership.bond))
+            .transpose()?
+            .flatten();
         let usage = Usage::of(&port, bond.as_ref());
         Ok(Some((port, usage)))
     }
 
-    fn cover(&mut self, port: &Interface, usage: Usage) -> io::Result<Cover> {
+    fn backup_for(&mut self, port: &Interface, usage: Usage) -> io::Result<Cover> {
         if usage == Usage::Unused {
             return Ok(Cover::Needless);
         }
         let siblings: Vec<IfIndex> = match port.bond_port {
-            Some(its) => self.links.members(its.bond)?.iter().map(|member| member.index).collect(),
+            Some(membership) => {
+                self.links.members(membership.bond)?.iter().map(|member| member.index).collect()
+            }
             None => self
                 .bundles
                 .iter()
-                .filter(|its| its.contains(&port.index))
+                .filter(|bundle| bundle.contains(&port.index))
                 .flatten()
                 .copied()
                 .collect(),
@@ -66,7 +73,7 @@ impl Pacer {
         let mut cover = Cover::None;
         for sibling in siblings.into_iter().filter(|&sibling| sibling != port.index) {
             match self.read(sibling)? {
-                Some((_, its)) if its >= usage => return Ok(Cover::BySibling),
+                Some((_, sibling_usage)) if sibling_usage >= usage => return Ok(Cover::BySibling),
                 Some((sibling, _)) if sibling.admin_up => cover = Cover::SiblingsDown,
                 _ => {}
             }
@@ -74,10 +81,10 @@ impl Pacer {
         Ok(cover)
     }
 
-    /// Whether the port may be reset now. If so, it is taken to be.
+    /// Whether the port may be reset now. If so, the caller must reset it at once.
     pub fn admits(&mut self, ifindex: IfIndex) -> io::Result<bool> {
         let Some((port, usage)) = self.read(ifindex)? else { return Ok(true) };
-        let cover = self.cover(&port, usage)?;
+        let cover = self.backup_for(&port, usage)?;
         let name = printable(&port.name);
         match self.pacing.ask(ifindex, cover, clock::now()) {
             Turn::Wait => return Ok(false),
@@ -91,7 +98,8 @@ impl Pacer {
         Ok(true)
     }
 
-    /// Whether no port is recovering. Fails, once, if the last that was reset has not come back.
+    /// Whether no port is recovering. Fails once if the port that was reset last has not come back
+    /// in time.
     pub fn is_settled(&mut self) -> Result<bool> {
         let Some(ifindex) = self.pacing.recovering() else { return Ok(true) };
         let is_ready = self.read(ifindex)?.is_none_or(|(_, usage)| usage >= self.last_reset.1);
@@ -105,7 +113,7 @@ impl Pacer {
         }
     }
 
-    /// Lets some time pass during start-up or exit, and then says whether no port is recovering.
+    /// Sleeps briefly during start-up or exit. Returns whether no port is recovering.
     pub fn pause(&mut self) -> Result<bool> {
         systemd::ask_for_time();
         thread::sleep(POLL);

@@ -25,7 +25,7 @@ use crate::{
     presentation::text::printable,
 };
 
-/// It passes everything, and holds a native hook that could not be left without a reset.
+/// This program passes every frame. It stays on a native hook where detaching would reset the link.
 const IDLE_PROGRAM: &str = "isis_xdp_idle";
 
 fn program_name(hook: Hook, role: Role) -> &'static str {
@@ -44,7 +44,7 @@ pub enum Placed {
     Done,
     /// Done, but the idle program stays on the native hook until the port is down.
     BesideIdleXdp,
-    /// It would reset the link, and it is not this port's turn.
+    /// The change would reset the link, and it is not this port's turn.
     NotYet,
 }
 
@@ -76,7 +76,7 @@ impl Placer {
         let driver = self.nics.read(port.index).attaching();
         let has_native = self.attacher.is_attached(port.index, Hook::Native);
         // `--mode tc` is how an operator asks for XDP to go.
-        let idles = has_native
+        let keeps_idle_program = has_native
             && hook == Hook::Tc
             && self.mode != Mode::Tc
             && port.carrier
@@ -85,12 +85,12 @@ impl Placer {
         let resets = match (has_native, hook == Hook::Native) {
             (false, false) => false,
             (true, true) => driver.resets_to_swap(),
-            _ => driver.resets() && !idles,
+            _ => driver.resets() && !keeps_idle_program,
         };
         if resets && !self.pacer.admits(port.index)? {
             return Ok(Placed::NotYet);
         }
-        // An interface cannot have both at once.
+        // An interface cannot have native and generic XDP at once.
         match hook {
             Hook::Native => self.attacher.detach(port.index, Hook::Generic)?,
             Hook::Generic => self.attacher.detach(port.index, Hook::Native)?,
@@ -104,14 +104,14 @@ impl Placer {
             hook,
         )?;
         for other in Hook::ALL.into_iter().filter(|&other| other != hook) {
-            if other == Hook::Native && idles {
+            if other == Hook::Native && keeps_idle_program {
                 self.attacher.attach(programs, IDLE_PROGRAM, port, other)?;
             } else {
                 self.attacher.detach(port.index, other)?;
             }
         }
         self.attacher.join_groups(port.index, &Memberships::read([port.index].into())?)?;
-        Ok(if idles { Placed::BesideIdleXdp } else { Placed::Done })
+        Ok(if keeps_idle_program { Placed::BesideIdleXdp } else { Placed::Done })
     }
 
     fn resets_to_leave(&mut self, ifindex: IfIndex) -> bool {
@@ -119,14 +119,15 @@ impl Placer {
             && self.nics.read(ifindex).attaching().resets()
     }
 
-    /// Leaves a port, unless that would reset it and it is not its turn.
+    /// Detaches from a port. Returns false, and does nothing, if that would reset the link and it
+    /// is not this port's turn.
     pub fn try_release(&mut self, ifindex: IfIndex) -> Result<bool> {
         if self.resets_to_leave(ifindex) && !self.pacer.admits(ifindex)? {
             return Ok(false);
         }
         let busy = Links::open()?.by_index(ifindex)?.filter(|port| port.carrier);
-        let spares = busy.is_some() && self.mode == Mode::Auto;
-        let qdisc = if spares { EmptyQdisc::Keep } else { EmptyQdisc::Remove };
+        let keeps_qdisc = busy.is_some() && self.mode == Mode::Auto;
+        let qdisc = if keeps_qdisc { EmptyQdisc::Keep } else { EmptyQdisc::Remove };
         if let (true, Some(port)) = (self.attacher.release(ifindex, qdisc)?, busy) {
             info!(
                 "an empty clsact qdisc stays on {0}, since removing it drops packets; `tc qdisc del dev {0} clsact` does that",
@@ -136,7 +137,7 @@ impl Placer {
         Ok(true)
     }
 
-    /// Leaves every port, and stops at one that does not come back.
+    /// Detaches from every port. Stops with an error if a port does not come back after its reset.
     pub fn release_all(&mut self) -> Result<()> {
         self.attacher.release_other_namespaces()?;
         for ifindex in self.attacher.ports()? {

@@ -1,4 +1,4 @@
-//! Asking the kernel whether all that we put there is still there.
+//! Checking that our programs, pins and multicast groups are still in place.
 
 use anyhow::Result;
 
@@ -18,8 +18,8 @@ use crate::{
 
 /// Every second round of the monitor.
 const INTERVAL: Nanos = 900 * MILLISECOND;
-/// A port has a group for each IPv6 address on its bond. Where that makes thousands, they are read
-/// less often unless somebody asks.
+/// A port is in a multicast group for each IPv6 address of its bond. Reading thousands of groups is
+/// slow, so each group delays the next read by this much, unless a client asks for a check.
 const REST_PER_GROUP: Nanos = MILLISECOND;
 
 pub struct Verifier {
@@ -73,7 +73,7 @@ impl Ports {
             if let Err(error) = check() {
                 let cause =
                     format!("cannot verify the program on {}: {error:#}", port.attachment.name);
-                port.fail(cause, topology.ports.get(&ifindex).map_or(0, |its| its.mtu));
+                port.fail(cause, topology.ports.get(&ifindex).map_or(0, |interface| interface.mtu));
             }
         }
     }
