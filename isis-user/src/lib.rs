@@ -14,13 +14,23 @@
 //! assert_eq!(tlvs[0][..2], [25, 27]);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! The default feature `program` builds the daemon and the command line. To use only the library,
+//! turn it off with `default-features = false`.
+
+// Much of `model` and `protocol` serves only the program. The full build finds what is really unused.
+#![cfg_attr(not(feature = "program"), allow(dead_code, unused_imports))]
 
 // The layers, from the top. Each uses only those below it; `decision` and `edge` stand side by side.
+#[cfg(feature = "program")]
 mod shell;
 
+#[cfg(feature = "program")]
 mod presentation;
 
+#[cfg(feature = "program")]
 mod decision;
+#[cfg(feature = "program")]
 mod edge;
 
 mod model;
@@ -33,8 +43,9 @@ pub use protocol::bundle::{
     Bundle, BundleMember, EncodeError, Parent, Sid, SidValue, attributes, attributes::Attributes,
     encode,
 };
+#[cfg(feature = "program")]
 #[doc(hidden)]
 pub use shell::cli::main;
-#[cfg(any(test, feature = "fuzzing"))]
+#[cfg(any(all(test, feature = "program"), feature = "fuzzing"))]
 #[doc(hidden)]
 pub use shell::fuzzing;
