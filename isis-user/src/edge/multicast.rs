@@ -1,7 +1,9 @@
-//! Multicast groups, without which a NIC keeps IS-IS and LLDP from any program.
+//! Joining multicast groups. A NIC drops IS-IS and LLDP before any program sees them, unless the
+//! port is in their groups.
 //!
 //! There are two ways to join. A packet socket's membership is counted, and ends with the process.
-//! `SIOCADDMULTI`'s outlives it, but is one flag that all its users share, lldpd among them.
+//! A membership by `SIOCADDMULTI` outlives the process, but it is one flag that all programs share,
+//! lldpd among them.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -20,14 +22,15 @@ use crate::model::interface::IfIndex;
 /// The groups that some ports are in.
 #[derive(Default)]
 pub struct Memberships {
-    /// Whether each has the flag.
+    /// For each membership, whether it has the `SIOCADDMULTI` flag.
     groups: BTreeMap<(IfIndex, Mac), bool>,
-    /// What the reading cost.
+    /// A measure of how expensive the reading was.
     pub lines_read: usize,
 }
 
 impl Memberships {
-    /// Reads no further than the last of `ports`: they tend to come early, among thousands.
+    /// Stops reading after the last of `ports`. Physical ports usually come early, before thousands
+    /// of other interfaces.
     pub fn read(mut ports: BTreeSet<IfIndex>) -> io::Result<Self> {
         let (mut memberships, mut current) = (Self::default(), IfIndex(0));
         for line in BufReader::new(File::open("/proc/thread-self/net/dev_mcast")?).split(b'\n') {
@@ -84,13 +87,14 @@ fn change_flag(ifindex: IfIndex, request: libc::c_ulong, group: Mac) -> io::Resu
     unsafe { ioctl::on_interface(ifindex, request, Argument { ifru_hwaddr }) }
 }
 
-/// Whether a packet socket on the port hears LLDP, as an agent's does. In doubt, one does.
+/// Whether a packet socket on the port receives LLDP, as an LLDP agent's socket does. True if we
+/// cannot tell.
 pub fn has_lldp_agent(ifindex: IfIndex) -> bool {
     let hears_lldp = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
         [_, _, _, protocol, index, ..] => {
             index.parse() == Ok(ifindex.0)
                 && u16::from_str_radix(protocol, 16)
-                    .is_ok_and(|its| [TYPE_LLDP, libc::ETH_P_ALL as u16].contains(&its))
+                    .is_ok_and(|protocol| [TYPE_LLDP, libc::ETH_P_ALL as u16].contains(&protocol))
         }
         _ => false,
     };

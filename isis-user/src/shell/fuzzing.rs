@@ -93,8 +93,9 @@ pub fn control(data: &[u8]) {
     database.completeness();
 }
 
-/// Files, compression, wrappings and time. An input is some files or, after a first octet that
-/// picks a link type, some frames with a minute before each: no record length then stands in the way.
+/// Files, compression, wrappings and time. An input is usually a series of files. If its first
+/// octet selects a link type, the rest is a series of frames, each after one octet that gives its
+/// minute. In that form the fuzzer need not guess record lengths.
 pub fn capture(data: &[u8]) {
     const SEPARATOR: [u8; 2] = [0xfd, 0xfc];
     const LINK_TYPES: [u8; 10] = [1, 1, 1, 9, 100, 101, 107, 113, 128, 178];
@@ -131,6 +132,8 @@ fn inputs_kept_from_fuzzing_do_no_harm() {
         let inputs = std::fs::read_to_string(kept.join(format!("{name}.hex"))).unwrap();
         let inputs: Vec<&str> = inputs.lines().filter(|line| !line.starts_with('#')).collect();
         assert!(!inputs.is_empty(), "{name} has no inputs");
-        inputs.iter().for_each(|input| target(&hex::decode(input).unwrap()));
+        for input in inputs {
+            target(&hex::decode(input).unwrap());
+        }
     }
 }

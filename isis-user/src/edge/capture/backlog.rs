@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, VecDeque};
 use super::Arrival;
 use crate::model::time::Nanos;
 
-/// By time, and then in the order of reading.
+/// A queue that is ordered by time, and then by the order of reading.
 #[derive(Default)]
 pub struct Backlog {
-    /// Nearly all come in order, and need no tree.
+    /// Nearly all frames come in order, and a plain queue is faster for them than a tree.
     in_order: VecDeque<((Nanos, u64), Arrival)>,
     stragglers: BTreeMap<(Nanos, u64), Arrival>,
     serial: u64,
@@ -27,7 +27,8 @@ impl Backlog {
 
     pub fn pop(&mut self) -> Option<Arrival> {
         let straggler = self.stragglers.first_key_value().map(|(place, _)| place);
-        let is_next = |(place, _): &mut (_, _)| straggler.is_none_or(|its| *place < *its);
+        let is_next =
+            |(place, _): &mut (_, _)| straggler.is_none_or(|straggler| *place < *straggler);
         let first = self.in_order.pop_front_if(is_next).or_else(|| self.stragglers.pop_first());
         first.map(|(_, arrival)| arrival)
     }

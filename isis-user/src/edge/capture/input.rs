@@ -1,4 +1,4 @@
-//! One input, from its octets to the PDUs in it and their times.
+//! Reading one input, and extracting its PDUs with their times.
 
 use std::io::Read;
 
@@ -15,7 +15,8 @@ use crate::{
     protocol::{Class, Pdu},
 };
 
-/// Shared by all inputs, since a datagram's fragments may be in two files.
+/// Extracts the PDUs from frames, and counts what it finds. All inputs share one extractor, because
+/// a datagram's fragments may be in two files.
 #[derive(Default)]
 pub struct Sieve {
     unwrapper: Unwrapper,
@@ -53,7 +54,7 @@ impl Sieve {
 
 pub enum Item {
     Arrival(Arrival),
-    /// A file starts, whose dates owe nothing to those before.
+    /// A new file starts. Its timestamps are independent of the files before it.
     FileHeader,
 }
 
@@ -92,7 +93,7 @@ impl<'a> Input<'a> {
     }
 }
 
-/// An input whose outliers have been given the time of their neighbours.
+/// An input in which each wrong timestamp is replaced with that of a neighbouring frame.
 pub struct DatedInput<'a> {
     pub input: Input<'a>,
     filter: OutlierFilter,

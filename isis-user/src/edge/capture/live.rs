@@ -1,4 +1,4 @@
-//! Following a pipe, whose frames cannot be held back until it ends.
+//! Following a pipe. Its frames cannot be held back until the input ends.
 
 use std::{
     path::Path,
@@ -18,14 +18,15 @@ use super::{
     timeline::Timeline,
 };
 
-/// How long a frame waits for earlier ones. A file that is piped in is mostly read by then.
+/// How long a frame waits in case an earlier frame follows. A file that is piped in has mostly been
+/// read by then.
 const HOLD: Duration = Duration::from_millis(250);
 const QUEUE_LEN: usize = 256;
 
 pub fn follow(path: &Path, mut timeline: Timeline<'_>) -> Result<Summary> {
     let (sender, items) = mpsc::sync_channel(QUEUE_LEN);
     let path = path.to_owned();
-    // Not scoped, since an error must not wait for a silent pipe.
+    // The thread is not scoped, so that an error is returned without waiting for a silent pipe.
     let reader = thread::spawn(move || {
         let (mut input, mut sieve) =
             (merge::open(&path, &ProgressBar::hidden(), true)?, Sieve::default());
@@ -43,7 +44,8 @@ pub fn follow(path: &Path, mut timeline: Timeline<'_>) -> Result<Summary> {
             matches!(item, Err(RecvTimeoutError::Disconnected)),
             matches!(item, Ok(Item::FileHeader)),
         );
-        // While frames keep coming, one in doubt can wait for its witnesses.
+        // While frames keep coming, a frame with a doubtful timestamp can wait for the frames after
+        // it.
         let at_end = item.is_err() || is_new_file;
         if let Ok(Item::Arrival(arrival)) = item {
             filter.push(arrival);

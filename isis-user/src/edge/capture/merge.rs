@@ -29,7 +29,7 @@ pub fn open(path: &Path, bar: &ProgressBar, is_live: bool) -> Result<Input<'stat
     Ok(Input::new(path.display().to_string(), bar.wrap_read(file), is_live))
 }
 
-/// It draws only on a terminal.
+/// The bar is drawn only on a terminal.
 fn progress_bar(paths: &[PathBuf]) -> Result<ProgressBar> {
     let len = paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len()).sum();
     let bar = if len < LONG_FILE { ProgressBar::hidden() } else { ProgressBar::new(len) };
@@ -37,13 +37,14 @@ fn progress_bar(paths: &[PathBuf]) -> Result<ProgressBar> {
     Ok(bar.with_style(style).with_finish(ProgressFinish::AndClear))
 }
 
-enum Source<'a> {
-    /// Left shut until its time comes, so that a thousand rotated files cost no more than one.
-    Shut(&'a Path),
+enum MergedFile<'a> {
+    /// A file is opened only when its first frame is due, so that a thousand rotated files need no
+    /// more memory than one.
+    Closed(&'a Path),
     Open(Box<DatedInput<'a>>, Option<Arrival>),
 }
 
-impl<'a> Source<'a> {
+impl<'a> MergedFile<'a> {
     fn new(input: Input<'a>) -> Self {
         Self::Open(Box::new(DatedInput::new(input)), None)
     }
@@ -58,7 +59,7 @@ pub fn of_paths(paths: &[PathBuf], timeline: Timeline<'_>) -> Result<Summary> {
             let first = trial.next(&mut Sieve::default(), &mut ClockFaults::default());
             start = first.map_or(0, |first| first.time);
         }
-        sources.insert((start, index), Source::Shut(path));
+        sources.insert((start, index), MergedFile::Closed(path));
     }
     merge(sources, &progress_bar(paths)?, timeline)
 }
@@ -66,31 +67,33 @@ pub fn of_paths(paths: &[PathBuf], timeline: Timeline<'_>) -> Result<Summary> {
 #[cfg(any(test, feature = "fuzzing"))]
 pub fn of_octets(files: &[&[u8]], timeline: Timeline<'_>) -> Result<Summary> {
     let sources = files.iter().enumerate().map(|(index, &octets)| {
-        ((0, index), Source::new(Input::new(index.to_string(), octets, false)))
+        ((0, index), MergedFile::new(Input::new(index.to_string(), octets, false)))
     });
     merge(sources.collect(), &ProgressBar::hidden(), timeline)
 }
 
-/// Each source is filed under the time of its next frame, and its place on the command line.
+/// The key of each source is the time of its next frame, and then its position on the command line.
 fn merge(
-    mut sources: BTreeMap<(Nanos, usize), Source<'_>>,
+    mut sources: BTreeMap<(Nanos, usize), MergedFile<'_>>,
     bar: &ProgressBar,
     mut timeline: Timeline<'_>,
 ) -> Result<Summary> {
     let (mut sieve, mut clock, mut files) = (Sieve::default(), ClockFaults::default(), Vec::new());
     while let Some(((time, index), source)) = sources.pop_first() {
         let (mut input, mut next) = match source {
-            Source::Open(input, next) => (input, next),
-            Source::Shut(path) => {
-                sources.insert((time, index), Source::new(open(path, bar, false)?));
+            MergedFile::Open(input, next) => (input, next),
+            MergedFile::Closed(path) => {
+                sources.insert((time, index), MergedFile::new(open(path, bar, false)?));
                 continue;
             }
         };
-        let rival = sources.first_key_value().map(|(&key, _)| key);
+        let next_file = sources.first_key_value().map(|(&key, _)| key);
         loop {
             match next.take().or_else(|| input.next(&mut sieve, &mut clock)) {
-                Some(arrival) if rival.is_some_and(|rival| rival < (arrival.time, index)) => {
-                    sources.insert((arrival.time, index), Source::Open(input, Some(arrival)));
+                Some(arrival)
+                    if next_file.is_some_and(|next_file| next_file < (arrival.time, index)) =>
+                {
+                    sources.insert((arrival.time, index), MergedFile::Open(input, Some(arrival)));
                     break;
                 }
                 Some(arrival) => timeline.push(arrival, &mut clock)?,

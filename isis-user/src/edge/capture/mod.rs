@@ -1,7 +1,8 @@
 //! Captures: replaying files through the same engine as the kernel's.
 //!
-//! `file` turns octets into frames and `wrapping` finds the PDU in each. `outliers` judges their
-//! dates, `merge` joins the inputs, and `timeline` gives the PDUs to the database in order.
+//! `file` turns octets into frames, and `wrapping` finds the PDU in each frame. `outliers` corrects
+//! wrong timestamps, `merge` joins the inputs, and `timeline` gives the PDUs to the database in
+//! order.
 
 mod backlog;
 mod file;
@@ -27,9 +28,9 @@ use crate::model::{lsdb::Database, time::Nanos};
 
 /// A frame, reduced to what the database needs of it.
 struct Arrival {
-    /// When it is taken to have come.
+    /// The time of arrival, after a wrong timestamp is corrected.
     time: Nanos,
-    /// Its own timestamp.
+    /// The timestamp in the file.
     dated: Nanos,
     pdu: Option<Vec<u8>>,
 }
@@ -44,7 +45,9 @@ fn is_regular_file(path: &Path) -> bool {
 
 /// Gives the state at the end of the captures. `-` is standard input.
 pub fn read(paths: &[PathBuf], empty: impl Fn() -> Database) -> Result<(Database, Summary)> {
-    // Nearly every capture is in order, and reads faster through a buffer that fits the CPU's cache.
+    // Nearly every capture is in order, and is read faster with a backlog that fits the CPU's
+    // cache. If a frame turns out to be too late for that, the files are read again with the full
+    // backlog.
     const FIRST_TRY: usize = 256 << 10;
     let attempt = |max_held| {
         let mut database = empty();
@@ -84,6 +87,6 @@ fn merged(paths: &[PathBuf], timeline: Timeline<'_>) -> Result<Summary> {
 
 #[cfg(any(test, feature = "fuzzing"))]
 pub fn read_octets(files: &[&[u8]], database: &mut Database) -> Result<Summary> {
-    // Little enough that a short input can be late.
+    // The backlog is so small that even a short input can have late frames.
     merge::of_octets(files, Timeline::new(database, &mut |_| Ok(())).holding(600))
 }

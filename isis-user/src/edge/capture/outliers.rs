@@ -1,18 +1,19 @@
-//! Telling a frame with a wrong date from a capture in which time really passed.
+//! Telling a wrong timestamp from a long silence in the capture.
 
 use std::collections::VecDeque;
 
 use super::{Arrival, ClockFaults};
 use crate::model::time::{Nanos, SECOND};
 
-/// A smaller leap is believed. It is what routers leave by default between a refresh and expiry.
+/// A smaller jump in time is always believed. By default, routers refresh an LSP this long before
+/// it expires.
 pub const LEAP: Nanos = 300 * SECOND;
 /// Less disorder than this is usual between the interfaces or queues of one capture.
 pub const JITTER: Nanos = SECOND;
 /// No capture is silent for so long: a clock was wrong.
 const YEAR: Nanos = 365 * 86_400 * SECOND;
-/// How many of the frames that follow a leap are asked about it.
-const WITNESSES: usize = 16;
+/// How many frames after a jump are used to decide whether the jump is real.
+const FRAMES_CONSULTED: usize = 16;
 
 /// For the frames of one file, in the order in which they were written.
 #[derive(Default)]
@@ -28,13 +29,14 @@ impl OutlierFilter {
         self.waiting.push_back(arrival);
     }
 
-    /// The next frame, once its date can be judged. `at_end` says that no more witnesses will come.
+    /// The next frame, as soon as its timestamp can be judged. `at_end` says that no more frames
+    /// will come.
     pub fn pop(&mut self, at_end: bool, faults: &mut ClockFaults) -> Option<Arrival> {
         let dated = self.waiting.front()?.dated;
         let is_leap = self
             .span
             .is_none_or(|(earliest, latest)| dated + LEAP < earliest || dated > latest + LEAP);
-        if is_leap && !at_end && self.waiting.len() <= WITNESSES {
+        if is_leap && !at_end && self.waiting.len() <= FRAMES_CONSULTED {
             return None;
         }
         let mut arrival = self.waiting.pop_front()?;
@@ -52,10 +54,11 @@ impl OutlierFilter {
         Some(arrival)
     }
 
-    /// The time of its neighbours, if most of them and the last speak against a frame's own.
+    /// The time of a neighbouring frame, if the timestamp `dated` is wrong. It is wrong if most
+    /// neighbours contradict it, and the last of them does too.
     fn correction(&self, dated: Nanos) -> Option<Nanos> {
         let is_first = self.span.is_none();
-        let objects = |time: Nanos| {
+        let contradicts = |time: Nanos| {
             let goes_on_as_before = is_first || time + LEAP >= self.previous;
             let is_ahead = dated > time + LEAP && goes_on_as_before;
             let is_behind = if is_first {
@@ -67,17 +70,18 @@ impl OutlierFilter {
         };
         let following = self.waiting.iter().map(|arrival| arrival.dated);
         let Some(last) = following.clone().next_back() else {
-            // A capture may well end after a silence, but not before it began.
+            // A capture may end after a silence, but its last frame cannot be far earlier than the
+            // frame before.
             let is_wrong = dated < self.previous || dated > self.previous + YEAR;
             return (is_wrong && !is_first).then_some(self.previous);
         };
-        let mut objectors = (!is_first)
+        let mut contradicting = (!is_first)
             .then_some(self.previous)
             .into_iter()
-            .chain(following.filter(|&time| objects(time)));
-        let witnesses = self.waiting.len() + usize::from(!is_first);
-        if objects(last) && 2 * objectors.clone().count() > witnesses {
-            objectors.next()
+            .chain(following.filter(|&time| contradicts(time)));
+        let neighbors = self.waiting.len() + usize::from(!is_first);
+        if contradicts(last) && 2 * contradicting.clone().count() > neighbors {
+            contradicting.next()
         } else {
             None
         }

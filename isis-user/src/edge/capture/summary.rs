@@ -1,4 +1,4 @@
-//! What a capture held, and what of it could not be used or believed.
+//! What a capture contained, and what could not be used.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,11 +20,12 @@ pub struct FileSummary {
 #[derive(Default)]
 pub struct Tally {
     pub isis: u64,
-    /// By their outermost tunnel.
+    /// The number of LSPs in each kind of outermost tunnel.
     pub lsps: BTreeMap<Option<Tunnel>, u64>,
     pub snapped_isis: u64,
     pub snapped_others: u64,
-    /// Cut short before they were put in a tunnel, as a mirror session may be set to.
+    /// PDUs that were cut short before they entered a tunnel. A mirror session may be configured to
+    /// do that.
     pub truncated_in_tunnel: u64,
     pub encrypted: u64,
     pub hidden: BTreeMap<Obstacle, u64>,
@@ -34,11 +35,11 @@ pub struct Tally {
 
 #[derive(Default)]
 pub struct ClockFaults {
-    /// Dated far from the frames around them, and not believed.
+    /// Frames whose timestamps are far from those around them, and were replaced.
     pub outliers: Spread,
-    /// Dated before a frame that precedes them in their file.
+    /// Frames whose timestamps are earlier than that of a frame before them in the file.
     pub disordered: Spread,
-    /// Too far out of order to be put back.
+    /// Frames that were too far out of order to be sorted.
     pub late: Spread,
     /// Old copies of LSPs that had since been purged or had expired.
     pub stale_lsps: u64,

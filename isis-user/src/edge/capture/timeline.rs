@@ -18,19 +18,19 @@ use crate::{
     protocol::{Class, Pdu},
 };
 
-/// How much IS-IS is held back, in case something earlier is still to come.
+/// How many octets of IS-IS are held back, in case an earlier frame is still to come.
 pub const MAX_HELD: usize = 16 << 20;
-/// Charged for each frame, beside its PDU.
+/// The memory that is counted for each frame, in addition to its PDU.
 const OVERHEAD: usize = 128;
-/// Other traffic only shows that the capture was running, which one frame in this long does too.
+/// Other traffic only shows that the capture was running. One such frame in this time is enough.
 const HEARTBEAT: Nanos = 10 * SECOND;
 
 pub type AfterStep<'a> = &'a mut dyn FnMut(&mut Database) -> Result<()>;
 
-/// The last version of an LSP, remembered for longer than the database does.
+/// The last version of an LSP, remembered after the database has forgotten it.
 struct Tombstone {
     sequence: u32,
-    /// Until when the database kept other copies out, by the frames' own dates.
+    /// Older copies with a timestamp before this time would have been refused by the database.
     until: Nanos,
 }
 
@@ -44,7 +44,7 @@ impl Tombstones {
         self.0.insert(lsp.key, Tombstone { sequence: lsp.sequence, until });
     }
 
-    fn keep_out(&self, key: &LspKey, sequence: u32, dated: Nanos) -> bool {
+    fn refuse(&self, key: &LspKey, sequence: u32, dated: Nanos) -> bool {
         self.0.get(key).is_some_and(|last| sequence <= last.sequence && dated < last.until)
     }
 }
@@ -58,7 +58,7 @@ pub struct Timeline<'a> {
     last_queued: Nanos,
     end: Nanos,
     tombstones: Tombstones,
-    /// Of the PDUs that the database has had.
+    /// The latest timestamp among the PDUs that were given to the database.
     latest_date: Nanos,
 }
 
@@ -118,7 +118,7 @@ impl<'a> Timeline<'a> {
     fn advance(&mut self, time: Nanos, faults: &mut ClockFaults) -> Result<()> {
         let live = |database: &mut Database| database.aging().lsdb().totals().lsps;
         let (since, live_before) = (self.database.now(), live(self.database));
-        // Stop at each expiry on the way, so that its events bear its own time.
+        // Stop at each expiry on the way, so that its events get the time of the expiry.
         while let deadline = self.database.aging().next_deadline()
             && deadline <= time
         {
@@ -156,7 +156,8 @@ impl<'a> Timeline<'a> {
         let (now, pdu) = (self.database.now(), Pdu::parse(octets).ok());
         if arrival.time + JITTER < now {
             faults.late.add(now - arrival.time, arrival.dated);
-            // It lists the database as it was, and would speak against all that has come since.
+            // A late CSNP lists the database as it was, and would contradict every LSP that came
+            // since.
             if pdu.is_some_and(|pdu| pdu.is_csnp()) {
                 return;
             }
@@ -166,13 +167,14 @@ impl<'a> Timeline<'a> {
         };
         let (key, sequence) = lsp.identity();
         if self.database.aging().lsdb().get(&key).is_none()
-            && self.tombstones.keep_out(&key, sequence, arrival.dated)
+            && self.tombstones.refuse(&key, sequence, arrival.dated)
         {
             faults.stale_lsps += 1;
             return;
         }
         self.database.receive_pdu(octets);
-        // If its date was right after all, what is dated before it must not outlast it.
+        // This LSP's timestamp may have been right after all. Then no copy with an earlier
+        // timestamp may replace it later.
         if let Some(held) = self.database.aging().lsdb().get(&key)
             && held.lsp.received_ns == now
         {

@@ -1,4 +1,4 @@
-//! Reading the configuration. Each error names its line, but never shows it, since it may hold a
+//! Reading the configuration. An error gives the line's number but never its text, which may hold a
 //! secret.
 
 mod hint;
@@ -38,7 +38,7 @@ pub fn parse(text: &str, folder: &Path) -> Result<Config> {
     Ok(config)
 }
 
-/// The file's bytes, less what an editor adds: a byte-order mark and final line ends.
+/// The file's bytes, without what an editor adds: a byte-order mark and final line ends.
 fn read_secret(path: &Path) -> Result<Secret> {
     let mut octets = text::read_limited(path, MAX_SECRET_FILE_LEN)?;
     if Encoding::for_bom(&octets).is_some() {
@@ -48,7 +48,8 @@ fn read_secret(path: &Path) -> Result<Secret> {
     Ok(Secret(octets))
 }
 
-/// Where the value at a dotted path starts or, if it is not there, the table that lacks it.
+/// The offset of the value at a dotted path. If the value is missing, the offset of the table that
+/// should have it.
 fn offset_of(text: &str, path: &str) -> usize {
     let Ok(root) = DeTable::parse(text) else { return 0 };
     let root = DeValue::Table(root.into_inner());

@@ -1,4 +1,4 @@
-//! The log: standard error, limited in rate, and never waited for.
+//! The log. It goes to standard error, its rate is limited, and the daemon never waits for it.
 
 use std::{
     io::{self, IsTerminal},
@@ -16,7 +16,7 @@ use crate::{
     model::time::{Nanos, SECOND, Throttle},
 };
 
-/// For each line of the source that logs.
+/// Each logging statement may write this many lines at once, and then one in each [`INTERVAL`].
 pub const BURST: u64 = 50;
 pub const INTERVAL: Nanos = SECOND / 2;
 const SUMMARY_INTERVAL: Nanos = 5 * SECOND;
@@ -25,7 +25,7 @@ const QUEUED_LINES: usize = 1024;
 
 #[derive(Default)]
 struct Limiter {
-    /// A list, since there are few and a flood asks about each event.
+    /// A throttle for each logging statement. There are few, so a list is the fastest to search.
     throttles: Vec<(Identifier, Throttle)>,
     suppressed: u64,
     summary_at: Nanos,
@@ -50,7 +50,7 @@ fn admits(metadata: &Metadata<'_>) -> bool {
     admitted
 }
 
-/// Lines are written until the guard is dropped. `verbose` lets the kernel program's through.
+/// Lines are written until the guard is dropped. `verbose` adds the kernel program's debug lines.
 pub fn init(verbose: bool) -> WorkerGuard {
     let (writer, guard) = NonBlockingBuilder::default()
         .buffered_lines_limit(QUEUED_LINES)
@@ -73,7 +73,7 @@ pub fn init(verbose: bool) -> WorkerGuard {
     guard
 }
 
-/// For lines that were never put together.
+/// Counts lines that the caller skipped without formatting them.
 pub fn count_suppressed(lines: u64) {
     limiter().suppressed += lines;
 }

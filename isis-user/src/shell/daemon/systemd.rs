@@ -1,4 +1,4 @@
-//! Telling systemd how the daemon is. Under anything else, none of this does anything.
+//! Reporting the daemon's state to systemd. Without systemd, these functions do nothing.
 
 use sd_notify::NotifyState;
 
@@ -7,7 +7,7 @@ use crate::model::time::{self, NEVER, Nanos};
 const MORE_TIME_MICROSECONDS: u32 = 30_000_000;
 
 fn notify(state: NotifyState<'_>) {
-    // If systemd cannot be told, it acts on the silence.
+    // An error needs no handling: systemd's own timeouts act on a missing message.
     let _ = sd_notify::notify(&[state]);
 }
 

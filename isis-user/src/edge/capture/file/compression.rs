@@ -1,4 +1,4 @@
-//! Decompressing one stream after another, whatever the kind of each, as `cat` leaves them.
+//! Decompressing a series of streams of any kinds, such as `cat` makes of several files.
 
 use std::{
     io::{self, BufRead, Read},
@@ -12,12 +12,13 @@ use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder, errors::FrameDecoder
 
 use super::lookahead::Lookahead;
 
-/// What `zstd` itself allows, and twice what `xz -9` needs. The other formats cannot ask for as much.
+/// The default limit of the `zstd` command, and twice what `xz -9` needs. The other formats cannot
+/// ask for this much.
 const MAX_WINDOW_MIB: u32 = 128;
 const MAGIC_LEN: usize = 6;
 
 #[derive(Clone, Copy)]
-enum Kind {
+enum Compression {
     Gzip,
     Bzip2,
     Xz,
@@ -27,7 +28,7 @@ enum Kind {
     Skippable,
 }
 
-impl Kind {
+impl Compression {
     fn of(start: &[u8]) -> Option<Self> {
         Some(match start {
             [0x1f, 0x8b, 8, ..] => Self::Gzip,
@@ -42,7 +43,7 @@ impl Kind {
 }
 
 pub fn is_compressed(start: &[u8]) -> bool {
-    Kind::of(start).is_some()
+    Compression::of(start).is_some()
 }
 
 pub enum Decompressor<'a> {
@@ -62,14 +63,14 @@ impl<'a> Decompressor<'a> {
         while input.peek(1).starts_with(&[0]) {
             input.consume(1);
         }
-        Ok(match Kind::of(input.peek(MAGIC_LEN)) {
+        Ok(match Compression::of(input.peek(MAGIC_LEN)) {
             None => Self::Plain(input),
-            Some(Kind::Gzip) => Self::Gzip(Box::new(GzDecoder::new(input))),
-            Some(Kind::Bzip2) => Self::Bzip2(BzDecoder::new(input)),
-            Some(Kind::Xz) => Self::Xz(Box::new(Xz::new(input))),
-            Some(Kind::Lz4) => Self::Lz4(Box::new(Lz4::new(input))),
-            Some(Kind::Zstd) => Self::Zstd(Box::new(Zstd::new(input)?)),
-            Some(Kind::Skippable) => {
+            Some(Compression::Gzip) => Self::Gzip(Box::new(GzDecoder::new(input))),
+            Some(Compression::Bzip2) => Self::Bzip2(BzDecoder::new(input)),
+            Some(Compression::Xz) => Self::Xz(Box::new(Xz::new(input))),
+            Some(Compression::Lz4) => Self::Lz4(Box::new(Lz4::new(input))),
+            Some(Compression::Zstd) => Self::Zstd(Box::new(Zstd::new(input)?)),
+            Some(Compression::Skippable) => {
                 let header = input.next(8).ok_or(io::ErrorKind::UnexpectedEof)?;
                 let len = u32::from_le_bytes(bytemuck::pod_read_unaligned(&header[4..]));
                 input.skip(len.into())?;
@@ -120,7 +121,7 @@ fn over_the_limit(command: &str) -> io::Error {
     )
 }
 
-/// One frame. The library takes the end of its input for the end of a frame.
+/// Reads one lz4 frame. The library does not report a frame that is cut off, so this does.
 pub struct Lz4<'a> {
     decoder: lz4_flex::frame::FrameDecoder<Exhaustible<'a>>,
 }
@@ -135,7 +136,8 @@ struct Exhaustible<'a> {
 }
 
 impl Exhaustible<'_> {
-    /// A legacy frame ends where a block's length is impossible, and so is the next file's start.
+    /// Whether the next file starts here. A legacy frame ends where the next four octets are no
+    /// possible block length, and are the start of a file.
     fn is_at_next_file(&mut self, wanted: usize) -> bool {
         const LONGEST_BLOCK: u32 = 9 << 20;
         let is_start = |start: &[u8]| {
@@ -176,7 +178,7 @@ impl Read for Lz4<'_> {
     }
 }
 
-/// One stream. The library's own reader gives nothing of a chunk that is cut off.
+/// Reads one xz stream. The library's own reader returns nothing of a chunk that is cut off.
 pub struct Xz<'a> {
     input: Lookahead<'a>,
     decoder: XzStream,
@@ -211,8 +213,8 @@ impl Read for Xz<'_> {
     }
 }
 
-/// One frame. The library's own reader checks no checksum, and keeps back a window's worth of
-/// output when a file is cut off, which for most captures is all of it.
+/// Reads one zstd frame. The library's own reader verifies no checksum. If a file is cut off, that
+/// reader also loses the last window of output, which for most captures is everything.
 pub struct Zstd<'a> {
     input: Lookahead<'a>,
     decoder: FrameDecoder,

@@ -1,4 +1,4 @@
-//! Telling what a file is when it is no capture that we read.
+//! Recognising a file that is not in a format that we read, so that the error can say what to do.
 
 /// How much of a file `Foreign::of` would like to see.
 pub const SAMPLE_LEN: usize = 512;
@@ -9,7 +9,7 @@ pub enum Foreign {
     Capture(&'static str),
     /// The same, but Wireshark has to be told what link type to write.
     Untyped(&'static str),
-    /// With the command that writes its contents to standard output.
+    /// An archive format, and the command that writes an archive's contents to standard output.
     Archive(&'static str, &'static str),
     WindowsTrace,
     Base64,
@@ -45,7 +45,7 @@ const MAGICS: [(&[u8], Foreign); 26] = [
     (b"obLD1A", Foreign::Base64),
     (b"TTyyoQ", Foreign::Base64),
     (b"Cg0NC", Foreign::Base64),
-    // pcapng's magic is made of line ends so that this shows.
+    // pcapng's magic number is made of line ends, so that converting them as text changes rest.
     (b"\r\n\r\r", Foreign::Mangled),
     (b"\n\r\n", Foreign::Mangled),
 ];
@@ -53,7 +53,8 @@ const MAGICS: [(&[u8], Foreign); 26] = [
 impl Foreign {
     pub fn of(start: &[u8]) -> Self {
         let start = &start[..start.len().min(SAMPLE_LEN)];
-        let has = |at: usize, magic: &[u8]| start.get(at..).is_some_and(|it| it.starts_with(magic));
+        let has =
+            |at: usize, magic: &[u8]| start.get(at..).is_some_and(|rest| rest.starts_with(magic));
         if let Some(&(_, foreign)) = MAGICS.iter().find(|(magic, _)| has(0, magic)) {
             return foreign;
         }

@@ -9,7 +9,7 @@ pub struct Lookahead<'a> {
     buffer: Vec<u8>,
     start: usize,
     end: usize,
-    /// How the input ended. An error waits here until what came before it has been used.
+    /// How the input ended. An error is kept here until the octets before it have been used.
     ended: Option<io::Result<()>>,
 }
 
@@ -43,7 +43,7 @@ impl<'a> Lookahead<'a> {
         Some(&self.buffer[self.start - len..self.start])
     }
 
-    /// Passes over any number of octets without holding them.
+    /// Skips any number of octets without buffering them all.
     pub fn skip(&mut self, len: u64) -> io::Result<()> {
         let skipped = io::copy(&mut self.take(len), &mut io::sink())?;
         if skipped == len { Ok(()) } else { Err(io::ErrorKind::UnexpectedEof.into()) }

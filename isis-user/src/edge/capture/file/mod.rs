@@ -1,4 +1,4 @@
-//! From the octets of a file, or of several that were joined, to frames.
+//! Reading frames from a capture file, or from several files that were concatenated.
 
 mod compression;
 mod foreign;
@@ -22,11 +22,11 @@ use crate::model::time::Nanos;
 
 /// Four times tcpdump's largest snap length.
 const MAX_RECORD_LEN: usize = 1 << 20;
-/// Each has its own window, so this bounds memory.
+/// Each decompressor has its own window, so this bounds memory.
 const MAX_DECOMPRESSORS: usize = 3;
 
 pub struct Frame<'a> {
-    /// Since 1970. pcapng's simple packets have none.
+    /// The time since 1970. pcapng's simple packets have no time.
     pub time: Option<Nanos>,
     pub link_type: u32,
     pub original_len: usize,
@@ -35,7 +35,7 @@ pub struct Frame<'a> {
 
 pub enum Record<'a> {
     Frame(Frame<'a>),
-    /// The first, or one that was joined on.
+    /// The header of the first file, or of a concatenated file.
     FileHeader,
     Other,
 }
@@ -141,7 +141,7 @@ impl<'a> Records<'a> {
             self.format = Some(Format::Pcapng(section));
             return Ok(Record::FileHeader);
         }
-        // A timestamp can spell a compressor's magic number.
+        // A pcap record's timestamp can look like a compressor's magic number.
         if is_compressed(start)
             && !matches!(&self.format, Some(Format::Pcap(pcap)) if pcap.is_record(start))
         {

@@ -5,10 +5,10 @@ use crate::model::time::{self, Nanos, SECOND};
 
 const FILE_HEADER_LEN: usize = 24;
 const RECORD_HEADER_LEN: usize = 16;
-/// How many records must add up to settle how long their headers are.
+/// How many records are tried, to find the length of their headers.
 const RECORDS_TO_TRY: usize = 4;
 
-/// Each magic number, its unit of time, and the lengths of record header that are written under it.
+/// Each magic number, with its unit of time and the lengths that its record headers may have.
 const FORMS: [(u32, Nanos, &[usize]); 3] = [
     // Standard, Nokia and Red Hat 6.1.
     (0xa1b2_c3d4, 1000, &[16, 20, 24]),
@@ -27,7 +27,8 @@ pub struct Pcap {
 }
 
 impl Pcap {
-    /// Goes by the version too, so that no record's timestamp is taken for the start of a file.
+    /// Checks the version too, so that a record's timestamp is not mistaken for the start of a
+    /// file.
     pub fn recognise(start: &[u8]) -> Option<Self> {
         let start = start.first_chunk::<8>()?;
         [ByteOrder::Little, ByteOrder::Big].into_iter().find_map(|order| {
@@ -38,12 +39,13 @@ impl Pcap {
         })
     }
 
-    /// Reads the file header. A live pipe is judged by what has come, and not waited on.
+    /// Reads the file header. For a live pipe, only the records that have already arrived are
+    /// tried.
     pub fn begin(mut self, input: &mut Lookahead<'_>, is_live: bool) -> Result<Self, Stop> {
-        // The upper half tells of frame check sequences.
+        // The upper half describes the frame check sequence.
         self.link_type = self.order.u32(take(input, FILE_HEADER_LEN)?, 20) & 0xffff;
         let sample = input.peek(if is_live { RECORD_HEADER_LEN } else { 1 << 16 });
-        // Of equals this takes the last, which is to be the commonest.
+        // `max_by_key` takes the last of equals, so reversing makes the most common length win.
         let best = self.header_lens.iter().rev().max_by_key(|&&len| self.fit(len, sample));
         self.header_len = best.copied().unwrap_or(self.header_len);
         Ok(self)
@@ -71,7 +73,7 @@ impl Pcap {
 
     pub fn frame<'i>(&self, input: &'i mut Lookahead<'_>) -> Result<Frame<'i>, Stop> {
         let header = take(input, self.header_len)?;
-        // What a crash leaves, and a writer that makes its files full size at the start.
+        // A crash leaves zeros, and so does a writer that allocates its whole file at the start.
         if header.starts_with(&[0; RECORD_HEADER_LEN]) {
             return Err(damaged("zeros stand in place of a record"));
         }

@@ -1,5 +1,4 @@
-//! pcapng. Blocks are delimited here and decoded by `pcap_parser`, so that a length is checked
-//! before it is believed.
+//! pcapng. Each block's length is checked here, before `pcap_parser` decodes the block.
 
 use pcap_parser::{Block, InterfaceDescriptionBlock, OptionCode, parse_block_be, parse_block_le};
 
@@ -16,7 +15,7 @@ const ENHANCED_PACKET: u32 = 6;
 
 pub struct Section {
     order: ByteOrder,
-    interfaces: Vec<Interface>,
+    interfaces: Vec<CaptureInterface>,
 }
 
 impl Section {
@@ -51,27 +50,33 @@ impl Section {
             ByteOrder::Little => parse_block_le(block),
         };
         let ticks = |high: u32, low: u32| Some(u64::from(high) << 32 | u64::from(low));
-        let (index, ticks, padded, len, original_len) =
-            match parsed.map_err(|_| damaged("bad pcapng block"))?.1 {
-                Block::InterfaceDescription(_) if self.interfaces.len() >= MAX_INTERFACES => {
-                    return Err(damaged("too many interfaces"));
-                }
-                Block::InterfaceDescription(block) => {
-                    self.interfaces.push(Interface::new(&block, self.order));
-                    return Ok(None);
-                }
-                Block::EnhancedPacket(it) => {
-                    (it.if_id, ticks(it.ts_high, it.ts_low), it.data, it.caplen, it.origlen)
-                }
-                Block::SimplePacket(it) => (0, None, it.data, it.origlen, it.origlen),
-                // The obsolete kind differs from the enhanced in having a shorter interface number.
-                _ if len >= 32 => {
-                    let word = |at| self.order.u32(block, at);
-                    let (index, data) = (self.order.u16(block, 8).into(), &block[28..len - 4]);
-                    (index, ticks(word(12), word(16)), data, word(20), word(24))
-                }
-                _ => return Err(damaged("bad pcapng block")),
-            };
+        let (index, ticks, padded, len, original_len) = match parsed
+            .map_err(|_| damaged("bad pcapng block"))?
+            .1
+        {
+            Block::InterfaceDescription(_) if self.interfaces.len() >= MAX_INTERFACES => {
+                return Err(damaged("too many interfaces"));
+            }
+            Block::InterfaceDescription(block) => {
+                self.interfaces.push(CaptureInterface::new(&block, self.order));
+                return Ok(None);
+            }
+            Block::EnhancedPacket(packet) => (
+                packet.if_id,
+                ticks(packet.ts_high, packet.ts_low),
+                packet.data,
+                packet.caplen,
+                packet.origlen,
+            ),
+            Block::SimplePacket(packet) => (0, None, packet.data, packet.origlen, packet.origlen),
+            // The obsolete kind differs from the enhanced in having a shorter interface number.
+            _ if len >= 32 => {
+                let word = |at| self.order.u32(block, at);
+                let (index, data) = (self.order.u16(block, 8).into(), &block[28..len - 4]);
+                (index, ticks(word(12), word(16)), data, word(20), word(24))
+            }
+            _ => return Err(damaged("bad pcapng block")),
+        };
         let interface = self
             .interfaces
             .get(index as usize)
@@ -85,14 +90,14 @@ impl Section {
     }
 }
 
-struct Interface {
+struct CaptureInterface {
     link_type: u32,
-    /// A negative power of ten or, with the top bit, of two.
+    /// The unit of time: a negative power of ten or, if the top bit is set, of two.
     resolution: u8,
     offset_seconds: i64,
 }
 
-impl Interface {
+impl CaptureInterface {
     fn new(block: &InterfaceDescriptionBlock<'_>, order: ByteOrder) -> Self {
         // The library reads this option as little-endian in any file.
         let offset = block.options.iter().find(|option| option.code == OptionCode::IfTsoffset);

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::model::time::{Nanos, SECOND};
 
-/// For all unfinished datagrams. Beyond it the oldest is given up.
+/// The memory for all unfinished datagrams. Beyond this, the oldest datagram is dropped.
 const MAX_HELD: usize = 4 << 20;
-/// Charged for each datagram, beside its octets.
+/// The memory that is counted for each datagram, in addition to its octets.
 const OVERHEAD: usize = 256;
-/// RFC 8200's, after which an id may have been used again.
+/// RFC 8200's reassembly timeout. After this, the id may belong to a new datagram.
 const TIMEOUT: Nanos = 60 * SECOND;
 const UNIT: usize = 8;
 
@@ -28,7 +28,7 @@ impl DatagramId {
     }
 }
 
-pub struct Fragment<'a> {
+pub struct IpFragment<'a> {
     pub datagram: DatagramId,
     pub offset: usize,
     pub is_last: bool,
@@ -36,19 +36,20 @@ pub struct Fragment<'a> {
 }
 
 #[derive(Default)]
-struct Datagram {
+struct PartialDatagram {
     serial: u64,
     started: Nanos,
     octets: Vec<u8>,
-    /// For each eight octets.
+    /// Whether each unit of eight octets has arrived.
     present: Vec<bool>,
     len: Option<usize>,
     may_be_isis: bool,
-    /// A mirror often gives each fragment twice, and what is left over from that is no loss.
+    /// The datagram was already reassembled once. A mirror often copies each fragment twice, and
+    /// the extra copies are not a loss.
     was_whole: bool,
 }
 
-impl Datagram {
+impl PartialDatagram {
     fn size(&self) -> usize {
         OVERHEAD + self.octets.capacity() + self.present.capacity()
     }
@@ -58,7 +59,7 @@ impl Datagram {
     }
 
     /// Whether the fragment must be of another datagram with the same id.
-    fn contradicts(&self, fragment: &Fragment<'_>) -> bool {
+    fn contradicts(&self, fragment: &IpFragment<'_>) -> bool {
         let held = self.octets.get(fragment.offset..).unwrap_or_default().chunks(UNIT);
         let present = self.present.iter().skip(fragment.offset / UNIT);
         held.zip(fragment.octets.chunks(UNIT))
@@ -66,8 +67,8 @@ impl Datagram {
             .any(|((held, new), &present)| present && held != new)
     }
 
-    /// Gives the whole, if this makes it so.
-    fn add(&mut self, fragment: &Fragment<'_>) -> Option<Vec<u8>> {
+    /// Returns the whole payload, if this fragment completes it.
+    fn add(&mut self, fragment: &IpFragment<'_>) -> Option<Vec<u8>> {
         let end = fragment.offset + fragment.octets.len();
         if end > self.octets.len() {
             self.octets.resize(end, 0);
@@ -89,7 +90,7 @@ impl Datagram {
 
 #[derive(Default)]
 pub struct Reassembly {
-    datagrams: HashMap<DatagramId, Datagram>,
+    datagrams: HashMap<DatagramId, PartialDatagram>,
     by_age: BTreeMap<u64, DatagramId>,
     serial: u64,
     held: usize,
@@ -97,16 +98,17 @@ pub struct Reassembly {
 }
 
 impl Reassembly {
-    /// Gives the datagram's payload, if this fragment was the last that it lacked.
+    /// Returns the datagram's payload, if this fragment completes it.
     pub fn add(
         &mut self,
-        fragment: &Fragment<'_>,
+        fragment: &IpFragment<'_>,
         may_be_isis: bool,
         now: Nanos,
     ) -> Option<Vec<u8>> {
         let id = fragment.datagram;
-        let is_another =
-            |held: &Datagram| held.started.abs_diff(now) > TIMEOUT || held.contradicts(fragment);
+        let is_another = |held: &PartialDatagram| {
+            held.started.abs_diff(now) > TIMEOUT || held.contradicts(fragment)
+        };
         if self.datagrams.get(&id).is_some_and(is_another) {
             self.give_up(&id);
         }
@@ -114,7 +116,7 @@ impl Reassembly {
             self.serial += 1;
             self.held += OVERHEAD;
             self.by_age.insert(self.serial, id);
-            Datagram { serial: self.serial, started: now, ..Datagram::default() }
+            PartialDatagram { serial: self.serial, started: now, ..PartialDatagram::default() }
         });
         datagram.may_be_isis |= may_be_isis;
         self.held -= datagram.size();
@@ -146,9 +148,11 @@ fn a_flood_of_fragments_stays_within_the_bound_and_is_all_counted() {
     let mut reassembly = Reassembly::default();
     for id in 0..1000 {
         let datagram = DatagramId::new(&[1; 8], id, 47);
-        let fragment = Fragment { datagram, offset: 64_000, is_last: true, octets: &[0; 8] };
+        let fragment = IpFragment { datagram, offset: 64_000, is_last: true, octets: &[0; 8] };
         assert!(reassembly.add(&fragment, true, 0).is_none());
-        assert!(reassembly.datagrams.values().map(Datagram::size).sum::<usize>() <= MAX_HELD);
+        assert!(
+            reassembly.datagrams.values().map(PartialDatagram::size).sum::<usize>() <= MAX_HELD
+        );
     }
     assert_eq!(reassembly.finish(), 1000);
 }

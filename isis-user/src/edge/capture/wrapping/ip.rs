@@ -2,7 +2,7 @@
 
 use super::{
     Descent, Found, Obstacle, Tunnel,
-    fragments::{DatagramId, Fragment},
+    fragments::{DatagramId, IpFragment},
     has_lsp, osi,
 };
 use crate::protocol::Reader;
@@ -49,16 +49,17 @@ impl Descent<'_> {
         const OFFSET: u16 = 0x1fff;
         let mut header = Reader::new(packet);
         let header_len = usize::from(header.u16()? >> 8 & 15) * 4;
-        let (len, id, place) = (usize::from(header.u16()?), header.u16()?, header.u16()?);
+        let (len, id, offset_and_flags) =
+            (usize::from(header.u16()?), header.u16()?, header.u16()?);
         let [_, protocol, _, _] = header.array()?;
-        if place & (MORE_FRAGMENTS | OFFSET) == 0 {
+        if offset_and_flags & (MORE_FRAGMENTS | OFFSET) == 0 {
             // The length is not needed, and segmentation offload leaves it zero.
             return self.ip_protocol(protocol, packet.get(header_len..)?);
         }
-        self.fragment(Fragment {
+        self.fragment(IpFragment {
             datagram: DatagramId::new(header.take(8)?, id.into(), protocol),
-            offset: usize::from(place & OFFSET) * 8,
-            is_last: place & MORE_FRAGMENTS == 0,
+            offset: usize::from(offset_and_flags & OFFSET) * 8,
+            is_last: offset_and_flags & MORE_FRAGMENTS == 0,
             octets: packet.get(header_len..len)?,
         })
     }
@@ -71,16 +72,17 @@ impl Descent<'_> {
         }
         let len = usize::from(u16::from_be_bytes([header[4], header[5]]));
         let mut fragment = Reader::new(payload.get(payload.len() - rest.len()..len)?);
-        let ([protocol, _], place, id) = (fragment.array()?, fragment.u16()?, fragment.u32()?);
-        self.fragment(Fragment {
+        let ([protocol, _], offset_and_flags, id) =
+            (fragment.array()?, fragment.u16()?, fragment.u32()?);
+        self.fragment(IpFragment {
             datagram: DatagramId::new(&header[8..], id, protocol),
-            offset: usize::from(place & !7),
-            is_last: place & 1 == 0,
+            offset: usize::from(offset_and_flags & !7),
+            is_last: offset_and_flags & 1 == 0,
             octets: fragment.rest(),
         })
     }
 
-    fn fragment(&mut self, fragment: Fragment<'_>) -> Option<Found> {
+    fn fragment(&mut self, fragment: IpFragment<'_>) -> Option<Found> {
         let protocol = fragment.datagram.protocol;
         // Most fragments are of ordinary UDP, ICMP or ESP, and their loss is not worth a warning.
         let may_be_isis = matches!(protocol, GRE | ISO_IP | ETHERIP | L2TP | MPLS | ETHERNET)
@@ -103,10 +105,10 @@ impl Descent<'_> {
             GRE => self.gre(payload),
             MPLS => self.mpls(payload),
             L2TP => self.pseudowire_of_l2tp(payload.get(4..)?),
-            IPV4 | IPV6 => self.enter(Tunnel::Ip, |it| it.ip(payload)),
+            IPV4 | IPV6 => self.enter(Tunnel::Ip, |inner| inner.ip(payload)),
             ISO_IP => self.enter(Tunnel::Ip, |_| osi(payload)),
-            ETHERNET => self.enter(Tunnel::Ip, |it| it.ethernet(payload)),
-            ETHERIP => self.enter(Tunnel::EtherIp, |it| it.ethernet(payload.get(2..)?)),
+            ETHERNET => self.enter(Tunnel::Ip, |inner| inner.ethernet(payload)),
+            ETHERIP => self.enter(Tunnel::EtherIp, |inner| inner.ethernet(payload.get(2..)?)),
             _ => None,
         }
     }

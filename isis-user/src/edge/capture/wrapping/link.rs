@@ -41,7 +41,7 @@ const TYPE_BACKBONE_SERVICE: u16 = 0x88e7;
 const TYPE_FABRICPATH: u16 = 0x8903;
 const TYPE_CISCO_METADATA: u16 = 0x8909;
 const TYPE_VN_TAG: u16 = 0x8926;
-/// What GRE calls OSI, and so what Linux does on a tunnel.
+/// The protocol number of OSI in GRE. Linux also uses it in captures on a tunnel.
 pub const TYPE_OSI: u16 = 0x00fe;
 const HDLC_OSI: u16 = 0xfefe;
 
@@ -87,7 +87,8 @@ impl Descent<'_> {
         self.ether_type(typed(frame, ethernet::TYPE_AT, ethernet::HEADER_LEN)?)
     }
 
-    /// The protocol is 4 for LLC that came in, the 802.3 length for what went out, and GRE's own on a tunnel.
+    /// The protocol field is 4 for received LLC, the 802.3 length for sent LLC, and GRE's protocol
+    /// number on a tunnel.
     fn cooked(&mut self, header: (u16, &[u8])) -> Option<Found> {
         match header {
             (TYPE_OSI, payload @ [DISCRIMINATOR, ..]) => osi(payload),
@@ -118,9 +119,11 @@ impl Descent<'_> {
             TYPE_IPV4 | TYPE_IPV6 => return self.ip(payload),
             TYPE_MPLS | TYPE_MPLS_MULTICAST => return self.mpls(payload),
             TYPE_PPPOE_SESSION => {
-                return self.enter(Tunnel::Pppoe, |it| it.ppp(payload.get(PPPOE_HEADER_LEN..)?));
+                return self
+                    .enter(Tunnel::Pppoe, |inner| inner.ppp(payload.get(PPPOE_HEADER_LEN..)?));
             }
-            // No tunnel, but as surely another domain than the one that routes.
+            // This is not a tunnel, but TRILL's IS-IS is a separate domain from the one that routes
+            // IP.
             TYPE_L2_ISIS => return self.enter(Tunnel::Trill, |_| osi(payload)),
             TYPE_TRILL => {
                 let option_words = Reader::new(payload).u16()? >> 6 & 0x1f;
@@ -131,7 +134,7 @@ impl Descent<'_> {
             TYPE_BRIDGED_ETHERNET => (Tunnel::Bridged, 0),
             _ => return None,
         };
-        self.enter(tunnel, |it| it.ethernet(payload.get(header_len..)?))
+        self.enter(tunnel, |inner| inner.ethernet(payload.get(header_len..)?))
     }
 
     fn macsec<'a>(&mut self, tag: &'a [u8]) -> Option<(u16, &'a [u8])> {
@@ -154,8 +157,8 @@ impl Descent<'_> {
         match header {
             [0, 0, 0, rest @ ..] => self.ether_type(typed(rest, 0, 2)?),
             // Bridged Ethernet, which ATM pads and Frame Relay does not.
-            [0, 0x80, 0xc2, 0, 1 | 7, frame @ ..] => self.enter(Tunnel::Bridged, |it| {
-                it.ethernet(frame).or_else(|| it.ethernet(frame.get(2..)?))
+            [0, 0x80, 0xc2, 0, 1 | 7, frame @ ..] => self.enter(Tunnel::Bridged, |inner| {
+                inner.ethernet(frame).or_else(|| inner.ethernet(frame.get(2..)?))
             }),
             _ => None,
         }
@@ -165,7 +168,7 @@ impl Descent<'_> {
         osi(packet).or_else(|| self.ip(packet))
     }
 
-    /// Captures of either protocol are found under the other's link type.
+    /// PPP or Cisco HDLC. Real captures of each have the other's link type, so the frame decides.
     pub fn serial(&mut self, frame: &[u8]) -> Option<Found> {
         match frame {
             [0x0f | 0x8f, ..] | [_, _, 0xfe, 0xfe, ..] => self.cisco(typed(frame, 2, 4)?),
@@ -193,7 +196,7 @@ impl Descent<'_> {
             PPP_OSI => osi(payload),
             PPP_IPV4 | PPP_IPV6 => self.ip(payload),
             PPP_MPLS => self.mpls(payload),
-            PPP_BRIDGING => self.enter(Tunnel::Bridged, |it| it.ethernet(payload.get(2..)?)),
+            PPP_BRIDGING => self.enter(Tunnel::Bridged, |inner| inner.ethernet(payload.get(2..)?)),
             _ => None,
         }
     }

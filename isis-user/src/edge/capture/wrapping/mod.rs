@@ -21,13 +21,13 @@ use crate::{model::time::Nanos, protocol::Reader};
 pub const MAX_DEPTH: u8 = 8;
 
 pub struct Found {
-    /// Perhaps with padding behind it.
+    /// The PDU, perhaps followed by padding.
     pub pdu: Vec<u8>,
-    /// The outermost.
+    /// The outermost tunnel.
     pub tunnel: Option<Tunnel>,
 }
 
-/// The header at which the way into a frame ended.
+/// The header at which decoding a frame stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Obstacle {
     LinkType(u32),
@@ -49,7 +49,7 @@ pub enum Contents {
     Other,
 }
 
-/// The way into one frame.
+/// The state of decoding one frame, from the outermost header inwards.
 struct Descent<'r> {
     reassembly: &'r mut Reassembly,
     time: Nanos,
@@ -57,7 +57,7 @@ struct Descent<'r> {
     obstacle: Obstacle,
     /// A fragment was kept, and will be accounted for with its datagram.
     is_pending: bool,
-    /// Seen in a reassembled datagram, and so perhaps not in this frame.
+    /// An LSP was seen in a reassembled datagram, so it may not be in this frame.
     has_hidden_lsp: bool,
     is_encrypted: bool,
 }
@@ -119,7 +119,8 @@ impl Unwrapper {
     }
 }
 
-/// Whether an LSP's header is anywhere in the octets. It has 46 fixed bits, so chance is no danger.
+/// Whether an LSP's header is anywhere in the octets. It has 46 fixed bits, so a match by chance is
+/// very unlikely.
 fn has_lsp(octets: &[u8]) -> bool {
     static START: LazyLock<Finder<'_>> = LazyLock::new(|| Finder::new(&[DISCRIMINATOR, 27, 1]));
     START

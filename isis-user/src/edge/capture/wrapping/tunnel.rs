@@ -43,16 +43,17 @@ impl Descent<'_> {
         let fields = (flags & (CHECKSUM | KEY | SEQUENCE | ACKNOWLEDGEMENT)).count_ones();
         let (protocol, payload) = typed(packet, 2, 4 + 4 * fields as usize)?;
         match protocol {
-            // Type I has no header of its own, and is told by having no sequence number.
+            // ERSPAN type I has no header of its own, and is recognised by the missing sequence
+            // number.
             GRE_ERSPAN if flags & SEQUENCE == 0 => {
-                self.enter(Tunnel::Erspan, |it| it.ethernet(payload))
+                self.enter(Tunnel::Erspan, |inner| inner.ethernet(payload))
             }
-            GRE_ERSPAN | GRE_ERSPAN_3 => self.enter(Tunnel::Erspan, |it| it.erspan(payload)),
-            _ => self.enter(Tunnel::Gre, |it| it.carried(protocol, payload)),
+            GRE_ERSPAN | GRE_ERSPAN_3 => self.enter(Tunnel::Erspan, |inner| inner.erspan(payload)),
+            _ => self.enter(Tunnel::Gre, |inner| inner.carried(protocol, payload)),
         }
     }
 
-    /// What GRE's protocol field names, and Geneve's.
+    /// Reads the payload that the protocol field of GRE or Geneve names.
     fn carried(&mut self, protocol: u16, payload: &[u8]) -> Option<Found> {
         match protocol {
             TYPE_OSI => osi(payload),
@@ -84,10 +85,10 @@ impl Descent<'_> {
     pub fn vxlan(&mut self, packet: &[u8]) -> Option<Found> {
         const HAS_NEXT_PROTOCOL: u8 = 0x04;
         let (&[flags, _, _, next, ..], payload) = packet.split_first_chunk::<8>()?;
-        self.enter(Tunnel::Vxlan, |it| match (flags & HAS_NEXT_PROTOCOL, next) {
-            (0, _) | (_, 3) => it.ethernet(payload),
-            (_, 1 | 2) => it.ip(payload),
-            (_, 5) => it.mpls(payload),
+        self.enter(Tunnel::Vxlan, |inner| match (flags & HAS_NEXT_PROTOCOL, next) {
+            (0, _) | (_, 3) => inner.ethernet(payload),
+            (_, 1 | 2) => inner.ip(payload),
+            (_, 5) => inner.mpls(payload),
             _ => None,
         })
     }
@@ -95,7 +96,7 @@ impl Descent<'_> {
     pub fn geneve(&mut self, packet: &[u8]) -> Option<Found> {
         let options_len = usize::from(packet.first()? & 0x3f) * 4;
         let (protocol, payload) = typed(packet, 2, 8 + options_len)?;
-        self.enter(Tunnel::Geneve, |it| it.carried(protocol, payload))
+        self.enter(Tunnel::Geneve, |inner| inner.carried(protocol, payload))
     }
 
     pub fn tzsp(&mut self, packet: &[u8]) -> Option<Found> {
@@ -108,28 +109,30 @@ impl Descent<'_> {
         loop {
             match rest.u8()? {
                 PADDING => {}
-                END => return self.enter(Tunnel::Tzsp, |it| it.ethernet(rest.rest())),
+                END => return self.enter(Tunnel::Tzsp, |inner| inner.ethernet(rest.rest())),
                 _ => drop(rest.counted()?),
             }
         }
     }
 
-    /// Nothing says what is under the last label, so each thing that it could be is tried.
+    /// MPLS does not say what is under the last label, so each possibility is tried.
     pub fn mpls(&mut self, packet: &[u8]) -> Option<Found> {
         let (entries, _) = packet.as_chunks::<4>();
         let bottom = entries.iter().position(|entry| entry[2] & 1 == 1)?;
         let payload = &packet[(bottom + 1) * 4..];
-        self.enter(Tunnel::Mpls, |it| {
+        self.enter(Tunnel::Mpls, |inner| {
             let found = match payload.first()? >> 4 {
-                // A control word, or the address of AllL1ISs with none before it.
-                0 => payload.get(4..).and_then(|frame| it.ethernet(frame).or_else(|| guess(frame))),
-                4 | 6 => it.ip(payload),
+                // A control word, or an Ethernet frame to AllL1ISs without a control word.
+                0 => payload
+                    .get(4..)
+                    .and_then(|frame| inner.ethernet(frame).or_else(|| guess(frame))),
+                4 | 6 => inner.ip(payload),
                 _ => None,
             };
-            // If this last guess fails too, it says nothing of what was in the way.
-            let obstacle = it.obstacle;
-            let found = found.or_else(|| guess(payload)).or_else(|| it.ethernet(payload));
-            it.reach(obstacle);
+            // If these last guesses fail too, report the obstacle that was found before them.
+            let obstacle = inner.obstacle;
+            let found = found.or_else(|| guess(payload)).or_else(|| inner.ethernet(payload));
+            inner.reach(obstacle);
             found
         })
     }
@@ -150,7 +153,7 @@ impl Descent<'_> {
             let padding = header.u16()?;
             header.take(padding.into())?;
         }
-        self.enter(Tunnel::L2tp, |it| it.ppp(header.rest()))
+        self.enter(Tunnel::L2tp, |inner| inner.ppp(header.rest()))
     }
 
     /// After L2TPv3's session id. Only the two ends know how long the cookie and sublayer are.
@@ -161,8 +164,8 @@ impl Descent<'_> {
     }
 }
 
-/// IS-IS right inside a pseudowire of unknown type: Ethernet, PPP, Cisco HDLC, Frame Relay or none.
-/// A guess must meet enough fixed octets to be safe.
+/// Finds IS-IS directly inside a pseudowire of unknown type: Ethernet, PPP, Cisco HDLC, Frame Relay
+/// or no header. A guess must match enough fixed octets to be safe.
 fn guess(frame: &[u8]) -> Option<Found> {
     let pdu = match (ethernet::classify(frame), frame) {
         (Payload::Isis(at), _) => frame.get(at..)?,
