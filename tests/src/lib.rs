@@ -11,6 +11,7 @@ pub mod frr;
 pub mod host;
 pub mod pcap;
 pub mod prometheus;
+pub mod switch;
 pub mod tunnels;
 pub mod wire;
 

@@ -12,10 +12,31 @@ use xshell::{Shell, cmd};
 use super::kernel::Kernel;
 use crate::setup::program;
 
-const MODULES: [&str; 7] =
-    ["veth", "bonding", "8021q", "sch_ingress", "cls_bpf", "nf_tables", "nft_fwd_netdev"];
-const PROGRAMS: [&str; 10] = [
+const MODULES: &[&str] = &[
+    "veth",
+    "tun",
+    "dummy",
+    "bonding",
+    "8021q",
+    "bridge",
+    "macvlan",
+    "vrf",
+    "team",
+    "team_mode_activebackup",
+    "team_mode_loadbalance",
+    "openvswitch",
+    "mpls_router",
+    "mpls_iptunnel",
+    "sch_ingress",
+    "cls_bpf",
+    "nf_tables",
+    "nft_fwd_netdev",
+    "nft_numgen",
+    "nft_limit",
+];
+const PROGRAMS: &[&str] = &[
     "ip",
+    "bridge",
     "nft",
     "tc",
     "bpftool",
@@ -87,7 +108,8 @@ fn add_root(sh: &Shell, ours: &[(&str, &Path)], command: &str) -> Result<()> {
     for folder in ["proc", "sys", "dev", "run", "tmp", "var/tmp", "busybox", "usr/bin", UNITS] {
         sh.create_dir(folder)?;
     }
-    let mut files: BTreeSet<PathBuf> = PROGRAMS.into_iter().map(program).collect::<Result<_>>()?;
+    let mut files: BTreeSet<PathBuf> =
+        PROGRAMS.iter().copied().map(program).collect::<Result<_>>()?;
     let needed =
         cmd!(sh, "ldd").args(&files).args(ours.iter().map(|(_, path)| path)).quiet().read()?;
     let words =
@@ -96,6 +118,7 @@ fn add_root(sh: &Shell, ours: &[(&str, &Path)], command: &str) -> Result<()> {
     cmd!(sh, "cp --dereference --parents {files...} .").quiet().run()?;
     ours.iter().try_for_each(|(name, path)| sh.copy_file(path, name))?;
     sh.copy_file(program("busybox")?, "busybox/busybox")?;
+    super::aggregators::add_to_root(sh)?;
 
     sh.write_file("etc/passwd", "root:x:0:0::/:/busybox/sh\nfrr:x:100:100::/:/busybox/false\n")?;
     sh.write_file("etc/group", "root:x:0:\nfrr:x:100:\nfrrvty:x:101:frr\n")?;

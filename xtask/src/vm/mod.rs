@@ -1,5 +1,6 @@
 //! Running the system tests on Debian's kernels, which have the bonding driver, under QEMU.
 
+mod aggregators;
 mod image;
 mod kernel;
 mod nics;
