@@ -7,6 +7,8 @@ mod performance;
 mod prober;
 pub mod protect;
 mod session;
+#[allow(dead_code, reason = "the judge is about to use it")]
+pub mod statistics;
 pub mod target;
 mod ties;
 
