@@ -66,7 +66,8 @@ pub struct Steered {
 impl Steered {
     pub fn new(sids: Vec<Sid>, per_cpu: &[Traffic]) -> Self {
         let total = |count: &dyn Fn(&Traffic) -> u64| per_cpu.iter().map(count).sum();
-        let dropped = |&why: &Discard| (why.name().to_owned(), total(&|its| its.dropped.get(why)));
+        let dropped =
+            |&why: &Discard| (why.name().to_owned(), total(&|traffic| traffic.dropped.get(why)));
         Self {
             sids,
             packets: total(&|traffic| traffic.packets),

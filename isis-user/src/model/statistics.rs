@@ -18,8 +18,9 @@ pub struct ReceiveCounters {
 impl ReceiveCounters {
     pub fn offenders_of(&self, reason: Reason) -> impl Iterator<Item = &Offender> {
         let offenders = self.offenders.iter();
-        let its = offenders.filter(move |(slot, _)| slot / OFFENDERS_PER_REASON == reason as usize);
-        its.map(|(_, offender)| offender)
+        let matching =
+            offenders.filter(move |(slot, _)| slot / OFFENDERS_PER_REASON == reason as usize);
+        matching.map(|(_, offender)| offender)
     }
 
     /// When something was last ignored for this reason.

@@ -99,10 +99,10 @@ pub fn write(
     let mut ends: BTreeMap<_, [Vec<End>; 2]> = BTreeMap::new();
     let plain = links.filter(|link| link.members.is_none());
     for end in bundles.map(End::from).chain(plain.map(End::from)) {
-        let [(from, name), (to, its_name)] = end.nodes.clone();
-        let is_reached = nodes.get(&from).is_some_and(|its| its.1 == Some(false));
+        let [(from, name), (to, far_name)] = end.nodes.clone();
+        let is_reached = nodes.get(&from).is_some_and(|node| node.1 == Some(false));
         nodes.insert(from, (name, Some(end.unreachable && !is_reached)));
-        nodes.entry(to).or_insert((its_name, None));
+        nodes.entry(to).or_insert((far_name, None));
         ends.entry((end.database, from.min(to), from.max(to))).or_default()[usize::from(from > to)]
             .push(end);
     }

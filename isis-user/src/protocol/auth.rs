@@ -153,7 +153,7 @@ impl Keys {
         Self(
             self.0
                 .iter()
-                .filter(|key| key.level.is_none_or(|its_level| its_level == level))
+                .filter(|key| key.level.is_none_or(|key_level| key_level == level))
                 .cloned()
                 .collect(),
         )

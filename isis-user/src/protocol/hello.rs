@@ -109,7 +109,7 @@ impl Hello {
     pub fn has_ipv6(&self) -> bool {
         self.addresses
             .iter()
-            .any(|address| matches!(address, IpAddr::V6(its) if its.is_unicast_link_local()))
+            .any(|address| matches!(address, IpAddr::V6(ipv6) if ipv6.is_unicast_link_local()))
     }
 
     pub fn is_in_ipv6_topology(&self) -> bool {
@@ -154,7 +154,7 @@ impl Hello {
                 kind,
                 typed
                     .clone()
-                    .filter(|(its_kind, _)| *its_kind == kind)
+                    .filter(|(address_kind, _)| *address_kind == kind)
                     .map(|(_, octets)| octets)
                     .take(MOST_ADDRESSES),
             );

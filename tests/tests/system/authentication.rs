@@ -137,7 +137,8 @@ fn lsps_wait_for_the_daemon_and_displace_what_came_before_the_keys() {
     assert_eq!(host.link_ids(""), [91]);
     let _daemon = Daemon::configured(host, &config(), "");
     becomes(|| host.link_ids(""), [1]);
-    assert!(rows(&host.show("lsps")).iter().all(|lsp| lsp["authenticated"] == true));
+    let lsps = host.show("lsps");
+    assert!(!rows(&lsps).is_empty() && rows(&lsps).iter().all(|lsp| lsp["authenticated"] == true));
 }
 
 #[test]

@@ -56,7 +56,10 @@ impl Chain {
     #[track_caller]
     fn await_members(&self, frr: &Frr, link_ids: &[u64]) {
         becomes(|| self.b.link_ids("--router a"), link_ids);
-        until(|| (self.b.database(), frr.database()), |(ours, its)| ours == its && ours.len() >= 3);
+        until(
+            || (self.b.database(), frr.database()),
+            |(ours, theirs)| ours == theirs && ours.len() >= 3,
+        );
     }
 
     fn pull_a_link(&self, frr: &Frr) {

@@ -108,7 +108,8 @@ fn links_are_followed_by_level_and_through_lans_and_aliases() {
         linked(router, sequence, &[]).with(&[tlv(22, &is_neighbor(1, 7, 10, &[]))])
     };
     let lan = |sequence, routers: &[u32]| {
-        lsp(1, sequence, &Vec::from_iter(routers.iter().map(|&its| link(its, &[])))).pseudonode(7)
+        lsp(1, sequence, &Vec::from_iter(routers.iter().map(|&router| link(router, &[]))))
+            .pseudonode(7)
     };
     let domain = frames(&[
         on_lan(1, 1),

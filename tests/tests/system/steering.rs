@@ -43,7 +43,10 @@ impl Rig {
         self.lab.wire.send(&hello_to(1, 0xaa));
         until(
             || self.lab.host.bond("lag0"),
-            |bond| rows(&bond["members"]).iter().all(|member| rows(&member["sids"]).len() == 2),
+            |bond| {
+                let members = rows(&bond["members"]);
+                !members.is_empty() && members.iter().all(|member| rows(&member["sids"]).len() == 2)
+            },
         );
         daemon
     }
@@ -114,7 +117,9 @@ pub fn assert_flows_leave_by_their_members(
             bytes[member] += expected.len();
         }
     }
-    for (index, member) in rows(&host.bond(bundle)["members"]).iter().enumerate() {
+    let bond = host.bond(bundle);
+    assert_eq!(rows(&bond["members"]).len(), bytes.len());
+    for (index, member) in rows(&bond["members"]).iter().enumerate() {
         let packets = (0..FLOWS).filter(|&flow| member_of(flow) == index).count();
         assert_eq!((&member["packets"], &member["bytes"]), (&json!(packets), &json!(bytes[index])));
         assert_eq!(
@@ -300,8 +305,10 @@ fn labels_wait_for_a_hello_and_outlast_flaps_and_restarts() {
     let daemon = Daemon::configured(host, CONFIG, "");
     becomes(|| advertised_sids(host), vec![json!([]); 3]);
     wire.send(&hello_to(1, 0xaa));
-    let sids =
-        until(|| advertised_sids(host), |sids| sids.iter().all(|sids| rows(sids).len() == 2));
+    let sids = until(
+        || advertised_sids(host),
+        |sids| !sids.is_empty() && sids.iter().all(|sids| rows(sids).len() == 2),
+    );
     assert_eq!(
         (&sids[0][0]["flags"], &sids[0][1]["flags"]),
         (&json!(["V", "L", "P"]), &json!(["F", "V", "L", "P"]))

@@ -249,10 +249,10 @@ fn frr_with_rare_csnps_floods_once_and_is_followed_through_a_restart() {
     let former = Wire::sending(host, "eth0");
     let _daemon =
         Daemon::configured(host, &config("hello_interval = '1s'", "members = ['eth0']"), "");
-    let its_sequence =
+    let frr_sequence =
         || host.database().get("0000.0000.0001.00-00").map(|&(sequence, _)| sequence);
     until(
-        || (former.send(&lsp(1, 500, &[]).frame()), its_sequence()).1,
+        || (former.send(&lsp(1, 500, &[]).frame()), frr_sequence()).1,
         |&sequence| sequence > Some(500),
     );
     // Our one CSNP goes out as our side comes up, which may be after FRR's.
@@ -263,7 +263,7 @@ fn frr_with_rare_csnps_floods_once_and_is_followed_through_a_restart() {
 
     frr.restart();
     until(
-        || (its_sequence(), host.database() == frr.database()),
+        || (frr_sequence(), host.database() == frr.database()),
         |&(sequence, same)| sequence < Some(500) && same,
     );
 }

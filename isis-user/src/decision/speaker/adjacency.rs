@@ -15,16 +15,16 @@ use crate::{
     },
 };
 
-/// There is only one.
+/// The speaker has only one circuit.
 const CIRCUIT_ID: u32 = 1;
 
-struct Peer {
+struct AdjacentRouter {
     hello: Hello,
     state: AdjacencyState,
     expires: Nanos,
 }
 
-impl Peer {
+impl AdjacentRouter {
     fn circuit(&self) -> Option<u32> {
         self.hello.three_way?.circuit
     }
@@ -33,7 +33,7 @@ impl Peer {
 #[derive(Default)]
 pub struct Adjacency {
     /// `None` is the down state.
-    peer: Option<Peer>,
+    peer: Option<AdjacentRouter>,
     refused: Option<(SpeakerCondition, Nanos)>,
     drops: Flaps,
 }
@@ -75,12 +75,11 @@ impl Adjacency {
     pub fn conditions(&self, config: &SpeakerConfig, now: Nanos) -> Vec<SpeakerCondition> {
         let state = match (self.peer.as_ref().filter(|peer| peer.state == Up), self.refusal(now)) {
             // ISO 10589 section 7.2.9.2: a router that reaches another area says so at level 1.
-            (Some(Peer { hello, .. }), _) => {
-                (!hello.areas.contains(&config.net.area)).then_some(SpeakerOtherArea {
+            (Some(AdjacentRouter { hello, .. }), _) => (!hello.areas.contains(&config.net.area))
+                .then_some(SpeakerOtherArea {
                     neighbor: hello.source,
                     runs_level_1: hello.levels & 1 != 0,
-                })
-            }
+                }),
             (None, refusal) => refusal.or(Some(SpeakerNoAdjacency {})),
         };
         let flapping = self.drops.flapping(now);
@@ -95,7 +94,7 @@ impl Adjacency {
             state: peer.map_or(Down, |peer| peer.state),
             circuit: Some(CIRCUIT_ID),
             neighbor: peer.map(|peer| peer.hello.source),
-            neighbor_circuit: peer.and_then(Peer::circuit),
+            neighbor_circuit: peer.and_then(AdjacentRouter::circuit),
         }
     }
 
@@ -103,7 +102,7 @@ impl Adjacency {
         self.peer = None;
     }
 
-    fn replace_peer(&mut self, peer: Option<Peer>, now: Nanos) {
+    fn replace_peer(&mut self, peer: Option<AdjacentRouter>, now: Nanos) {
         let before = self.neighbor_if_up();
         let old = std::mem::replace(&mut self.peer, peer);
         if let Some(old) = old.filter(|_| before.is_some() && self.neighbor_if_up() != before) {
@@ -145,6 +144,6 @@ impl Adjacency {
             (Down, Some(Up)) => Down,
             _ => Up,
         };
-        self.replace_peer((state != Down).then_some(Peer { hello, state, expires }), now);
+        self.replace_peer((state != Down).then_some(AdjacentRouter { hello, state, expires }), now);
     }
 }

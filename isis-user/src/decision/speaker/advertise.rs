@@ -78,23 +78,26 @@ fn parent_of(bundle: &LocalBundle) -> Parent {
 
 /// What is configured wins over what is measured, sub-TLV by sub-TLV.
 fn attributes_of(host: HostState<'_>, bundle: &LocalBundle, port: &LocalPort) -> Attributes {
-    let mut its =
+    let mut attributes =
         Attributes { max_bandwidth_bps: port.speed_bps, ..bundle.options.attributes.clone() };
-    let Some(measured) = host.measured(port).and_then(|its| its.performance) else { return its };
-    if its.delay_us.is_none() {
-        (its.delay_us, its.delay_anomalous) = (Some(measured.delay_us), measured.delay_anomalous);
+    let Some(measured) = host.measured(port).and_then(|measured| measured.performance) else {
+        return attributes;
+    };
+    if attributes.delay_us.is_none() {
+        (attributes.delay_us, attributes.delay_anomalous) =
+            (Some(measured.delay_us), measured.delay_anomalous);
     }
-    if its.min_delay_us.is_none() {
-        (its.min_delay_us, its.max_delay_us) =
+    if attributes.min_delay_us.is_none() {
+        (attributes.min_delay_us, attributes.max_delay_us) =
             (Some(measured.min_delay_us), Some(measured.max_delay_us));
-        its.min_max_delay_anomalous = measured.delay_anomalous;
+        attributes.min_max_delay_anomalous = measured.delay_anomalous;
     }
-    its.delay_variation_us.get_or_insert(measured.delay_variation_us);
-    if its.loss_percent.is_none() {
-        (its.loss_percent, its.loss_anomalous) =
+    attributes.delay_variation_us.get_or_insert(measured.delay_variation_us);
+    if attributes.loss_percent.is_none() {
+        (attributes.loss_percent, attributes.loss_anomalous) =
             (Some(measured.loss_percent), measured.loss_anomalous);
     }
-    its
+    attributes
 }
 
 impl Advertiser {
@@ -182,7 +185,7 @@ impl Advertiser {
             }
             bundles.extend(by_far_end.into_iter().map(|(neighbor, members)| {
                 let is_parallel =
-                    far_ends.iter().filter(|(_, its)| its.contains(&Some(neighbor))).count() > 1;
+                    far_ends.iter().filter(|(_, ends)| ends.contains(&Some(neighbor))).count() > 1;
                 let parent = local.options.parent.or(is_parallel.then(|| parent_of(local)));
                 Bundle { neighbor, parent, members }
             }));

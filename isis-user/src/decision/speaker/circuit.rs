@@ -11,14 +11,14 @@ use crate::{
 };
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Circuit {
+pub struct SpeakerCircuit {
     /// `lsp_size`, or less if the MTU is. Hellos are padded to it, and no PDU is longer, so an
     /// adjacency that is up has shown that all we send gets through.
     pub max_pdu_len: usize,
     addresses: Vec<IpAddr>,
 }
 
-impl Circuit {
+impl SpeakerCircuit {
     /// `None` while the interface is down.
     pub fn on(interface: &Interface, config: &SpeakerConfig) -> Option<Self> {
         let fits = (interface.mtu as usize).saturating_sub(OSI_LLC.len());

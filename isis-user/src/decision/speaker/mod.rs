@@ -22,8 +22,8 @@ use isis_common::{
 };
 
 use self::{
-    adjacency::Adjacency, circuit::Circuit, fragment_zero::FragmentZero, fragments::Fragments,
-    originator::Originator, synchronizer::Synchronizer,
+    adjacency::Adjacency, circuit::SpeakerCircuit, fragment_zero::FragmentZero,
+    fragments::Fragments, originator::Originator, synchronizer::Synchronizer,
 };
 use super::finding::speaker::SpeakerCondition;
 use crate::{
@@ -68,12 +68,12 @@ pub struct SpeakerStatus {
 pub struct Speaker {
     config: SpeakerConfig,
     keys: Keys,
-    circuit: Option<Circuit>,
+    circuit: Option<SpeakerCircuit>,
     adjacency: Adjacency,
     originator: Originator,
     fragment_zero: FragmentZero,
     fragments: Fragments,
-    /// That of the last adjacency, while there is none.
+    /// While there is no adjacency, this is the last adjacency's.
     synchronizer: Option<Synchronizer>,
     early_csnps: Vec<(Snp, Nanos)>,
     actions: Vec<Action>,
@@ -132,7 +132,7 @@ impl Speaker {
     }
 
     pub fn set_interface(&mut self, interface: Option<&Interface>, now: Nanos) {
-        let circuit = interface.and_then(|interface| Circuit::on(interface, &self.config));
+        let circuit = interface.and_then(|interface| SpeakerCircuit::on(interface, &self.config));
         if circuit != self.circuit {
             self.hello_at = now;
             self.circuit = circuit;
@@ -169,8 +169,11 @@ impl Speaker {
         let Ok(pdu) = Pdu::parse(octets) else { return };
         let is_ours = pdu.database() == Ok(self.database());
         let lsp = pdu.lsp_header().map(|header| SnpEntry::of(&header));
-        if is_ours && (lsp.is_some() || pdu.is_csnp()) {
-            self.synchronizer.iter_mut().for_each(|its| its.note_answer(lsp.map(|lsp| lsp.id)));
+        if is_ours
+            && (lsp.is_some() || pdu.is_csnp())
+            && let Some(synchronizer) = &mut self.synchronizer
+        {
+            synchronizer.note_answer(lsp.map(|lsp| lsp.id));
         }
         if let Some(entry) = lsp {
             if is_ours
@@ -281,7 +284,7 @@ impl Speaker {
             self.actions.extend(self.originator.due(now).into_iter().map(Action::Send));
             self.synchronize(lsdb, now);
         }
-        // The wire first: a withdrawal is urgent there, and not here.
+        // Sending comes before storing, since a withdrawal is urgent only for the neighbour.
         self.actions.extend(issued.into_iter().map(|pdu| Action::Store(pdu, trust::VERIFIED)));
         std::mem::take(&mut self.actions)
     }

@@ -36,7 +36,7 @@ const RETRANSMIT_AT_EXIT: Nanos = SECOND / 4;
 const CONFLICT_STRIKES: usize = 3;
 const CONFLICT_WINDOW: Nanos = 300 * SECOND;
 
-struct Fragment {
+struct OwnFragment {
     /// The newest version known, ours or not, as of `issued`.
     entry: SnpEntry,
     issued: Nanos,
@@ -53,7 +53,7 @@ struct Fragment {
     strikes: Vec<Nanos>,
 }
 
-impl Fragment {
+impl OwnFragment {
     fn foreign(entry: SnpEntry, now: Nanos) -> Self {
         Self {
             entry,
@@ -93,7 +93,7 @@ pub struct Originator {
     lifetime: u16,
     overload: bool,
     purge_tlvs: Vec<u8>,
-    fragments: BTreeMap<LspId, Fragment>,
+    fragments: BTreeMap<LspId, OwnFragment>,
     /// The back-off when changes keep coming.
     throttle: Throttle,
     throttled: bool,
@@ -137,11 +137,13 @@ impl Originator {
         let conflict =
             self.silence.map(|_| SpeakerCondition::SpeakerIdConflict { system_id: self.system });
         let exhausted = self.fragments.values().find(|fragment| fragment.is_exhausted());
-        let exhausted = exhausted
-            .map(|its| SpeakerCondition::SpeakerSequenceExhausted { lsp_id: its.entry.id });
-        let is_overdue = |its: &&Fragment| its.unanswered > UNANSWERED && its.send_at != NEVER;
+        let exhausted = exhausted.map(|fragment| SpeakerCondition::SpeakerSequenceExhausted {
+            lsp_id: fragment.entry.id,
+        });
+        let is_overdue =
+            |fragment: &&OwnFragment| fragment.unanswered > UNANSWERED && fragment.send_at != NEVER;
         let overdue: Vec<usize> =
-            self.fragments.values().filter(is_overdue).map(|its| its.pdu.len()).collect();
+            self.fragments.values().filter(is_overdue).map(|fragment| fragment.pdu.len()).collect();
         let unacknowledged =
             neighbor.zip(overdue.iter().max()).map(|(neighbor, &longest_octets)| {
                 SpeakerCondition::SpeakerUnacknowledged {
@@ -180,7 +182,7 @@ impl Originator {
     pub fn compare(&mut self, theirs: &SnpEntry, now: Nanos) {
         let Some(fragment) = self.fragments.get_mut(&theirs.id) else {
             self.fragments.extend(
-                (theirs.sequence != 0).then(|| (theirs.id, Fragment::foreign(*theirs, now))),
+                (theirs.sequence != 0).then(|| (theirs.id, OwnFragment::foreign(*theirs, now))),
             );
             return;
         };
@@ -205,7 +207,7 @@ impl Originator {
                     (!fragment.pdu.is_empty() && theirs.sequence != u32::MAX).then_some(now),
                 );
                 let is_war = strikes.len() >= CONFLICT_STRIKES;
-                *fragment = Fragment { strikes, ..Fragment::foreign(*theirs, now) };
+                *fragment = OwnFragment { strikes, ..OwnFragment::foreign(*theirs, now) };
                 if is_war {
                     self.silence.get_or_insert(now + CONFLICT_WINDOW);
                     self.fragments.values_mut().for_each(|fragment| fragment.send_at = NEVER);
@@ -294,7 +296,7 @@ impl Originator {
             last.map(|last| (last.strikes, last.unanswered)).unwrap_or_default();
         self.fragments.insert(
             id,
-            Fragment {
+            OwnFragment {
                 entry,
                 issued: now,
                 tlvs: tlvs.cloned(),
@@ -311,10 +313,10 @@ impl Originator {
 
     /// The LSPs to send now, each with the lifetime that it has left.
     pub fn due(&mut self, now: Nanos) -> Vec<Vec<u8>> {
-        let mut due: Vec<&mut Fragment> =
+        let mut due: Vec<&mut OwnFragment> =
             self.fragments.values_mut().filter(|fragment| now >= fragment.send_at).collect();
         due.sort_by_key(|fragment| flooding_order(&fragment.entry.id, self.exiting));
-        let aged = |fragment: &mut Fragment| {
+        let aged = |fragment: &mut OwnFragment| {
             fragment.unanswered = fragment.unanswered.saturating_add(1);
             let doublings = fragment.unanswered.saturating_sub(UNANSWERED).min(4);
             fragment.send_at = match self.exiting {

@@ -1,8 +1,8 @@
 //! The half of ISO 10589's update process that concerns the LSPs of others: getting the neighbour's
 //! database once, acknowledging it, and keeping ours true to it.
 //!
-//! A router answers an older LSP with its newer one. We keep no whole PDUs to answer with, so where
-//! the neighbour has gone back on its own word, as after a restart, we take the new word.
+//! A router answers an older LSP with its newer one. We keep no whole PDUs to answer with. So if the
+//! neighbour sends an older version than it did before, as after a restart, we accept that version.
 
 use std::{collections::BTreeMap, ops::RangeInclusive};
 
@@ -94,7 +94,8 @@ impl Synchronizer {
         self.to_list.insert(entry.id, entry);
     }
 
-    /// Whether the neighbour, if it has an older version than `held`, has gone back on its word.
+    /// Whether `held` came from this neighbour, or from before the adjacency. If so, an older
+    /// version from the neighbour replaces it.
     fn has_vouched_for(&self, held: &LsdbEntry) -> bool {
         held.lsp.received_ns < self.up_since
             || self.flooded.get(&held.lsp.key.lsp_id) == Some(&held.lsp.sequence)

@@ -67,10 +67,10 @@ fn next_hops(
             Some((heard.mac, bundle.vlan.unwrap_or(heard.vlan))),
         );
     }
-    // Its own come first, since on an MC-LAG its siblings may lead elsewhere.
+    // The port's own routes come first, since on an MC-LAG its siblings may lead elsewhere.
     let mut inherited: Vec<_> = adopted
         .iter()
-        .filter(|(fec, _)| bundle.ports.iter().any(|its| its.link_id == fec.link_id))
+        .filter(|(fec, _)| bundle.ports.iter().any(|sibling| sibling.link_id == fec.link_id))
         .collect();
     inherited.sort_by_key(|(fec, _)| fec.link_id != port.link_id);
     for (fec, route) in inherited {

@@ -157,8 +157,9 @@ impl LspBody {
     }
 
     pub fn entries_towards(&self, neighbor: NodeId) -> &[IsNeighbor] {
-        let from = &self.neighbors[self.neighbors.partition_point(|its| its.neighbor < neighbor)..];
-        &from[..from.partition_point(|its| its.neighbor == neighbor)]
+        let from =
+            &self.neighbors[self.neighbors.partition_point(|entry| entry.neighbor < neighbor)..];
+        &from[..from.partition_point(|entry| entry.neighbor == neighbor)]
     }
 
     /// The nodes that it claims an adjacency with, in order and perhaps repeated.

@@ -181,13 +181,14 @@ impl Database {
 impl Memory {
     /// A silent router is noticed at another's next hello. With none left, nothing changes anyway.
     fn hear(&mut self, hello: &Hello, now: Nanos) {
-        let (count, far_end) = (self.heard.len(), hello.three_way.and_then(|its| its.neighbor));
+        let (count, far_end) =
+            (self.heard.len(), hello.three_way.and_then(|three_way| three_way.neighbor));
         self.heard.retain(|_, (until, _)| now < *until);
         let mut has_changed = self.heard.len() != count;
         if self.heard.len() < MAX_PER_CIRCUIT || self.heard.contains_key(&Heard::of(hello)) {
             let until = now.saturating_add(time::seconds(hello.hold_seconds));
             let last = self.heard.insert(Heard::of(hello), (until, far_end));
-            has_changed |= last.is_none_or(|(_, its)| its != far_end);
+            has_changed |= last.is_none_or(|(_, last_far_end)| last_far_end != far_end);
         }
         if has_changed {
             let own = self.heard.values().filter_map(|&(_, far_end)| far_end).collect();

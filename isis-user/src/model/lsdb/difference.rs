@@ -25,7 +25,7 @@ pub fn mere_additions(lsdb: &Lsdb, new: &LsdbEntry) -> Option<(usize, usize)> {
     let overlaps = |(held, other): (&LsdbEntry, &LspBody)| {
         held.lsp.key == *key
             || other.alias.is_some()
-            || body.neighbors.iter().any(|its| !other.entries_towards(its.neighbor).is_empty())
+            || body.neighbors.iter().any(|entry| !other.entries_towards(entry.neighbor).is_empty())
     };
     let is_new = !lsdb.fragments_of(Node::of(key)).any(overlaps)
         && lsdb.extensions_of(Router::of(key)).next().is_none();
@@ -67,7 +67,10 @@ impl MembersBefore {
 
     fn at(lsdb: &Lsdb, new: &LsdbEntry, keys: Option<BTreeSet<MemberKey>>) -> Self {
         let routers = routers_touched(lsdb, new).into_iter();
-        Self { members: routers.map(|its| (its, read(lsdb, its, keys.as_ref()))).collect(), keys }
+        Self {
+            members: routers.map(|router| (router, read(lsdb, router, keys.as_ref()))).collect(),
+            keys,
+        }
     }
 
     pub fn events(self, after: &Lsdb, cause: Cause) -> impl Iterator<Item = MemberEvent> {
@@ -104,7 +107,7 @@ impl LinksBefore {
         Self::at(
             lsdb,
             new,
-            &bodies.flat_map(|its| &its.neighbors).map(|its| its.neighbor).collect(),
+            &bodies.flat_map(|body| &body.neighbors).map(|entry| entry.neighbor).collect(),
         )
     }
 
@@ -201,16 +204,19 @@ mod tests {
                 let links = [LinksBefore::of, LinksBefore::of_all].map(|of| of(&lsdb, &new));
                 let additions = mere_additions(&lsdb, &new);
                 lsdb.set(new.lsp.key, Some(new));
-                let members = members.map(|its| Vec::from_iter(its.events(&lsdb, Cause::Update)));
-                let links = links.map(|its| Vec::from_iter(its.events(&lsdb, Cause::Update)));
+                let members = members
+                    .map(|difference| Vec::from_iter(difference.events(&lsdb, Cause::Update)));
+                let links =
+                    links.map(|difference| Vec::from_iter(difference.events(&lsdb, Cause::Update)));
                 assert_eq!(members[0], members[1], "seed {seed}, step {step}");
                 assert_eq!(links[0], links[1], "seed {seed}, step {step}");
                 assert_eq!(lsdb.count_links(), lsdb.links().count(), "seed {seed}, step {step}");
                 assert_eq!(lsdb.count_members().1, lsdb.members().count(), "seed {seed}");
                 if let Some((_, added)) = additions {
                     let is_added = |(event, _): &(LinkEvent, _)| event.change == LinkChange::Added;
-                    let is_withdrawn =
-                        |its: &MemberEvent| matches!(its.change, Change::MemberWithdrawn { .. });
+                    let is_withdrawn = |event: &MemberEvent| {
+                        matches!(event.change, Change::MemberWithdrawn { .. })
+                    };
                     assert!(
                         links[1].len() == added && links[1].iter().all(is_added),
                         "seed {seed}"

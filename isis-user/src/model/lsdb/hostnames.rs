@@ -25,7 +25,7 @@ fn entry_of(held: &LsdbEntry) -> Option<(u64, LspKey)> {
 }
 
 impl Hostnames {
-    /// What `held` will need in [`Self::replace`].
+    /// The entry to pass to [`Self::replace`] for `held`. `None` while there is no index.
     pub fn entry_for(&self, held: Option<&LsdbEntry>) -> Option<(u64, LspKey)> {
         self.0.get().and(held).and_then(entry_of)
     }
@@ -33,7 +33,9 @@ impl Hostnames {
     pub fn replace(&mut self, old: Option<&LsdbEntry>, new: Option<(u64, LspKey)>) {
         let old = self.entry_for(old);
         if let Some(index) = self.0.get_mut().filter(|_| old != new) {
-            old.iter().for_each(|old| _ = index.remove(old));
+            if let Some(old) = &old {
+                index.remove(old);
+            }
             index.extend(new);
         }
     }

@@ -78,65 +78,65 @@ pub struct Parentage {
 }
 
 #[derive(Clone, Copy)]
-struct Listing<'a> {
+struct LinkListing<'a> {
     held: &'a LsdbEntry,
     entry: &'a IsNeighbor,
     sub_tlvs: &'a [u8],
 }
 
-impl<'a> Listing<'a> {
+impl<'a> LinkListing<'a> {
     fn new(held: &'a LsdbEntry, body: &'a LspBody, entry: &'a IsNeighbor) -> Self {
         Self { held, entry, sub_tlvs: entry.sub_tlvs(&body.octets) }
     }
 }
 
 /// The listings of one link, in order of precedence.
-struct Adjacency<'a> {
-    listings: Vec<Listing<'a>>,
+struct LinkParts<'a> {
+    listings: Vec<LinkListing<'a>>,
     identifiers: Vec<Parent>,
 }
 
-impl Adjacency<'_> {
+impl LinkParts<'_> {
     fn has_place_for(&self, entry: &IsNeighbor) -> bool {
         let mut entries = self.listings.iter().map(|listing| listing.entry);
-        entries.all(|its| (its.form, its.mt_id) != (entry.form, entry.mt_id))
+        entries.all(|other| (other.form, other.mt_id) != (entry.form, entry.mt_id))
     }
 }
 
 /// Entries with an identifier in common are parts of one link (RFC 9885). So are entries in
 /// different TLVs or topologies, unless their identifiers differ. Any other repeat is a parallel link.
-fn adjacencies(mut listings: Vec<Listing<'_>>) -> Vec<Adjacency<'_>> {
+fn adjacencies(mut listings: Vec<LinkListing<'_>>) -> Vec<LinkParts<'_>> {
     listings.sort_by_key(|listing| (listing.entry.form, listing.entry.mt_id));
-    let mut found: Vec<Adjacency<'_>> = Vec::new();
+    let mut found: Vec<LinkParts<'_>> = Vec::new();
     for listing in listings.into_iter().take(MOST_ENTRIES) {
         let identifiers: Vec<Parent> = tlvs(listing.sub_tlvs)
             .filter_map(|(kind, value)| Parent::read(kind, &mut Reader::new(value)))
             .collect();
-        let is_same = |its: &Adjacency<'_>| Parent::any_among(&identifiers, &its.identifiers);
+        let is_same = |known: &LinkParts<'_>| Parent::any_among(&identifiers, &known.identifiers);
         let tried = || found.iter();
-        let place = tried().position(|its| is_same(its) == Some(true)).or_else(|| {
-            tried().position(|its| is_same(its).is_none() && its.has_place_for(listing.entry))
+        let place = tried().position(|known| is_same(known) == Some(true)).or_else(|| {
+            tried().position(|known| is_same(known).is_none() && known.has_place_for(listing.entry))
         });
         match place {
             Some(place) => {
                 found[place].listings.push(listing);
                 found[place].identifiers.extend(identifiers);
             }
-            None => found.push(Adjacency { listings: vec![listing], identifiers }),
+            None => found.push(LinkParts { listings: vec![listing], identifiers }),
         }
     }
     found
 }
 
-fn count(mut listings: Vec<Listing<'_>>) -> usize {
+fn count(mut listings: Vec<LinkListing<'_>>) -> usize {
     listings.sort_by_key(|listing| listing.entry.neighbor);
     let groups = listings.chunk_by(|a, b| a.entry.neighbor == b.entry.neighbor);
-    groups.map(|its| if its.len() == 1 { 1 } else { adjacencies(its.to_vec()).len() }).sum()
+    groups.map(|group| if group.len() == 1 { 1 } else { adjacencies(group.to_vec()).len() }).sum()
 }
 
 /// The links of one LSP, taken by itself.
 pub fn count_links_in(held: &LsdbEntry, body: &LspBody) -> usize {
-    count(body.neighbors.iter().map(|entry| Listing::new(held, body, entry)).collect())
+    count(body.neighbors.iter().map(|entry| LinkListing::new(held, body, entry)).collect())
 }
 
 /// RFC 8668 section 3.1: a bundle names its parent if there are several links to choose from.
@@ -172,7 +172,7 @@ impl Lsdb {
     }
 
     pub fn neighbors_of(&self, node: Node) -> BTreeSet<NodeId> {
-        self.listings(node, |body| &body.neighbors).map(|its| its.entry.neighbor).collect()
+        self.listings(node, |body| &body.neighbors).map(|listing| listing.entry.neighbor).collect()
     }
 
     pub fn links_between(&self, node: Node, neighbor: NodeId) -> Vec<Link> {
@@ -196,7 +196,7 @@ impl Lsdb {
             },
             None => {
                 let is_another = |link: &Link| {
-                    bundle[0].parent.and_then(|its| its.is_among(&link.identifiers)).is_some()
+                    bundle[0].parent.and_then(|parent| parent.is_among(&link.identifiers)).is_some()
                 };
                 let is_missing = links.iter().all(is_another) && self.seems_whole(node);
                 Parentage { is_missing, ..Parentage::default() }
@@ -211,8 +211,9 @@ impl Lsdb {
         let place = |bundle: &&[Member]| parent_among(links, bundle[0].parent, bundles.len() == 1);
         let places = Vec::from_iter(bundles.iter().map(place));
         for place in BTreeSet::from_iter(places.iter().flatten().copied()) {
-            let its = bundles.iter().zip(&places).filter(|(_, its)| **its == Some(place));
-            let mut members = Vec::from_iter(its.flat_map(|(bundle, _)| *bundle));
+            let own_bundles =
+                bundles.iter().zip(&places).filter(|(_, parent)| **parent == Some(place));
+            let mut members = Vec::from_iter(own_bundles.flat_map(|(bundle, _)| *bundle));
             // One bundle may be advertised under each of its parent's addresses.
             members.sort_by_key(|member| member.link_id);
             members.dedup_by_key(|member| member.link_id);
@@ -241,7 +242,7 @@ impl Lsdb {
     /// The links to one neighbour, without their members.
     pub fn bare_links(&self, node: Node, neighbor: NodeId) -> Vec<Link> {
         let listings = self.listings(node, |body| body.entries_towards(neighbor));
-        let link = |Adjacency { listings, identifiers }: Adjacency<'_>| {
+        let link = |LinkParts { listings, identifiers }: LinkParts<'_>| {
             let sub_tlvs = || listings.iter().flat_map(|listing| tlvs(listing.sub_tlvs));
             let attributes = Attributes::decode(sub_tlvs().filter(|&(kind, value)| {
                 Sid::of_link(kind, value).is_none() && is_valid(kind, value)
@@ -296,17 +297,20 @@ impl Lsdb {
         &'a self,
         node: Node,
         select: impl Fn(&'a LspBody) -> &'a [IsNeighbor] + Copy,
-    ) -> impl Iterator<Item = Listing<'a>> {
+    ) -> impl Iterator<Item = LinkListing<'a>> {
         let is_extension = self.speaking_through(node)[1] != node;
         let own = self.fragments_of(node).map(move |lsp| (lsp, [true, !is_extension]));
         let extensions = self.extensions_of(node.router()).filter(move |_| !node.is_lan());
-        let lent = extensions.flat_map(|its| self.fragments_of(its.node()));
+        let lent = extensions.flat_map(|extension| self.fragments_of(extension.node()));
         own.chain(lent.map(|lsp| (lsp, [false, true]))).flat_map(
             move |((held, body), [adjacencies, attributes])| {
                 let counts = move |entry: &&IsNeighbor| {
                     if entry.is_adjacency() { adjacencies } else { attributes }
                 };
-                select(body).iter().filter(counts).map(move |entry| Listing::new(held, body, entry))
+                select(body)
+                    .iter()
+                    .filter(counts)
+                    .map(move |entry| LinkListing::new(held, body, entry))
             },
         )
     }

@@ -66,7 +66,7 @@ impl LostCapacity {
             }
             _ => return,
         };
-        let earlier = self.deficits.remove(&ends).filter(|its| its.holds_at(now));
+        let earlier = self.deficits.remove(&ends).filter(|deficit| deficit.holds_at(now));
         let is_loss = links > 0 || bandwidth_bps > 0;
         let may_be_move = links < 0 && (had_any || ends.1.is_none());
         let has_own_alert = link.members.is_some() || node.is_lan();
@@ -81,7 +81,7 @@ impl LostCapacity {
         };
         if now >= self.pruned + MOVE_TIME {
             self.pruned = now;
-            self.deficits.retain(|_, its| its.holds_at(now));
+            self.deficits.retain(|_, deficit| deficit.holds_at(now));
         }
         // Gains, which a flood of new LSPs is full of, must leave room for losses.
         if self.deficits.len() < MOST_ENTRIES / if deficit.is_loss() { 1 } else { 2 } {
@@ -91,7 +91,10 @@ impl LostCapacity {
 
     /// Whether a link that `node` adds might make up for a loss.
     pub fn concerns(&self, node: Node) -> bool {
-        self.deficits.range((node, None)..).next().is_some_and(|((its, _), _)| *its == node)
+        self.deficits
+            .range((node, None)..)
+            .next()
+            .is_some_and(|((near_end, _), _)| *near_end == node)
     }
 
     pub fn losses(&self, now: Nanos) -> impl Iterator<Item = (Ends, Deficit)> {

@@ -66,7 +66,7 @@ impl Member {
 }
 
 /// One descriptor's listing of a member.
-struct Listing<'a> {
+struct MemberListing<'a> {
     key: MemberKey,
     held: &'a LsdbEntry,
     body: &'a LspBody,
@@ -74,7 +74,7 @@ struct Listing<'a> {
     place: u16,
 }
 
-impl<'a> Listing<'a> {
+impl<'a> MemberListing<'a> {
     fn new((held, body): (&'a LsdbEntry, &'a LspBody), place: u16) -> Self {
         let record = &body.members[usize::from(place)];
         Self { key: key_of(record), held, body, record, place }
@@ -126,26 +126,27 @@ impl Lsdb {
     /// A router's members, in the order of their keys.
     pub fn members_of(&self, router: Router) -> Vec<Member> {
         let listings = self.advertised_by(router).flat_map(|lsp| {
-            (0..lsp.1.members.len() as u16).map(move |place| Listing::new(lsp, place))
+            (0..lsp.1.members.len() as u16).map(move |place| MemberListing::new(lsp, place))
         });
         let mut members = self.assemble(router, listings.collect());
         flag_label_conflicts(&mut members);
         members
     }
 
-    /// Those that lead to one neighbour, at no cost for the rest. Label conflicts are not flagged.
+    /// A router's members towards one neighbour, without decoding the others. Label conflicts are not flagged.
     pub fn members_towards(&self, router: Router, neighbor: NodeId) -> Vec<Member> {
         let last = Parent::LinkIds { local_id: u32::MAX, remote_id: u32::MAX };
         let keys = (neighbor, None, 0)..=(neighbor, Some(last), u32::MAX);
         self.assemble(router, self.listings_in(router, &keys).collect())
     }
 
-    /// What [`Self::members_of`] gives for some keys, at a cost that goes by those.
+    /// Like [`Self::members_of`], but it decodes only the members with these keys.
     pub(super) fn members_at(&self, router: Router, keys: &BTreeSet<MemberKey>) -> Vec<Member> {
         let at = |keys: &BTreeSet<MemberKey>| {
             let Some((&first, &last)) = keys.first().zip(keys.last()) else { return Vec::new() };
             let span = first..=last;
-            let listings = self.listings_in(router, &span).filter(|its| keys.contains(&its.key));
+            let listings =
+                self.listings_in(router, &span).filter(|listing| keys.contains(&listing.key));
             self.assemble(router, listings.collect())
         };
         let mut members = at(keys);
@@ -181,37 +182,37 @@ impl Lsdb {
         &'a self,
         router: Router,
         keys: &RangeInclusive<MemberKey>,
-    ) -> impl Iterator<Item = Listing<'a>> {
+    ) -> impl Iterator<Item = MemberListing<'a>> {
         self.advertised_by(router).filter(|(_, body)| !body.members.is_empty()).flat_map(|lsp| {
-            lsp.1.places_in(keys).iter().map(move |&place| Listing::new(lsp, place))
+            lsp.1.places_in(keys).iter().map(move |&place| MemberListing::new(lsp, place))
         })
     }
 
     /// Each member's listings are in order of precedence.
-    fn assemble(&self, router: Router, mut listings: Vec<Listing<'_>>) -> Vec<Member> {
+    fn assemble(&self, router: Router, mut listings: Vec<MemberListing<'_>>) -> Vec<Member> {
         listings.sort_by_key(|listing| listing.key);
         let unreachable = self.is_unreachable(router.node());
         let hostname = listings.first().and_then(|_| self.hostname(router));
         let hostname_shared = self.is_shared(&hostname);
         let mut members: Vec<Member> = Vec::with_capacity(listings.len());
-        let mut previous: &[Listing<'_>] = &[];
+        let mut previous: &[MemberListing<'_>] = &[];
         for parts in listings.chunk_by(|a, b| a.key == b.key) {
-            let Listing { key: (neighbor, parent, link_id), held, .. } = parts[0];
+            let MemberListing { key: (neighbor, parent, link_id), held, .. } = parts[0];
             // Neighbours in the list mostly share a descriptor, and so all that it takes to look up.
             let last = members.last();
             let attributes = match last {
                 Some(last)
                     if parts
                         .iter()
-                        .map(Listing::sub_tlvs)
-                        .eq(previous.iter().map(Listing::sub_tlvs)) =>
+                        .map(MemberListing::sub_tlvs)
+                        .eq(previous.iter().map(MemberListing::sub_tlvs)) =>
                 {
                     last.attributes.clone()
                 }
                 _ => {
                     let sub_tlvs = parts
                         .iter()
-                        .map(Listing::sub_tlvs)
+                        .map(MemberListing::sub_tlvs)
                         .flat_map(|(octets, shared_by)| standing_attributes(octets, shared_by));
                     Arc::new(self.within_locators(router, Attributes::decode(sub_tlvs)))
                 }
@@ -223,7 +224,7 @@ impl Lsdb {
                 _ => self.naming(Router { system: neighbor.system, ..router }),
             };
             let fragment_zero_missing = match (last, previous.first()) {
-                (Some(last), Some(its)) if std::ptr::eq(its.held, held) => {
+                (Some(last), Some(listing)) if std::ptr::eq(listing.held, held) => {
                     last.fragment_zero_missing
                 }
                 _ => held.lsp.key.lsp_id.fragment != 0 && !self.has_fragment_zero(&held.lsp.key),
@@ -260,17 +261,19 @@ impl Lsdb {
     /// those, they may be in an LSP that we lack.
     pub(super) fn within_locators(&self, router: Router, mut attributes: Attributes) -> Attributes {
         attributes.srv6_end_x.retain(|end_x| {
-            let locators = self.advertised_by(router).flat_map(|(_, body)| &body.locators);
-            let covers =
-                locators.map(|its| end_x.sid.is_some_and(|sid| its.covers(sid, end_x.algorithm)));
-            covers.max().unwrap_or(true)
+            let mut locators =
+                self.advertised_by(router).flat_map(|(_, body)| &body.locators).peekable();
+            locators.peek().is_none()
+                || locators.any(|locator| {
+                    end_x.sid.is_some_and(|sid| locator.covers(sid, end_x.algorithm))
+                })
         });
         attributes
     }
 }
 
 /// A set, in the order advertised.
-fn sids_of(parts: &[Listing<'_>]) -> Vec<Sid> {
+fn sids_of(parts: &[MemberListing<'_>]) -> Vec<Sid> {
     distinct(parts.iter().flat_map(|part| part.body.sids_of(part.place)).collect())
 }
 
@@ -302,7 +305,9 @@ fn flag_label_conflicts(members: &mut [Member]) {
         if users.iter().any(|&(_, index, _)| index != users[0].1)
             && users.iter().any(|&(.., set)| !set)
         {
-            users.iter().for_each(|&(_, index, _)| members[index].label_conflict = true);
+            for &(_, index, _) in users {
+                members[index].label_conflict = true;
+            }
         }
     }
 }

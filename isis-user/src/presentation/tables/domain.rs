@@ -128,10 +128,12 @@ pub fn bundles(out: &mut impl Write, bundles: impl Iterator<Item = BundleRow>) -
 
 pub fn links(out: &mut impl Write, links: impl Iterator<Item = Link>) -> io::Result<()> {
     let row = |link: Link| {
-        let its = &link.attributes;
+        let attributes = &link.attributes;
         let [ipv4, ipv6] = [
-            [its.ipv4_interface_address, its.ipv4_neighbor_address].map(|it| it.map(IpAddr::V4)),
-            [its.ipv6_interface_address, its.ipv6_neighbor_address].map(|it| it.map(IpAddr::V6)),
+            [attributes.ipv4_interface_address, attributes.ipv4_neighbor_address]
+                .map(|it| it.map(IpAddr::V4)),
+            [attributes.ipv6_interface_address, attributes.ipv6_neighbor_address]
+                .map(|it| it.map(IpAddr::V6)),
         ];
         let [local, remote] = [0, 1].map(|end| {
             Vec::from_iter([ipv4[end], ipv6[end]].iter().flatten().map(IpAddr::to_string)).join(",")
@@ -149,7 +151,7 @@ pub fn links(out: &mut impl Write, links: impl Iterator<Item = Link>) -> io::Res
             if link.mt_ids == [0] { String::new() } else { mt_ids.join(",") },
             local,
             remote,
-            optional(its.max_bandwidth_bps, bits),
+            optional(attributes.max_bandwidth_bps, bits),
             optional(link.members, |members| members.to_string()),
             sids(&link.sids),
             notes([

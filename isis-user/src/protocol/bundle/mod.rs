@@ -82,17 +82,17 @@ impl Parent {
     /// remote id is 0 until it is learnt, and so is no part of the identity.
     pub(crate) fn is_among(self, others: &[Self]) -> Option<bool> {
         let compare = |other: &Self| match (self, *other) {
-            (Self::LinkIds { local_id, .. }, Self::LinkIds { local_id: its, .. }) => {
-                Some(local_id == its)
+            (Self::LinkIds { local_id, .. }, Self::LinkIds { local_id: other_id, .. }) => {
+                Some(local_id == other_id)
             }
             _ => (discriminant(&self) == discriminant(other)).then(|| self == *other),
         };
-        others.iter().filter_map(compare).max()
+        others.iter().filter_map(compare).reduce(|a, b| a || b)
     }
 
     /// Whether two sets of identifiers are one link's, if they can tell.
     pub(crate) fn any_among(these: &[Self], others: &[Self]) -> Option<bool> {
-        these.iter().filter_map(|this| this.is_among(others)).max()
+        these.iter().filter_map(|this| this.is_among(others)).reduce(|a, b| a || b)
     }
 }
 

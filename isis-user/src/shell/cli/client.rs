@@ -18,10 +18,10 @@ use crate::{
 };
 
 const TIMEOUT: Duration = Duration::from_secs(8);
-/// For what can also be read from the maps.
+/// For an answer that can also be read from the maps.
 const SHORTCUT_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// The others may be as long as the database, or endless.
+/// Only these answers have a time limit. The others may be as long as the database, or endless.
 const SHORT_ANSWERS: [&str; 3] = ["/v1/check", "/v1/bonds", "/v1/stats"];
 
 pub struct Client {
@@ -82,12 +82,12 @@ impl Client {
             .call();
         let response = response.map_err(|error| anyhow!("cannot reach the daemon at {address} ({error}); start `isis-xdp run`, or give its --listen address"))?;
         if let Some(folder) = &self.expected_pin_dir {
-            let is_its = response
+            let is_expected = response
                 .headers()
                 .get(PIN_DIR_HEADER)
-                .is_some_and(|its| its.as_bytes() == folder.as_os_str().as_encoded_bytes());
+                .is_some_and(|header| header.as_bytes() == folder.as_os_str().as_encoded_bytes());
             ensure!(
-                is_its,
+                is_expected,
                 "the daemon at {address} is not that of {}; start `isis-xdp run` there, or give its --listen address",
                 folder.display()
             );

@@ -14,13 +14,13 @@ use crate::{
     presentation::rows::{BundleRow, LspRow},
 };
 
-pub struct Filter {
+pub struct RowFilter {
     level: Option<u8>,
     router: Option<Selection>,
     neighbor: Option<Selection>,
 }
 
-impl Filter {
+impl RowFilter {
     pub fn new(args: &ShowArgs, directory: &Directory) -> Self {
         let select = |query: &Option<RouterQuery>| query.as_ref().map(|it| it.select(directory));
         Self { level: args.level, router: select(&args.router), neighbor: select(&args.neighbor) }

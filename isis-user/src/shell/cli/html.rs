@@ -13,7 +13,7 @@ use isis_common::layout::lsp::DatabaseId;
 use super::{
     args::{Cli, ShowArgs, Subject},
     client::Client,
-    source::{Source, report},
+    source::{DatabaseSource, report},
     tell,
     watch::events_of,
 };
@@ -87,7 +87,7 @@ fn of_this_host(cli: &Cli, args: &ShowArgs, view: &View) -> Result<String> {
         }
         Err(cause) => cause,
     };
-    let Source::Local(maps) = Source::open(cli, args)? else { return Err(cause) };
+    let DatabaseSource::Local(maps) = DatabaseSource::open(cli, args)? else { return Err(cause) };
     tell("note", &format!("the page has only the pinned maps, and no findings or events: {cause}"));
     let page = Page {
         origin: Origin::Maps,

@@ -13,8 +13,8 @@ use serde::Serialize;
 use super::{
     args::{Cli, ShowArgs, Subject},
     client::Client,
-    filter::{Filter, advice, neighbors_of},
-    source::Source,
+    filter::{RowFilter, advice, neighbors_of},
+    source::DatabaseSource,
     tell,
 };
 use crate::{
@@ -69,12 +69,12 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     }
 
     // Freeing a large database takes a tenth of the time, and the process is about to end.
-    let source = ManuallyDrop::new(Source::open(cli, args)?);
+    let source = ManuallyDrop::new(DatabaseSource::open(cli, args)?);
     let directory = match args.router.is_some() || args.neighbor.is_some() {
         true => source.lsps()?.map(|row| (row.lsp_id.node.system, row.hostname)).collect(),
         false => Directory::new(),
     };
-    let filter = Filter::new(args, &directory);
+    let filter = RowFilter::new(args, &directory);
     let bundles = || Ok::<_, Error>(source.bundles()?.filter(|row| filter.wants_bundle(row)));
     let links = || Ok::<_, Error>(source.links()?.filter(|row| filter.wants_link(row)));
     let any = match args.subject {
@@ -129,7 +129,7 @@ fn bonds(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     );
     let mut bonds: Vec<BondRow> = Client::new(cli).get("/v1/bonds")?;
     let directory: Directory = bonds.iter().flat_map(|row| neighbors_of(&row.bond)).collect();
-    let filter = Filter::new(args, &directory);
+    let filter = RowFilter::new(args, &directory);
     bonds.retain(|row| filter.wants_bond(&row.bond));
     if !args.print(out, bonds.into_iter(), |out, rows| tables::bonds(out, rows))? {
         let note = match args.is_filtered() {

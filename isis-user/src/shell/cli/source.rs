@@ -40,7 +40,7 @@ pub struct Local {
     capacity: Option<Capacity<u32>>,
 }
 
-pub enum Source {
+pub enum DatabaseSource {
     Local(Box<Local>),
     Daemon(Client),
 }
@@ -52,7 +52,9 @@ pub fn report(summary: &Summary) -> Result<()> {
     if let Some(cause) = refusal(summary) {
         bail!(cause);
     }
-    warnings(summary).iter().for_each(|warning| tell("warning", warning));
+    for warning in warnings(summary) {
+        tell("warning", &warning);
+    }
     Ok(())
 }
 
@@ -71,7 +73,7 @@ impl CaptureArgs {
     }
 }
 
-impl Source {
+impl DatabaseSource {
     pub fn open(cli: &Cli, ShowArgs { input, subject, .. }: &ShowArgs) -> Result<Self> {
         if let Some(paths) = input.paths() {
             let keys = input.keys()?;

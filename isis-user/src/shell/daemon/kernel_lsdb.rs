@@ -125,7 +125,7 @@ impl KernelLsdb {
         self.read_maps()?;
         for reason in [Reason::AuthFailed, Reason::AuthMissing] {
             // Only an LSP has a sequence number.
-            for offender in counted.offenders_of(reason).filter(|its| its.sequence != 0) {
+            for offender in counted.offenders_of(reason).filter(|offender| offender.sequence != 0) {
                 let held = self.aging.lsdb().get(&offender.key);
                 if held.is_some_and(|held| held.lsp.received_ns < offender.seen_ns) {
                     self.losses.note_auth_failure(
@@ -172,7 +172,8 @@ impl KernelLsdb {
         match update {
             Some(LspUpdate::Stored(held)) => self.apply(held),
             Some(LspUpdate::Unread(key)) => match self.maps.read_lsp(&key, PATIENCE) {
-                Ok(held) => held.into_iter().for_each(|held| self.apply_if_later(held)),
+                Ok(Some(held)) => self.apply_if_later(held),
+                Ok(None) => {}
                 Err(_) => self.behind = true,
             },
             None => {}
@@ -267,7 +268,9 @@ impl KernelLsdb {
         // In the order of their arrival, so that a member that moved between fragments is never absent.
         let mut read: Vec<LsdbEntry> = read.into_iter().flatten().collect();
         read.sort_by_key(|held| held.lsp.received_ns);
-        read.into_iter().for_each(|held| self.apply_if_later(held));
+        for held in read {
+            self.apply_if_later(held);
+        }
         Ok(())
     }
 

@@ -21,7 +21,7 @@ use crate::{
     },
 };
 
-/// A bond refuses frames until LACP has converged, and the protocol mends a few losses anyway.
+/// A bond refuses frames until LACP has converged, and the protocol repairs a few losses anyway.
 const SEND_PATIENCE: Nanos = 10 * SECOND;
 
 pub struct SpeakerIo {
@@ -37,11 +37,11 @@ pub struct SpeakerIo {
 impl SpeakerIo {
     /// `None` unless a speaker is configured.
     pub fn new(config: &Config, lsdb: &Lsdb, now: Nanos) -> Option<Self> {
-        let its_config = config.speaker.as_ref()?;
+        let speaker_config = config.speaker.as_ref()?;
         Some(Self {
             speaker: Speaker::new(config, &crate::shell::host_name(), lsdb, now)?,
-            advertiser: Advertiser::new(its_config, lsdb, now),
-            interface: its_config.interface.clone(),
+            advertiser: Advertiser::new(speaker_config, lsdb, now),
+            interface: speaker_config.interface.clone(),
             sockets: None,
             mac: Mac::default(),
             failing: None,
@@ -64,7 +64,7 @@ impl SpeakerIo {
         own.chain(self.advertiser.findings.iter().cloned())
     }
 
-    /// Returns what is to be done, which takes more of the daemon than `host` lends.
+    /// Returns the actions for [`Self::perform`], which needs the database that `host` borrows.
     pub fn step(
         &mut self,
         host: HostState<'_>,
@@ -73,7 +73,8 @@ impl SpeakerIo {
     ) -> (Load, Vec<Action>) {
         let (interface, before) =
             (host.topology.speaker_interface.as_ref(), self.speaker.adjacent_to());
-        if self.sockets.as_ref().map(|sockets| sockets.ifindex) != interface.map(|its| its.index) {
+        if self.sockets.as_ref().map(|sockets| sockets.ifindex) != interface.map(|link| link.index)
+        {
             let opened = interface.map(|interface| Sockets::open(interface.index)).transpose();
             self.sockets = self.note(opened, now).flatten();
         }

@@ -51,7 +51,7 @@ impl Disputes {
 
     pub fn confirm(&mut self, key: &LspKey, sender: SystemId) {
         let Some(dispute) = self.open.get_mut(key) else { return };
-        dispute.objections.retain(|&(its, ..)| its != sender);
+        dispute.objections.retain(|&(objector, ..)| objector != sender);
         if dispute.objections.is_empty() {
             self.open.remove(key);
         }
@@ -75,8 +75,8 @@ impl Disputes {
             *dispute = fresh();
         }
         let objections = &mut dispute.objections;
-        objections.retain(|&(its, ..)| self.senders.contains_key(&(database, its)));
-        match objections.iter_mut().find(|(its, ..)| *its == sender) {
+        objections.retain(|&(objector, ..)| self.senders.contains_key(&(database, objector)));
+        match objections.iter_mut().find(|(objector, ..)| *objector == sender) {
             Some((_, count, last)) if heard >= *last + SAME_CSNP => {
                 (*count, *last) = (count.saturating_add(counts.into()), heard)
             }
@@ -84,12 +84,13 @@ impl Disputes {
             None => objections.push((sender, counts.into(), heard)),
         }
         objections.iter().any(|&(_, count, _)| count >= CSNPS_TO_RETRACT)
-            && objections.len() == self.senders.keys().filter(|(its, _)| *its == database).count()
+            && objections.len()
+                == self.senders.keys().filter(|(other, _)| *other == database).count()
     }
 
     /// Since when a neighbour has contradicted a version that is held.
     pub fn open_since(&self, lsp: &Lsp) -> Option<Nanos> {
-        self.open.get(&lsp.key).filter(|dispute| dispute.is_about(lsp)).map(|its| its.since)
+        self.open.get(&lsp.key).filter(|dispute| dispute.is_about(lsp)).map(|dispute| dispute.since)
     }
 
     /// Drops the disputes about versions that are no longer held.

@@ -20,7 +20,7 @@ pub struct Vertex {
     /// The places of the nodes that it lists, sorted.
     listed: Vec<u32>,
     pub is_live: bool,
-    /// Routers ignore its other fragments until they have this.
+    /// Routers ignore a node's other fragments until they have fragment 0.
     pub has_fragment_zero: bool,
     /// Whether it may list more than we know of.
     is_partial: bool,
@@ -46,7 +46,7 @@ impl Graph {
         let absent = BTreeSet::from_iter(mentioned.filter(|id| ids.binary_search(id).is_err()));
         ids.extend(absent);
         ids.sort();
-        let place = |id: NodeId| ids.partition_point(|&its| its < id);
+        let place = |id: NodeId| ids.partition_point(|&other| other < id);
 
         let without_lsps = |&id: &NodeId| Vertex {
             id,
@@ -64,9 +64,9 @@ impl Graph {
             let listed = lsps.iter().flat_map(|held| neighbors_in(held));
             vertices[at].listed.extend(listed.map(|id| place(id) as u32));
             // An additional system id and its router are one (RFC 5311).
-            alias_in(lsps[0])
-                .into_iter()
-                .for_each(|its| vertices[place(its.node())].listed.push(at as u32));
+            if let Some(alias) = alias_in(lsps[0]) {
+                vertices[place(alias.node())].listed.push(at as u32);
+            }
         }
         for vertex in &mut vertices {
             vertex.listed.sort_unstable();
@@ -91,7 +91,9 @@ impl Graph {
         follows: impl Fn(usize, usize) -> bool,
     ) {
         let mut pending = Vec::from_iter(seeds);
-        pending.iter().for_each(|&seed| marked[seed] = true);
+        for &seed in &pending {
+            marked[seed] = true;
+        }
         while let Some(from) = pending.pop() {
             for to in self.vertices[from].listed.iter().map(|&to| to as usize) {
                 if !marked[to] && follows(from, to) {
@@ -111,8 +113,8 @@ impl Graph {
         reached
     }
 
-    /// What they might lead to, if each partial node listed whatever would help. A link that
-    /// `is_known_down` is the exception.
+    /// The nodes that might be reached, if the LSPs that we lack listed any link at all, except the
+    /// links for which `is_known_down` holds.
     pub fn perhaps_reached_from(
         &self,
         roots: &[usize],
@@ -125,7 +127,7 @@ impl Graph {
         if all.clone().any(|place| reached[place] && is_partial(place)) {
             let lists_a_partial = |Vertex { id, listed, .. }: &Vertex| {
                 let mut far_ends = listed.iter().map(|&to| &self.vertices[to as usize]);
-                far_ends.any(|its| its.is_partial && !is_known_down(*id, its.id))
+                far_ends.any(|far_end| far_end.is_partial && !is_known_down(*id, far_end.id))
             };
             let seeds = all.filter(|&at| is_partial(at) || lists_a_partial(&self.vertices[at]));
             self.spread(&mut reached, seeds, may_be_two_way);

@@ -73,9 +73,9 @@ impl Default for Reachability {
 
 /// The outcome of a search.
 #[derive(Default)]
-pub struct Survey {
+pub struct SearchResult {
     pub unreachable: BTreeMap<Node, Nanos>,
-    /// Those that were unreachable and are now reached, as against gone or in doubt.
+    /// The nodes that were unreachable and are now reached. Nodes that are gone or in doubt are not listed.
     pub recovered: Vec<Node>,
 }
 
@@ -91,13 +91,15 @@ impl Reachability {
         }
     }
 
-    /// With no router heard, those that last were stand in: nothing new is known of the domain.
+    /// While no router is heard, the last vantage stays, since nothing new is known of the domain.
     pub fn look_from(&mut self, vantage: Vantage, lsdb: &Lsdb, now: Nanos) {
         if vantage.heard.is_empty() || vantage == self.vantage {
             return;
         }
         self.silenced.extend(self.vantage.heard.iter().map(|heard| heard.system));
-        vantage.heard.iter().for_each(|heard| _ = self.silenced.remove(&heard.system));
+        for heard in &vantage.heard {
+            self.silenced.remove(&heard.system);
+        }
         self.vantage = vantage;
         self.schedule(lsdb, now);
     }
@@ -119,8 +121,9 @@ impl Reachability {
     ) {
         let node = Node::of(&new.lsp.key);
         let shape =
-            |held: &LsdbEntry| (held.body.as_ref().map(|its| its.alias), held.may_lack_links());
-        let [before, after] = [old, Some(new)].map(|held| held.and_then(|its| its.body.as_deref()));
+            |held: &LsdbEntry| (held.body.as_ref().map(|body| body.alias), held.may_lack_links());
+        let [before, after] =
+            [old, Some(new)].map(|held| held.and_then(|held| held.body.as_deref()));
         if old.map(shape) == Some(shape(new)) && before.zip(after).is_none_or(are_adjacent_alike) {
             return;
         }
@@ -138,9 +141,9 @@ impl Reachability {
         }
     }
 
-    pub fn survey(&mut self, lsdb: &Lsdb, csnps: &CsnpTracker, now: Nanos) -> Survey {
+    pub fn survey(&mut self, lsdb: &Lsdb, csnps: &CsnpTracker, now: Nanos) -> SearchResult {
         (self.due, self.has_unreached) = (NEVER, false);
-        let mut survey = Survey::default();
+        let mut survey = SearchResult::default();
         for database in lsdb.databases() {
             self.search(lsdb, database, csnps, now, &mut survey);
         }
@@ -158,7 +161,7 @@ impl Reachability {
         database: DatabaseId,
         csnps: &CsnpTracker,
         now: Nanos,
-        survey: &mut Survey,
+        survey: &mut SearchResult,
     ) {
         let heard = self.vantage.heard.iter().filter(|heard| heard.is_in(database));
         let heard = Vec::from_iter(heard.map(|heard| heard.system.node()));
@@ -184,7 +187,9 @@ impl Reachability {
         let mut cut_off = vec![false; reached.len()];
         graph.spread(&mut cut_off, (0..reached.len()).filter(has_evidence), |_, to| !perhaps[to]);
 
-        for (place, vertex) in graph.vertices.iter().enumerate().filter(|(_, its)| its.is_live) {
+        for (place, vertex) in
+            graph.vertices.iter().enumerate().filter(|(_, vertex)| vertex.is_live)
+        {
             let (node, since) =
                 (node(vertex.id), lsdb.unreachable().get(&node(vertex.id)).copied());
             self.has_unreached |= !reached[place];

@@ -35,8 +35,10 @@ impl Layouts {
     pub(super) fn place(&self, database: DatabaseId, arrangement: u8, scope: &Scope) -> Vec<Point> {
         let key = (database, scope.center, arrangement);
         let mut layouts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let earlier =
-            layouts.iter().position(|(its, _)| *its == key).and_then(|at| layouts.remove(at));
+        let earlier = layouts
+            .iter()
+            .position(|(layout_key, _)| *layout_key == key)
+            .and_then(|at| layouts.remove(at));
         let mut places = earlier.map(|(_, places)| places).unwrap_or_default();
         if places.len() > MOST_PLACES {
             places.retain(|node, _| scope.nodes.contains(node));
@@ -94,14 +96,14 @@ fn sketch(hops: &[Vec<f64>], seed: u8) -> impl Iterator<Item = Point> {
         for step in 0..=SKETCH_STEPS {
             for earlier in &axes {
                 let share = dot(&axis, earlier) / dot(earlier, earlier).max(f64::EPSILON);
-                axis.iter_mut().zip(earlier).for_each(|(its, earlier)| *its -= share * earlier);
+                axis.iter_mut().zip(earlier).for_each(|(value, earlier)| *value -= share * earlier);
             }
             let length = dot(&axis, &axis).sqrt().max(f64::EPSILON);
             let pull = |to: &Vec<f64>| {
-                to.iter().zip(&axis).map(|(hops, its)| hops * hops * its).sum::<f64>()
+                to.iter().zip(&axis).map(|(hops, value)| hops * hops * value).sum::<f64>()
             };
             axis = match step {
-                SKETCH_STEPS => axis.iter().map(|its| its / length.sqrt()).collect(),
+                SKETCH_STEPS => axis.iter().map(|value| value / length.sqrt()).collect(),
                 _ => hops.iter().map(|to| -pull(to) / 2.0 / length).collect(),
             };
         }

@@ -140,10 +140,10 @@ impl<'a> Map<'a> {
             let ids = span.nodes.map(|node| node.id);
             let is_an_end = |system: &SystemId| ids.contains(&system.node());
             if snapshot.own_ids.iter().any(is_an_end) {
-                let its = dead.iter().filter(|port| {
+                let on_span = dead.iter().filter(|port| {
                     port.member.neighbor.or(port.bond.neighbor).iter().any(is_an_end)
                 });
-                span.mark_dead(&Vec::from_iter(its.map(|port| &*port.member.name)));
+                span.mark_dead(&Vec::from_iter(on_span.map(|port| &*port.member.name)));
             }
         }
     }

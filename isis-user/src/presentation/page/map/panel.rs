@@ -120,7 +120,7 @@ pub fn link(map: &Map<'_>, span: &Span) -> Markup {
                 }
             }
             @for ends in span.links.iter().take(MOST_LISTED) {
-                .ends { @for its in ends { (end(its, &map.name(its.node), clock)) } }
+                .ends { @for side in ends { (end(side, &map.name(side.node), clock)) } }
             }
             (and_more(span.links.len()))
         }

@@ -40,15 +40,17 @@ impl Graph {
             // An extended LSP (RFC 5311) speaks for its router.
             let speaker = if node.is_lan() || body.members.is_empty() { node } else { router };
             nodes.push(speaker.id);
-            body.neighbors.iter().for_each(|entry| {
-                join(if entry.is_adjacency() { node.id } else { router.id }, entry.neighbor)
-            });
-            body.members
-                .chunk_by(|a, b| a.neighbor == b.neighbor)
-                .for_each(|its| join(router.id, its[0].neighbor));
+            for entry in &body.neighbors {
+                join(if entry.is_adjacency() { node.id } else { router.id }, entry.neighbor);
+            }
+            for members in body.members.chunk_by(|a, b| a.neighbor == b.neighbor) {
+                join(router.id, members[0].neighbor);
+            }
         }
         let lost = troubles.losses.keys().filter(|(node, _)| node.database == database);
-        lost.for_each(|&(node, neighbor)| join(node.id, neighbor));
+        for &(node, neighbor) in lost {
+            join(node.id, neighbor);
+        }
         pairs.sort_unstable();
         pairs.dedup();
         nodes.extend(pairs.iter().map(|[node, _]| node));

@@ -59,7 +59,7 @@ impl End {
             if node.is_lan() { Vec::new() } else { lsdb.members_towards(node.router(), neighbor) };
         let bundles = members.chunk_by(Member::shares_bundle_with).take(MOST_PARALLEL);
         let mut ends = Vec::from_iter(
-            bundles.map(|its| Self { members: its.to_vec(), ..bare(its[0].parent, None) }),
+            bundles.map(|bundle| Self { members: bundle.to_vec(), ..bare(bundle[0].parent, None) }),
         );
         for link in lsdb.links_between(node, neighbor).into_iter().take(MOST_PARALLEL) {
             let is_its = |end: &&mut Self| {

@@ -45,8 +45,8 @@ impl Troubles {
         let former_names = page.history.events().into_iter().rev().filter_map(name_in).collect();
         let mut troubles = Self { losses: BTreeMap::new(), former_names };
         let withdrawn = page.history.lost_members.latest(page.clock.wall_time);
-        for its in withdrawn.chunk_by(|a, b| (a.router, a.neighbor) == (b.router, b.neighbor)) {
-            let (router, neighbor) = (its[0].router, its[0].neighbor);
+        for group in withdrawn.chunk_by(|a, b| (a.router, a.neighbor) == (b.router, b.neighbor)) {
+            let (router, neighbor) = (group[0].router, group[0].neighbor);
             // A new DIS renames a LAN.
             let members = match neighbor.pseudonode {
                 0 => page.lsdb.members_towards(router.router(), neighbor),
@@ -54,10 +54,10 @@ impl Troubles {
                     page.lsdb
                         .members_of(router.router())
                         .into_iter()
-                        .filter(|its| its.neighbor.pseudonode != 0),
+                        .filter(|member| member.neighbor.pseudonode != 0),
                 ),
             };
-            for lost in its.iter().filter(|lost| !lost.is_among(&members)) {
+            for lost in group.iter().filter(|lost| !lost.is_among(&members)) {
                 troubles.loss(router, neighbor, lost.time).members.push(*lost);
             }
         }

@@ -13,7 +13,7 @@ use tokio::{
     sync::Semaphore,
 };
 
-use self::routes::Routes;
+use self::routes::HttpRoutes;
 use super::{
     events::Stream,
     inbox::{InboxSender, Input},
@@ -43,7 +43,7 @@ pub fn spawn(
     listener.set_nonblocking(true)?;
     runtime.spawn(accept(
         TcpListener::from_std(listener)?,
-        Arc::new(Routes::new(pin_dir, sender.clone(), doorbell, events)),
+        Arc::new(HttpRoutes::new(pin_dir, sender.clone(), doorbell, events)),
     ));
     for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
         let (mut signals, sender) = (signal(kind)?, sender.clone());
@@ -61,7 +61,7 @@ pub fn spawn(
         .map(drop)
 }
 
-async fn accept(listener: TcpListener, routes: Arc<Routes>) {
+async fn accept(listener: TcpListener, routes: Arc<HttpRoutes>) {
     let connections = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(permit) = connections.clone().acquire_owned().await {
         match listener.accept().await {
@@ -76,7 +76,7 @@ async fn accept(listener: TcpListener, routes: Arc<Routes>) {
 }
 
 /// A client's faults are its own, and are not logged.
-async fn serve(stream: TcpStream, routes: Arc<Routes>) {
+async fn serve(stream: TcpStream, routes: Arc<HttpRoutes>) {
     let socket = socket2::SockRef::from(&stream);
     let _ = socket.set_tcp_user_timeout(Some(STALL_TIMEOUT));
     let _ = socket.set_tcp_keepalive(&socket2::TcpKeepalive::new().with_time(STALL_TIMEOUT / 2));

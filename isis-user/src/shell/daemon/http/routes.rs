@@ -50,12 +50,12 @@ const TEXT: &str = "text/plain; charset=utf-8";
 const HTML: &str = "text/html; charset=utf-8";
 const JSON: &str = "application/json";
 const PATHS: &str = "/ /metrics /healthz /v1/members /v1/bundles /v1/links /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
-/// These say that all is well, so the kernel is asked first.
+/// These paths can report that all is well, so the attachments are verified before each answer.
 const VERIFIED_PATHS: [&str; 4] = ["/", "/metrics", "/healthz", "/v1/check"];
 
 type Render = fn(&mut BodyWriter, Snapshot) -> io::Result<()>;
 
-pub struct Routes {
+pub struct HttpRoutes {
     pin_dir: Option<HeaderValue>,
     sender: InboxSender,
     doorbell: Doorbell,
@@ -82,7 +82,7 @@ fn router_in(query: Option<&str>) -> Option<Result<RouterQuery, NetError>> {
     Some(percent_decode_str(name).decode_utf8_lossy().parse())
 }
 
-impl Routes {
+impl HttpRoutes {
     pub fn new(pin_dir: &Path, sender: InboxSender, doorbell: Doorbell, events: Stream) -> Self {
         let [scrapes, listings] = [(); 2].map(|()| Arc::new(Semaphore::new(MAX_RENDERINGS)));
         Self {
@@ -172,9 +172,9 @@ impl Routes {
         };
         let mut response = response
             .unwrap_or_else(|| plain(StatusCode::SERVICE_UNAVAILABLE, "the daemon is stopping"));
-        self.pin_dir.iter().for_each(|pin_dir| {
-            _ = response.headers_mut().insert(super::PIN_DIR_HEADER, pin_dir.clone())
-        });
+        if let Some(pin_dir) = &self.pin_dir {
+            response.headers_mut().insert(super::PIN_DIR_HEADER, pin_dir.clone());
+        }
         response
     }
 
