@@ -8,7 +8,8 @@ use std::{
 use super::text::{count, join, timestamp};
 use crate::{
     edge::capture::{
-        ClockFaults, FileSummary, Foreign, MAX_DEPTH, Obstacle, Stop, Summary, Tally, Tunnel,
+        ClockFaults, FileSummary, Foreign, FrameCounts, MAX_DEPTH, Stop, Summary, Tunnel,
+        UnreadHeader,
     },
     model::time::{Nanos, SECOND},
 };
@@ -29,7 +30,7 @@ pub fn refusal(summary: &Summary) -> Option<String> {
         };
         Some(format!("{}: {cause}", file.name))
     };
-    let of_link_types = || unknown_link_types(&summary.tally).filter(|_| summary.tally.isis == 0);
+    let of_link_types = || unknown_link_types(&summary.counts).filter(|_| summary.counts.isis == 0);
     summary.files.iter().find_map(of_file).or_else(of_link_types)
 }
 
@@ -48,13 +49,13 @@ Foreign::WindowsTrace => convert("a Windows event trace", "pktmon etl2pcap FILE"
     }
 }
 
-fn unknown_link_types(tally: &Tally) -> Option<String> {
-    let types = tally.unknown_link_types.iter();
+fn unknown_link_types(counts: &FrameCounts) -> Option<String> {
+    let types = counts.unknown_link_types.iter();
     (types.len() > 0).then(|| format!("unknown link type {}; capture on {LINK_TYPES}", join(types)))
 }
 
 pub fn warnings(summary: &Summary) -> Vec<String> {
-    let Summary { files, tally, clock } = summary;
+    let Summary { files, counts, clock } = summary;
     let endings = files.iter().filter_map(|file| {
         let name = if files.len() == 1 { "the capture" } else { &file.name };
         let showing = format!("showing the {} before that", count(file.frames, "frame"));
@@ -65,11 +66,16 @@ pub fn warnings(summary: &Summary) -> Vec<String> {
             Stop::End | Stop::Foreign(_) | Stop::Failed(_) => None,
         }
     });
-    let nothing = (tally.isis == 0 && tally.hidden.is_empty()).then(|| {
+    let nothing = (counts.isis == 0 && counts.hidden.is_empty()).then(|| {
         let frames = count(files.iter().map(|file| file.frames).sum(), "frame");
         format!("no IS-IS in the capture's {frames}; capture on a link that runs it, with the filter `isis`")
     });
-    endings.chain(skipped(tally)).chain(mixed(tally)).chain(of_time(clock)).chain(nothing).collect()
+    endings
+        .chain(skipped(counts))
+        .chain(mixed(counts))
+        .chain(of_time(clock))
+        .chain(nothing)
+        .collect()
 }
 
 /// The sentence, given "3 frames" or the like, unless there are none.
@@ -77,25 +83,25 @@ fn about(number: u64, noun: &str, sentence: impl FnOnce(String) -> String) -> Op
     (number > 0).then(|| sentence(count(number, noun)))
 }
 
-fn skipped(tally: &Tally) -> impl Iterator<Item = String> {
+fn skipped(counts: &FrameCounts) -> impl Iterator<Item = String> {
     // These are worth a word only where they may be why nothing was found.
-    let if_no_isis = |frames: u64| if tally.isis == 0 { frames } else { 0 };
-    let places = tally.hidden.iter().map(|(obstacle, frames)| format!("{frames} {obstacle}"));
+    let if_no_isis = |frames: u64| if counts.isis == 0 { frames } else { 0 };
+    let places = counts.hidden.iter().map(|(obstacle, frames)| format!("{frames} {obstacle}"));
     [
-        unknown_link_types(tally).map(|types| format!("frames were skipped: {types}")),
-        about(tally.hidden.values().sum(), "frame", |frames| {
+        unknown_link_types(counts).map(|types| format!("frames were skipped: {types}")),
+        about(counts.hidden.values().sum(), "frame", |frames| {
             format!("skipped {frames} with what looks like an LSP in a wrapping that is not read ({}); capture where it is unwrapped, or cut the wrapping off with `editcap -C`", join(places))
         }),
-        about(tally.unfinished_datagrams, "fragmented IP datagram", |datagrams| {
+        about(counts.unfinished_datagrams, "fragmented IP datagram", |datagrams| {
             format!("skipped {datagrams} of a tunnel, for lack of a fragment; a filter by port or by inner header drops all but the first")
         }),
-        about(tally.snapped_isis + if_no_isis(tally.snapped_others), "frame", |frames| {
+        about(counts.snapped_isis + if_no_isis(counts.snapped_others), "frame", |frames| {
             format!("the capture's snap length cut {frames} short, which cannot be used; capture with `tcpdump -s 0`")
         }),
-        about(tally.truncated_in_tunnel, "PDU", |pdus| {
+        about(counts.truncated_in_tunnel, "PDU", |pdus| {
             format!("skipped {pdus} that entered a tunnel already cut short; turn off the mirror session's truncation, or raise its MTU")
         }),
-        about(if_no_isis(tally.encrypted), "encrypted frame", |frames| {
+        about(if_no_isis(counts.encrypted), "encrypted frame", |frames| {
             format!("skipped {frames} (MACsec or ESP); capture inside the encryption")
         }),
     ]
@@ -103,8 +109,8 @@ fn skipped(tally: &Tally) -> impl Iterator<Item = String> {
     .flatten()
 }
 
-fn mixed(tally: &Tally) -> Option<String> {
-    let ways = tally.lsps.iter().map(|(tunnel, lsps)| match tunnel {
+fn mixed(counts: &FrameCounts) -> Option<String> {
+    let ways = counts.lsps.iter().map(|(tunnel, lsps)| match tunnel {
         None => format!("{lsps} plain"),
         Some(tunnel) => format!("{lsps} tunnelled in {tunnel}"),
     });
@@ -159,7 +165,7 @@ impl Display for Tunnel {
     }
 }
 
-impl Display for Obstacle {
+impl Display for UnreadHeader {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::LinkType(number) => write!(f, "under link type {number}"),

@@ -5,7 +5,7 @@ use std::io::Read;
 use isis_common::counters::Reason;
 
 use super::{
-    Arrival, ClockFaults, FileSummary, Stop, Tally,
+    Arrival, ClockFaults, FileSummary, FrameCounts, Stop,
     file::{Frame, Record, Records},
     outliers::OutlierFilter,
     wrapping::{Contents, Found, Unwrapper},
@@ -20,35 +20,35 @@ use crate::{
 #[derive(Default)]
 pub struct Sieve {
     unwrapper: Unwrapper,
-    tally: Tally,
+    counts: FrameCounts,
 }
 
 impl Sieve {
     fn pdu_in(&mut self, frame: &Frame<'_>, time: Nanos) -> Option<Vec<u8>> {
-        let tally = &mut self.tally;
+        let counts = &mut self.counts;
         let snapped = frame.octets.len() < frame.original_len;
         match self.unwrapper.open(frame.link_type, frame.octets, time) {
             Contents::Isis(Found { pdu, tunnel }) => {
-                tally.isis += 1;
+                counts.isis += 1;
                 match Pdu::parse(&pdu).map(|pdu| pdu.class()) {
-                    Ok(Class::Lsp) => *tally.lsps.entry(tunnel).or_default() += 1,
-                    Err(Reason::Truncated) if snapped => tally.snapped_isis += 1,
-                    Err(Reason::Truncated) if tunnel.is_some() => tally.truncated_in_tunnel += 1,
+                    Ok(Class::Lsp) => *counts.lsps.entry(tunnel).or_default() += 1,
+                    Err(Reason::Truncated) if snapped => counts.snapped_isis += 1,
+                    Err(Reason::Truncated) if tunnel.is_some() => counts.truncated_in_tunnel += 1,
                     _ => {}
                 }
                 return Some(pdu);
             }
-            Contents::Hidden(_) if snapped => tally.snapped_isis += 1,
-            Contents::Hidden(obstacle) => *tally.hidden.entry(obstacle).or_default() += 1,
-            Contents::Encrypted => tally.encrypted += 1,
-            Contents::UnknownLinkType => drop(tally.unknown_link_types.insert(frame.link_type)),
-            Contents::Other => tally.snapped_others += u64::from(snapped),
+            Contents::Hidden(_) if snapped => counts.snapped_isis += 1,
+            Contents::Hidden(obstacle) => *counts.hidden.entry(obstacle).or_default() += 1,
+            Contents::Encrypted => counts.encrypted += 1,
+            Contents::UnknownLinkType => drop(counts.unknown_link_types.insert(frame.link_type)),
+            Contents::Other => counts.snapped_others += u64::from(snapped),
         }
         None
     }
 
-    pub fn finish(self) -> Tally {
-        Tally { unfinished_datagrams: self.unwrapper.finish(), ..self.tally }
+    pub fn finish(self) -> FrameCounts {
+        FrameCounts { unfinished_datagrams: self.unwrapper.finish(), ..self.counts }
     }
 }
 

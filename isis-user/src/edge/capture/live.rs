@@ -62,8 +62,8 @@ pub fn follow(path: &Path, mut timeline: Timeline<'_>) -> Result<Summary> {
             due = (!at_end).then(|| Instant::now() + HOLD);
         }
         if has_ended {
-            let (file, tally) = reader.join().map_err(|_| anyhow!("the reader has failed"))??;
-            return Ok(Summary { files: vec![file], tally, clock });
+            let (file, counts) = reader.join().map_err(|_| anyhow!("the reader has failed"))??;
+            return Ok(Summary { files: vec![file], counts, clock });
         }
     }
 }

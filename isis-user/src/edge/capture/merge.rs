@@ -105,5 +105,5 @@ fn merge(
         }
     }
     timeline.flush(&mut clock)?;
-    Ok(Summary { files, tally: sieve.finish(), clock })
+    Ok(Summary { files, counts: sieve.finish(), clock })
 }

@@ -21,8 +21,8 @@ use anyhow::{Result, ensure};
 use self::timeline::{AfterStep, Timeline};
 pub use self::{
     file::{Foreign, Stop},
-    summary::{ClockFaults, FileSummary, Summary, Tally},
-    wrapping::{MAX_DEPTH, Obstacle, Tunnel},
+    summary::{ClockFaults, FileSummary, FrameCounts, Summary},
+    wrapping::{MAX_DEPTH, Tunnel, UnreadHeader},
 };
 use crate::model::{lsdb::Database, time::Nanos};
 

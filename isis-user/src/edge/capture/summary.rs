@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Obstacle, Stop, Tunnel};
+use super::{Stop, Tunnel, UnreadHeader};
 use crate::model::time::Nanos;
 
 pub struct Summary {
     pub files: Vec<FileSummary>,
-    pub tally: Tally,
+    pub counts: FrameCounts,
     pub clock: ClockFaults,
 }
 
@@ -18,7 +18,7 @@ pub struct FileSummary {
 }
 
 #[derive(Default)]
-pub struct Tally {
+pub struct FrameCounts {
     pub isis: u64,
     /// The number of LSPs in each kind of outermost tunnel.
     pub lsps: BTreeMap<Option<Tunnel>, u64>,
@@ -28,7 +28,7 @@ pub struct Tally {
     /// do that.
     pub truncated_in_tunnel: u64,
     pub encrypted: u64,
-    pub hidden: BTreeMap<Obstacle, u64>,
+    pub hidden: BTreeMap<UnreadHeader, u64>,
     pub unfinished_datagrams: u64,
     pub unknown_link_types: BTreeSet<u32>,
 }

@@ -20,22 +20,34 @@ use crate::{
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Member {
+    /// 1 or 2.
     pub level: u8,
+    /// The instance of RFC 8202; 0 for the standard instance.
     pub instance: u16,
+    /// The topology within that instance; 0 for the standard instance.
     pub topology: u16,
+    /// The router that advertises the member.
     pub originator: SystemId,
+    /// The originator's hostname, if it advertises one.
     pub hostname: Option<Arc<str>>,
     /// Another router has that hostname too.
     pub hostname_shared: bool,
     /// The additional system id (RFC 5311) whose LSP lists the member, if not the originator's own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub advertised_by: Option<SystemId>,
+    /// The router or LAN at the far end.
     pub neighbor: NodeId,
+    /// The neighbour's hostname, if it advertises one.
     pub neighbor_hostname: Option<Arc<str>>,
+    /// Another router has the neighbour's hostname too.
     pub neighbor_hostname_shared: bool,
+    /// The layer 3 link that the bundle carries, if the router names it.
     pub parent: Option<Parent>,
+    /// The originator's id for the member.
     pub link_id: u32,
+    /// The member's bandwidth, delay and other attributes.
     pub attributes: Arc<Attributes>,
+    /// The Adj-SIDs that send a packet out of this member.
     pub sids: Vec<Sid>,
     /// Routers ignore the LSP that lists it, for want of a fragment 0.
     pub fragment_zero_missing: bool,

@@ -22,12 +22,40 @@ const LINK_ID_LEN: usize = 4;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum EncodeError {
-    OutOfRange { name: &'static str, bits: u32 },
-    Missing { name: &'static str },
-    Application { name: String },
-    SubTlv { kind: u8, len: usize },
-    RepeatedLinkId { link_id: u32 },
-    Invalid { kind: u8 },
+    /// A value is too large for its field.
+    OutOfRange {
+        /// The name of the value.
+        name: &'static str,
+        /// The width of the field.
+        bits: u32,
+    },
+    /// An attribute is missing that another attribute needs.
+    Missing {
+        /// The name of the missing attribute.
+        name: &'static str,
+    },
+    /// An application's name is not known.
+    Application {
+        /// The name as it was given.
+        name: String,
+    },
+    /// A sub-TLV is too long, is given twice, or is not allowed in TLV 25.
+    SubTlv {
+        /// The sub-TLV's type.
+        kind: u8,
+        /// Its length in octets.
+        len: usize,
+    },
+    /// Two members of one bundle have the same link id.
+    RepeatedLinkId {
+        /// The id that is repeated.
+        link_id: u32,
+    },
+    /// A sub-TLV has a value that receivers must ignore.
+    Invalid {
+        /// The sub-TLV's type.
+        kind: u8,
+    },
 }
 
 impl fmt::Display for EncodeError {

@@ -24,13 +24,16 @@ use super::Reader;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Bundle {
+    /// The router or LAN at the far end.
     pub neighbor: NodeId,
     /// Needed when several adjacencies lead to the neighbour.
     pub parent: Option<Parent>,
+    /// The links of the bundle.
     pub members: Vec<BundleMember>,
 }
 
 impl Bundle {
+    /// A bundle to `neighbor`, with no parent link and no members.
     pub fn new(neighbor: NodeId) -> Self {
         Self { neighbor, parent: None, members: Vec::new() }
     }
@@ -40,12 +43,16 @@ impl Bundle {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct BundleMember {
+    /// The id that the advertising router gives this link. It is unique within the bundle.
     pub link_id: u32,
+    /// The link's bandwidth, delay and other attributes.
     pub attributes: Attributes,
+    /// The Adj-SIDs that send a packet out of this link.
     pub sids: Vec<Sid>,
 }
 
 impl BundleMember {
+    /// A member with no attributes and no SIDs.
     pub fn new(link_id: u32) -> Self {
         Self { link_id, attributes: Attributes::default(), sids: Vec::new() }
     }
@@ -58,9 +65,23 @@ impl BundleMember {
     expecting = "expected { ipv4 = \"…\" }, { ipv6 = \"…\" } or { local_id = N, remote_id = N }"
 )]
 pub enum Parent {
-    Ipv4 { ipv4: Ipv4Addr },
-    Ipv6 { ipv6: Ipv6Addr },
-    LinkIds { local_id: u32, remote_id: u32 },
+    /// Named by sub-TLV 6.
+    Ipv4 {
+        /// The advertising router's address on the link.
+        ipv4: Ipv4Addr,
+    },
+    /// Named by sub-TLV 12.
+    Ipv6 {
+        /// The advertising router's address on the link.
+        ipv6: Ipv6Addr,
+    },
+    /// Named by sub-TLV 4.
+    LinkIds {
+        /// The advertising router's id for the link.
+        local_id: u32,
+        /// The neighbour's id for the link, or 0 if it is not known.
+        remote_id: u32,
+    },
 }
 
 impl Parent {

@@ -16,7 +16,9 @@ use crate::protocol::Reader;
 #[serde(into = "SidJson", from = "SidJson")]
 #[non_exhaustive]
 pub struct Sid {
+    /// The label or the index.
     pub value: SidValue,
+    /// The SID's share in load balancing.
     pub weight: u8,
     /// The F flag: the member sends the packet on as IPv6.
     pub ipv6: bool,
@@ -24,6 +26,7 @@ pub struct Sid {
     pub set: bool,
     /// The P flag: the SID outlasts restarts and flaps.
     pub persistent: bool,
+    /// On a LAN, the router that the SID leads to.
     pub lan_neighbor: Option<SystemId>,
     /// The B flag, which only a link's SID can have: it is eligible for protection.
     pub backup: bool,
@@ -33,7 +36,9 @@ pub struct Sid {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum SidValue {
+    /// An MPLS label, of 20 bits.
     Label(u32),
+    /// An index into the router's label ranges.
     Index(u32),
 }
 

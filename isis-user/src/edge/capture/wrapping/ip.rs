@@ -1,7 +1,7 @@
 //! IPv4, IPv6 and UDP, as the outside of a tunnel.
 
 use super::{
-    Descent, Found, Obstacle, Tunnel,
+    Descent, Found, Tunnel, UnreadHeader,
     fragments::{DatagramId, IpFragment},
     has_lsp, osi,
 };
@@ -98,7 +98,7 @@ impl Descent<'_> {
 
     fn ip_protocol(&mut self, protocol: u8, payload: &[u8]) -> Option<Found> {
         let (protocol, payload) = after_extensions(protocol, payload)?;
-        self.reach(Obstacle::IpProtocol(protocol));
+        self.reach(UnreadHeader::IpProtocol(protocol));
         self.is_encrypted |= protocol == ESP;
         match protocol {
             UDP => self.udp(payload),
@@ -116,7 +116,7 @@ impl Descent<'_> {
     fn udp(&mut self, datagram: &[u8]) -> Option<Found> {
         let mut header = Reader::new(datagram);
         let (source, destination, payload) = (header.u16()?, header.u16()?, datagram.get(8..)?);
-        self.reach(Obstacle::UdpPort(destination));
+        self.reach(UnreadHeader::UdpPort(destination));
         let read = [destination, source].into_iter().find_map(|port| -> Option<Read<Self>> {
             Some(match port {
                 PORT_VXLAN | PORT_LINUX_VXLAN | PORT_VXLAN_GPE => Self::vxlan,

@@ -5,7 +5,7 @@ use isis_common::wire::{
     pdu::DISCRIMINATOR,
 };
 
-use super::{Descent, Found, Obstacle, Tunnel, osi, typed};
+use super::{Descent, Found, Tunnel, UnreadHeader, osi, typed};
 use crate::protocol::Reader;
 
 const NULL: u32 = 0;
@@ -77,7 +77,7 @@ impl Descent<'_> {
             JUNIPER_PPP | JUNIPER_CISCO_HDLC => self.juniper(frame, Self::serial),
             JUNIPER_FRAME_RELAY => self.juniper(frame, Self::frame_relay),
             _ => {
-                self.reach(Obstacle::LinkType(link_type));
+                self.reach(UnreadHeader::LinkType(link_type));
                 None
             }
         }
@@ -99,7 +99,7 @@ impl Descent<'_> {
     pub fn ether_type(&mut self, mut header: (u16, &[u8])) -> Option<Found> {
         loop {
             let (ether_type, payload) = header;
-            self.reach(Obstacle::EtherType(ether_type));
+            self.reach(UnreadHeader::EtherType(ether_type));
             header = match ether_type {
                 _ if ethernet::is_tag(ether_type) => typed(payload, 2, ethernet::TAG_LEN)?,
                 TYPE_VN_TAG => typed(payload, 4, 6)?,
@@ -191,7 +191,7 @@ impl Descent<'_> {
             [low, payload @ ..] if low & 1 == 1 => (u16::from(*low), payload),
             frame => typed(frame, 0, 2)?,
         };
-        self.reach(Obstacle::Ppp(protocol));
+        self.reach(UnreadHeader::Ppp(protocol));
         match protocol {
             PPP_OSI => osi(payload),
             PPP_IPV4 | PPP_IPV6 => self.ip(payload),

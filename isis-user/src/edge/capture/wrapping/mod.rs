@@ -29,7 +29,7 @@ pub struct Found {
 
 /// The header at which decoding a frame stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Obstacle {
+pub enum UnreadHeader {
     LinkType(u32),
     LinkHeader,
     EtherType(u16),
@@ -43,7 +43,7 @@ pub enum Obstacle {
 pub enum Contents {
     Isis(Found),
     /// What looks like an LSP, in a wrapping that is not read.
-    Hidden(Obstacle),
+    Hidden(UnreadHeader),
     Encrypted,
     UnknownLinkType,
     Other,
@@ -54,7 +54,7 @@ struct Descent<'r> {
     reassembly: &'r mut Reassembly,
     time: Nanos,
     depth: u8,
-    obstacle: Obstacle,
+    obstacle: UnreadHeader,
     /// A fragment was kept, and will be accounted for with its datagram.
     is_pending: bool,
     /// An LSP was seen in a reassembled datagram, so it may not be in this frame.
@@ -70,18 +70,18 @@ impl Descent<'_> {
         inside: impl FnOnce(&mut Self) -> Option<Found>,
     ) -> Option<Found> {
         if self.depth == MAX_DEPTH {
-            self.obstacle = Obstacle::Depth;
+            self.obstacle = UnreadHeader::Depth;
             return None;
         }
-        self.reach(Obstacle::Tunnel(tunnel));
+        self.reach(UnreadHeader::Tunnel(tunnel));
         self.depth += 1;
         let found = inside(self);
         self.depth -= 1;
         found.map(|found| Found { tunnel: Some(tunnel), ..found })
     }
 
-    fn reach(&mut self, header: Obstacle) {
-        if self.obstacle != Obstacle::Depth {
+    fn reach(&mut self, header: UnreadHeader) {
+        if self.obstacle != UnreadHeader::Depth {
             self.obstacle = header;
         }
     }
@@ -98,14 +98,14 @@ impl Unwrapper {
             reassembly: &mut self.reassembly,
             time,
             depth: 0,
-            obstacle: Obstacle::LinkHeader,
+            obstacle: UnreadHeader::LinkHeader,
             is_pending: false,
             has_hidden_lsp: false,
             is_encrypted: false,
         };
         match (descent.link(link_type, frame), descent.obstacle) {
             (Some(found), _) => Contents::Isis(found),
-            (_, Obstacle::LinkType(_)) => Contents::UnknownLinkType,
+            (_, UnreadHeader::LinkType(_)) => Contents::UnknownLinkType,
             _ if descent.is_pending => Contents::Other,
             (_, obstacle) if descent.has_hidden_lsp || has_lsp(frame) => Contents::Hidden(obstacle),
             _ if descent.is_encrypted => Contents::Encrypted,
