@@ -23,15 +23,20 @@ unsafe fn ask(ifindex: IfIndex, words: &mut [u32]) -> Option<()> {
     unsafe { ioctl::on_interface(ifindex, libc::SIOCETHTOOL, argument) }.ok()
 }
 
-/// `None` if the driver does not know, as while the link is down.
-pub fn speed_bps(ifindex: IfIndex) -> Option<u64> {
+/// The speed is `None` if the driver does not know it, as while the link is down.
+pub fn speed_and_half_duplex(ifindex: IfIndex) -> (Option<u64>, bool) {
+    const DUPLEX_HALF: u8 = 0;
     let mut settings = [0; 11];
     settings[0] = GET_SETTINGS;
     // SAFETY: the kernel writes one `struct ethtool_cmd`, which is 44 bytes.
-    unsafe { ask(ifindex, &mut settings) }?;
-    let halves: [u16; 22] = bytemuck::cast(settings);
+    if unsafe { ask(ifindex, &mut settings) }.is_none() {
+        return (None, false);
+    }
+    let (halves, octets): ([u16; 22], &[u8]) =
+        (bytemuck::cast(settings), bytemuck::cast_slice(&settings));
     let megabits = u32::from(halves[14]) << 16 | u32::from(halves[6]);
-    (![0, u16::MAX.into(), u32::MAX].contains(&megabits)).then(|| u64::from(megabits) * 1_000_000)
+    let is_known = ![0, u16::MAX.into(), u32::MAX].contains(&megabits);
+    (is_known.then(|| u64::from(megabits) * 1_000_000), is_known && octets[14] == DUPLEX_HALF)
 }
 
 /// The driver's name, and the device's on its bus.

@@ -1,5 +1,6 @@
 //! All that touches the kernel, a socket or a file. It decides nothing.
 
+mod bonds;
 pub mod bpf;
 pub mod capture;
 pub mod clock;

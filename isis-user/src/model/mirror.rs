@@ -29,10 +29,10 @@ impl OtherUse {
     pub fn of(port: &Interface) -> Option<Self> {
         // The kernel gives every interface one of these.
         let is_automatic =
-            |address: &IpAddr| matches!(address, IpAddr::V6(its) if its.is_unicast_link_local());
+            |address: &IpAddr| matches!(address, IpAddr::V6(ipv6) if ipv6.is_unicast_link_local());
         let address = port.addresses.iter().find(|address| !is_automatic(address));
         (address.map(|&address| Self::Address { address }))
             .or(port.master.map(|_| Self::Master))
-            .or((port.kind != Kind::Plain).then_some(Self::NotAPort))
+            .or(matches!(port.kind, Kind::Bond(_) | Kind::Vlan { .. }).then_some(Self::NotAPort))
     }
 }

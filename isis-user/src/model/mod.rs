@@ -3,6 +3,7 @@
 pub mod attachment;
 pub mod config;
 pub mod flaps;
+pub mod host_bond;
 pub mod interface;
 pub mod label;
 pub mod losses;

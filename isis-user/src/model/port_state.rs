@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::interface::{BondMode, Interface, Kind, LacpState};
+use super::interface::{BondMode, BondSettings, Interface, Kind, LacpState};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr,
+)]
 #[strum(serialize_all = "kebab-case")]
 #[serde(rename_all = "kebab-case")]
 pub enum PortState {
@@ -12,6 +14,7 @@ pub enum PortState {
     /// Ready to take over in an active-backup bond.
     Standby,
     /// It does not exist, or has lately left its bond.
+    #[default]
     Missing,
     AdminDown,
     NoCarrier,
@@ -38,18 +41,20 @@ impl PortState {
         if !link.carrier {
             return Self::NoCarrier;
         }
-        let (Some(port), Some(Kind::Bond { mode, active_aggregator })) =
+        let (Some(port), Some(Kind::Bond(BondSettings { mode, active_aggregator, .. }))) =
             (link.bond_port, bond.map(|bond| bond.kind))
         else {
             return Self::Usable;
         };
-        let lacks = |flag: u8| port.lacp.is_none_or(|lacp| lacp.actor.0 & flag == 0);
+        let has = |flag: u8| port.lacp.is_some_and(|lacp| lacp.actor.has(flag));
         match mode {
             _ if !port.mii_up => Self::MiiDown,
-            BondMode::ActiveBackup if !port.active => Self::Standby,
-            BondMode::Lacp if port.aggregator != active_aggregator => Self::OtherAggregator,
-            BondMode::Lacp if lacks(LacpState::DISTRIBUTING) => Self::NotDistributing,
-            BondMode::Lacp if lacks(LacpState::COLLECTING) => Self::NotCollecting,
+            Some(BondMode::ActiveBackup) if !port.active => Self::Standby,
+            Some(BondMode::Lacp) if port.aggregator != active_aggregator => Self::OtherAggregator,
+            // With no partner at all, the kernel sends on one member, whatever its LACP flags say.
+            Some(BondMode::Lacp) if port.active && has(LacpState::DEFAULTED) => Self::Usable,
+            Some(BondMode::Lacp) if !has(LacpState::DISTRIBUTING) => Self::NotDistributing,
+            Some(BondMode::Lacp) if !has(LacpState::COLLECTING) => Self::NotCollecting,
             _ => Self::Usable,
         }
     }

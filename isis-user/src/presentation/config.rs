@@ -17,15 +17,15 @@ impl Config {
         let mut lines = Vec::new();
         if !self.interfaces.is_empty() {
             lines.push(format!("interfaces: {}", self.interfaces.join(", ")));
-        } else if !self.names_an_interface() {
-            lines.push("interfaces: none, so `run` will need -i".to_owned());
+        } else if self.watches_every_bond() {
+            lines.push("interfaces: every bond of this host".to_owned());
         }
         lines.extend(self.mirrors.iter().map(|name| format!("mirror port: {name}")));
         lines.extend(self.system_id.map(|id| format!("system id: {id}")));
         lines.push(format!("settle: {}", humantime::format_duration(self.settle)));
         for bundle in &self.bundles {
             let members = if bundle.members.is_empty() {
-                "a Linux bond".to_owned()
+                "a bond".to_owned()
             } else {
                 bundle.members.join(", ")
             };

@@ -98,7 +98,7 @@ fn member_of(host: HostState<'_>, bundle: &LocalBundle, port: &LocalPort) -> Bon
         neighbor_link_id: None,
         tied_by: None,
         link_failures: port.interface.as_ref().and_then(|interface| interface.link_failures),
-        lacp: port.interface.as_ref().and_then(|interface| interface.bond_port?.lacp),
+        lacp: port.lacp,
         probe: host.measured(port).map(|measured| measured.probe.clone()),
         reflector: None,
         steered: None,

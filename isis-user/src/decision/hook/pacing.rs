@@ -114,11 +114,11 @@ impl Pacing {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::interface::{BondMode, BondPort, Kind, Lacp};
+    use crate::model::interface::{BondMode, BondPort, BondSettings, Kind, Lacp};
 
     #[test]
     fn a_member_is_in_use_even_if_the_far_end_runs_no_lacp() {
-        let kind = Kind::Bond { mode: BondMode::Lacp, active_aggregator: None };
+        let kind = Kind::Bond(BondSettings { mode: Some(BondMode::Lacp), ..Default::default() });
         let bond = Interface { admin_up: true, carrier: true, kind, ..Interface::default() };
         let usage = |actor, partner| {
             let lacp = Some(Lacp { actor: LacpState(actor), partner: LacpState(partner) });

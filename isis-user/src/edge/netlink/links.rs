@@ -10,7 +10,9 @@ use netlink_packet_route::{
 
 use super::request::{Attributes, Netlink, Reply};
 use crate::model::{
-    interface::{BondMode, BondPort, IfIndex, Interface, Kind, Lacp, LacpState},
+    interface::{
+        BondMode, BondPort, BondSettings, HashPolicy, IfIndex, Interface, Kind, Lacp, LacpState,
+    },
     subnet::Prefix,
 };
 
@@ -21,6 +23,11 @@ pub(super) const ADDRESS_HEADER_LEN: usize = 8;
 // From linux/if_link.h and linux/if_bonding.h.
 const IFLA_VLAN_ID: u16 = 1;
 const IFLA_BOND_MODE: u16 = 1;
+const IFLA_BOND_MIIMON: u16 = 3;
+const IFLA_BOND_ARP_INTERVAL: u16 = 7;
+const IFLA_BOND_ARP_IP_TARGET: u16 = 8;
+const IFLA_BOND_XMIT_HASH_POLICY: u16 = 14;
+const IFLA_BOND_NS_IP6_TARGET: u16 = 31;
 const IFLA_BOND_AD_INFO: u16 = 23;
 const IFLA_BOND_AD_INFO_AGGREGATOR: u16 = 1;
 const IFLA_BOND_SLAVE_STATE: u16 = 1;
@@ -29,8 +36,22 @@ const IFLA_BOND_SLAVE_LINK_FAILURE_COUNT: u16 = 3;
 const IFLA_BOND_SLAVE_AD_AGGREGATOR_ID: u16 = 6;
 const IFLA_BOND_SLAVE_AD_ACTOR_OPER_PORT_STATE: u16 = 7;
 const IFLA_BOND_SLAVE_AD_PARTNER_OPER_PORT_STATE: u16 = 8;
-const BOND_MODE_ACTIVEBACKUP: u8 = 1;
-const BOND_MODE_8023AD: u8 = 4;
+/// In the order of the kernel's numbers.
+const BOND_MODES: [BondMode; 7] = [
+    BondMode::RoundRobin,
+    BondMode::ActiveBackup,
+    BondMode::Xor,
+    BondMode::Broadcast,
+    BondMode::Lacp,
+    BondMode::Tlb,
+    BondMode::Alb,
+];
+const BOND_XMIT_POLICY_LAYER2: u8 = 0;
+const BOND_XMIT_POLICY_VLAN_SRCMAC: u8 = 5;
+/// The places of three counters in `struct rtnl_link_stats64`.
+const RX_ERRORS: usize = 4;
+const RX_CRC_ERRORS: usize = 12;
+const RX_FRAME_ERRORS: usize = 13;
 const BOND_STATE_ACTIVE: u8 = 0;
 const BOND_LINK_UP: u8 = 0;
 
@@ -70,9 +91,29 @@ impl Links {
         Ok(unless_absent(self.0.request(question, 0))?.iter().find_map(interface_of))
     }
 
+    pub fn all(&mut self) -> io::Result<Vec<Interface>> {
+        Ok(self.0.dump(question(IfIndex(0), None))?.iter().filter_map(interface_of).collect())
+    }
+
+    /// Most drivers include bad CRCs and bad framing in their total of errors, but not all do.
+    pub fn receive_errors(&mut self, index: IfIndex) -> io::Result<u64> {
+        let mut question = LinkMessage::default();
+        question.header.index = index.0;
+        let replies = unless_absent(self.0.request(RouteNetlinkMessage::GetLink(question), 0))?;
+        let errors_in = |reply: &Reply| {
+            let (counters, _) =
+                reply.split::<LINK_HEADER_LEN>()?.1.octets(libc::IFLA_STATS64)?.as_chunks();
+            let counter = |place: usize| counters.get(place).copied().map(u64::from_ne_bytes);
+            let damaged = counter(RX_CRC_ERRORS)?.saturating_add(counter(RX_FRAME_ERRORS)?);
+            Some(counter(RX_ERRORS)?.max(damaged))
+        };
+        Ok(replies.iter().find_map(errors_in).unwrap_or(0))
+    }
+
+    /// The ports of a bond or a team.
     pub fn members(&mut self, bond: IfIndex) -> io::Result<Vec<Interface>> {
         let replies = self.0.dump(question(IfIndex(0), Some(LinkAttribute::Controller(bond.0))))?;
-        let is_member = |link: &Interface| link.bond_port.is_some_and(|port| port.bond == bond);
+        let is_member = |link: &Interface| link.master == Some(bond);
         Ok(replies.iter().filter_map(interface_of).filter(is_member).collect())
     }
 
@@ -119,11 +160,10 @@ pub(super) fn ip_address(octets: &[u8]) -> Option<IpAddr> {
 }
 
 fn prefix_of(reply: &Reply, index: IfIndex) -> Option<Prefix> {
-    let (&[_, len, _, _, its_index @ ..], attributes) = reply.split::<ADDRESS_HEADER_LEN>()?;
+    let (&[_, len, _, _, owner @ ..], attributes) = reply.split::<ADDRESS_HEADER_LEN>()?;
     // With a peer, `IFA_ADDRESS` is the far end's.
     let octets = attributes.octets(libc::IFA_LOCAL).or(attributes.octets(libc::IFA_ADDRESS))?;
-    (u32::from_ne_bytes(its_index) == index.0)
-        .then_some(Prefix { address: ip_address(octets)?, len })
+    (u32::from_ne_bytes(owner) == index.0).then_some(Prefix { address: ip_address(octets)?, len })
 }
 
 fn interface_of(reply: &Reply) -> Option<Interface> {
@@ -158,7 +198,9 @@ fn name_of(octets: &[u8]) -> String {
     let mut name = String::new();
     for chunk in octets.utf8_chunks() {
         name.push_str(chunk.valid());
-        chunk.invalid().iter().for_each(|octet| _ = write!(name, "\\x{octet:02x}"));
+        for octet in chunk.invalid() {
+            let _ = write!(name, "\\x{octet:02x}");
+        }
     }
     name
 }
@@ -167,21 +209,33 @@ fn kind_of(attributes: Attributes<'_>, info: Attributes<'_>) -> Kind {
     let settings = info.nested(libc::IFLA_INFO_DATA);
     let parent_is_here = attributes.octets(libc::IFLA_LINK_NETNSID).is_none();
     match info.text(libc::IFLA_INFO_KIND) {
-        Some(b"bond") => Kind::Bond {
-            mode: match settings.value(IFLA_BOND_MODE) {
-                Some(BOND_MODE_8023AD) => BondMode::Lacp,
-                Some(BOND_MODE_ACTIVEBACKUP) => BondMode::ActiveBackup,
-                _ => BondMode::Balance,
-            },
-            active_aggregator: settings
-                .nested(IFLA_BOND_AD_INFO)
-                .value(IFLA_BOND_AD_INFO_AGGREGATOR),
-        },
+        Some(b"bond") => Kind::Bond(bond_settings(settings)),
+        Some(b"team") => Kind::Team,
+        Some(b"bridge") => Kind::Bridge,
+        Some(b"vrf") => Kind::Vrf,
         Some(b"vlan") if parent_is_here => Kind::Vlan {
             parent: attributes.value(libc::IFLA_LINK).unwrap_or(IfIndex(0)),
             id: settings.value(IFLA_VLAN_ID).unwrap_or(0),
         },
         _ => Kind::Plain,
+    }
+}
+
+fn bond_settings(settings: Attributes<'_>) -> BondSettings {
+    let is_on = |interval| settings.value::<u32>(interval).is_some_and(|interval| interval > 0);
+    let has_any = |targets| settings.nested(targets).items().next().is_some();
+    let has_arp_monitor = is_on(IFLA_BOND_ARP_INTERVAL)
+        && (has_any(IFLA_BOND_ARP_IP_TARGET) || has_any(IFLA_BOND_NS_IP6_TARGET));
+    let mode = settings.value::<u8>(IFLA_BOND_MODE);
+    BondSettings {
+        mode: mode.and_then(|mode| BOND_MODES.get(usize::from(mode)).copied()),
+        active_aggregator: settings.nested(IFLA_BOND_AD_INFO).value(IFLA_BOND_AD_INFO_AGGREGATOR),
+        lacks_link_monitor: !is_on(IFLA_BOND_MIIMON) && !has_arp_monitor,
+        hash_policy: settings.value(IFLA_BOND_XMIT_HASH_POLICY).map(|policy| match policy {
+            BOND_XMIT_POLICY_LAYER2 => HashPolicy::Layer2,
+            BOND_XMIT_POLICY_VLAN_SRCMAC => HashPolicy::VlanAndSourceMac,
+            _ => HashPolicy::Layer3,
+        }),
     }
 }
 

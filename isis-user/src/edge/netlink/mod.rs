@@ -1,5 +1,6 @@
 //! Reading the host's interfaces, and following them.
 
+pub mod family;
 pub mod features;
 pub mod links;
 mod notifications;

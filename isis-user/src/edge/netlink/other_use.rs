@@ -53,7 +53,7 @@ impl UseWatch {
             self.has_routes = has_routes(index)?;
             self.routes_due = began + (clock::now() - began) * ROUTE_SEARCH_SHARE;
         }
-        let is_in_touch = |its: &IpNeighbor| its.is_fresh && !its.address.is_multicast();
+        let is_in_touch = |peer: &IpNeighbor| peer.is_fresh && !peer.address.is_multicast();
         let is_routed =
             self.has_routes || SubnetReader::open()?.neighbors(index)?.iter().any(is_in_touch);
         Ok(is_routed.then_some(OtherUse::Routes))

@@ -42,11 +42,21 @@ impl<'a> Attributes<'a> {
         Self(octets)
     }
 
+    /// Each attribute's type and value.
+    fn each(self) -> impl Iterator<Item = (u16, &'a [u8])> {
+        NlasIterator::new(self.0).map_while(Result::ok).filter_map(|attribute| {
+            let (kind, length) = (attribute.kind(), attribute.length().into());
+            Some((kind, attribute.into_inner().get(4..length)?))
+        })
+    }
+
     pub fn octets(self, kind: u16) -> Option<&'a [u8]> {
-        let found =
-            NlasIterator::new(self.0).map_while(Result::ok).find(|its| its.kind() == kind)?;
-        let length = found.length().into();
-        found.into_inner().get(4..length)
+        self.each().find(|&(found, _)| found == kind).map(|(_, value)| value)
+    }
+
+    /// The items of a list, each of which is nested attributes.
+    pub fn items(self) -> impl Iterator<Item = Self> {
+        self.each().map(|(_, value)| Self(value))
     }
 
     /// A number in the host's order, or an array.

@@ -9,11 +9,12 @@ mod validate;
 use std::{
     collections::BTreeMap,
     net::{IpAddr, SocketAddr},
+    num::NonZeroU16,
     path::PathBuf,
     time::Duration,
 };
 
-use isis_common::{ids::SystemId, layout::capacity};
+use isis_common::{ids::SystemId, layout::capacity, wire::stamp};
 pub use listen::{DEFAULT_LISTEN, parse_listen};
 pub use net::{Net, NetError};
 pub use probe::{ProbeConfig, ProbeMethod};
@@ -50,6 +51,8 @@ pub struct Config {
     pub expect_members: bool,
     /// For each bundle that has none of its own.
     pub probe: Option<ProbeConfig>,
+    /// The UDP port on which the bundles with `reflect` answer.
+    pub reflector_port: NonZeroU16,
     pub capacity: Capacity<Option<u32>>,
     #[serde(rename = "bundle")]
     pub bundles: Vec<BundleConfig>,
@@ -77,6 +80,7 @@ impl Default for Config {
             link_metrics: false,
             expect_members: true,
             probe: None,
+            reflector_port: const { NonZeroU16::new(stamp::PORT).unwrap() },
             capacity: Capacity::default(),
             bundles: Vec::new(),
             key_tables: Vec::new(),
@@ -112,18 +116,20 @@ impl Config {
         let times_named = |name: &str| {
             self.required_interfaces()
                 .chain(self.bundle_interfaces())
-                .filter(|&its| its == name)
+                .filter(|&other| other == name)
                 .count()
         };
-        let times_mirrored = |name: &str| self.mirrors.iter().filter(|its| *its == name).count();
+        let times_mirrored =
+            |name: &str| self.mirrors.iter().filter(|other| *other == name).count();
         self.mirrors
             .iter()
             .map(String::as_str)
             .find(|name| times_named(name) > times_mirrored(name))
     }
 
-    pub fn names_an_interface(&self) -> bool {
-        self.required_interfaces().chain(self.bundle_interfaces()).next().is_some()
+    /// Whether no interface is named anywhere.
+    pub fn watches_every_bond(&self) -> bool {
+        self.required_interfaces().chain(self.bundle_interfaces()).next().is_none()
     }
 
     /// Whether `name` is a bundle with listed members, which need not be an interface.
@@ -208,7 +214,7 @@ impl Capacity<Option<u32>> {
 #[serde(default, deny_unknown_fields)]
 pub struct BundleConfig {
     pub name: String,
-    /// Empty for a Linux bond.
+    /// Empty for a bond, whose driver tells its members.
     pub members: Vec<String>,
     pub neighbor: Option<SystemId>,
     /// Which of the neighbour's parallel bundles this is.

@@ -3,7 +3,10 @@
 use std::{collections::BTreeSet, net::IpAddr, path::Path, time::Duration};
 
 use anyhow::Result;
-use isis_common::{layout::capacity, wire::mpls::LABEL_MASK};
+use isis_common::{
+    layout::capacity,
+    wire::{echo, mpls::LABEL_MASK},
+};
 
 use super::{BundleConfig, Config, ProbeConfig, SpeakerConfig, SteeringConfig};
 use crate::protocol::{
@@ -44,6 +47,11 @@ impl Config {
             self.save_interval >= Duration::from_secs(1),
             "save_interval",
             "`save_interval` is at least 1s",
+        )?;
+        require(
+            self.reflector_port.get() != echo::PORT,
+            "reflector_port",
+            format!("`reflector_port` cannot be {}, because echo probes use that port", echo::PORT),
         )?;
         for (name, entries) in self.capacity.named() {
             require(
@@ -123,7 +131,7 @@ impl Config {
         {
             let (is_reflected, ours) = (probe.method.is_reflected(), ours.address);
             require(
-                is_reflected || !matches!(ours, IpAddr::V6(its) if its.is_unicast_link_local()),
+                is_reflected || !matches!(ours, IpAddr::V6(ipv6) if ipv6.is_unicast_link_local()),
                 "address",
                 "no router sends an echo back to a link-local address; give another `address`",
             )?;

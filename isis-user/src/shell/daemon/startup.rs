@@ -72,16 +72,12 @@ pub struct Options {
 }
 
 pub fn run(config: &Config, options: &Options) -> Result<()> {
-    ensure!(
-        config.names_an_interface(),
-        "no interface to listen on; name one with -i, as in `isis-xdp run -i bond0`"
-    );
     let mut reader =
         InterfaceReader::new(config).context("cannot follow the interfaces over netlink")?;
     let links = reader.read().context("cannot read the interfaces")?;
     if let Some(name) = config
         .required_interfaces()
-        .find(|name| !config.wait && links.get(name).is_none() && !config.declares(name))
+        .find(|name| !config.wait && !links.has(name) && !config.declares(name))
     {
         bail!(
             "interface {} does not exist; see `ip link` for the names, or add --wait if it comes later",
@@ -103,7 +99,9 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
     };
     // A failure here is a crash: the program stays attached.
     daemon.serve()?;
-    daemon.probes.take().into_iter().for_each(|probes| probes.stop(options.keep));
+    if let Some(probes) = daemon.probes.take() {
+        probes.stop(options.keep);
+    }
     daemon.kernel.follow(clock::now())?;
     daemon.kernel.maps.status.insert(&0, NO_DAEMON)?;
     let saved = daemon.saver.map_or(Ok(()), |saver| {
@@ -235,8 +233,9 @@ fn start<'a>(
     }
     let speaker_io = SpeakerIo::new(config, kernel.aging.lsdb(), clock::now());
     let topology = Topology::new(config, &links);
-    let probes =
-        reservation.map(|its| Probes::start(config, its, &mut programs, folder)).transpose()?;
+    let probes = reservation
+        .map(|reserved| Probes::start(config, reserved, &mut programs, folder))
+        .transpose()?;
     let ports = Ports::start(config, folder, programs, &topology)?;
 
     let mut daemon = Daemon {

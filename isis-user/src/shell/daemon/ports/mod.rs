@@ -101,7 +101,9 @@ impl Ports {
             ports: BTreeMap::new(),
             ruled_out: BTreeMap::new(),
         };
-        ports.unwanted.iter().for_each(|&ifindex| ports.placer.attacher.remove_diverter(ifindex));
+        for &ifindex in &ports.unwanted {
+            ports.placer.attacher.remove_diverter(ifindex);
+        }
         ports.placer.pacer.follow(topology);
         ports.attach_all(topology)?;
         ports.placer.attacher.release_other_namespaces()?;
@@ -124,6 +126,8 @@ impl Ports {
             loop {
                 self.tend(topology, port);
                 match &self.ports[&port.index].attachment.reason {
+                    // Nobody named this port, so it must not keep the other bonds from being watched.
+                    Reason::Failed { .. } if topology.watches_every_bond => break,
                     Reason::Failed { cause } => bail!("{cause}"),
                     Reason::Waiting => drop(self.placer.pacer.pause()?),
                     _ => break,
@@ -132,7 +136,9 @@ impl Ports {
             self.insist_on_mode(topology)?;
         }
         // What a member said once it had its program may have changed an earlier port's hook.
-        in_order(topology).into_iter().for_each(|port| self.tend(topology, port));
+        for port in in_order(topology) {
+            self.tend(topology, port);
+        }
         Ok(())
     }
 
@@ -156,7 +162,8 @@ impl Ports {
     fn sync(&mut self, topology: &Topology, is_asked: bool) {
         self.placer.pacer.follow(topology);
         self.ruled_out.retain(|ifindex, _| topology.ports.contains_key(ifindex));
-        for (ifindex, gone) in self.ports.extract_if(.., |its, _| !topology.ports.contains_key(its))
+        for (ifindex, gone) in
+            self.ports.extract_if(.., |ifindex, _| !topology.ports.contains_key(ifindex))
         {
             info!("detached from {}", printable(&gone.attachment.name));
             self.unwanted.push(ifindex);
@@ -165,7 +172,9 @@ impl Ports {
         if let Err(error) = self.placer.pacer.is_settled().and(self.release_unwanted(topology)) {
             warn!("{error:#}");
         }
-        in_order(topology).into_iter().for_each(|port| self.tend(topology, port));
+        for port in in_order(topology) {
+            self.tend(topology, port);
+        }
         self.log_changes();
     }
 
@@ -305,7 +314,11 @@ impl Ports {
 /// Whether an earlier daemon has left its program on a port.
 pub fn is_left_on(pin_dir: &Path, ifindex: IfIndex) -> bool {
     let attacher = |folder| Attacher::new(&Arc::new(folder)).ok();
-    PinFolder::open(pin_dir).ok().flatten().and_then(attacher).is_some_and(|its| its.is_on(ifindex))
+    PinFolder::open(pin_dir)
+        .ok()
+        .flatten()
+        .and_then(attacher)
+        .is_some_and(|attacher| attacher.is_on(ifindex))
 }
 
 /// Undoes all that an earlier daemon did, however far its start-up got, but keeps the folder.

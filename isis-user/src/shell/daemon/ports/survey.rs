@@ -72,7 +72,7 @@ impl Ports {
             return None;
         }
         hook::hidden_tags(&self.placer.nics.read(port.index), || {
-            let under = [port.index, port.bond_port.map_or(port.index, |its| its.bond)];
+            let under = [port.index, port.bond_port.map_or(port.index, |member| member.bond)];
             (learns_vlan && self.mode == Mode::Auto)
                 || Links::open().and_then(|mut links| links.has_vlan_over(&under)).unwrap_or(true)
         })
@@ -93,7 +93,7 @@ impl Ports {
         // first chooses, so that it need not choose again. Later, a flap must change nothing.
         let asks_all = self.mode == Mode::Auto && !self.ports.contains_key(&port.index);
         let bundles = topology.bundles.iter().filter(|bundle| bundle.options.advertise);
-        let members = bundles.flat_map(|bundle| &bundle.ports).flat_map(|its| &its.interface);
+        let members = bundles.flat_map(|bundle| &bundle.ports).flat_map(|port| &port.interface);
         members.filter(|member| asks_all || member.carrier).find_map(|member| {
             let xdp = match self.reason_of(member.index) {
                 _ if self.placer.attacher.is_attached(member.index, Hook::Native) => {
