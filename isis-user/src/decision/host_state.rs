@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
 
 use isis_common::ids::{NodeId, SystemId};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::model::{
     config::Config,
@@ -24,12 +24,12 @@ pub struct HostState<'a> {
     pub measurements: &'a Measurements,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RouterName {
     pub system_id: SystemId,
     pub hostname: Option<Arc<str>>,
     /// Another router has that hostname too.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub hostname_shared: bool,
 }
 

@@ -51,6 +51,12 @@ pub fn driver(ifindex: IfIndex) -> Option<(String, String)> {
 
 /// The feature that is on and takes VLAN tags off, by the name that `ethtool -K` takes.
 pub fn vlan_offload(ifindex: IfIndex) -> Option<&'static str> {
+    first_active(ifindex, &VLAN_OFFLOADS)
+}
+
+/// The first of `features` that is on. Each has the kernel's name, and the name that `ethtool -K`
+/// takes, which is returned.
+pub fn first_active(ifindex: IfIndex, features: &[(&str, &'static str)]) -> Option<&'static str> {
     // The kernel first says how many blocks of 32 features there are.
     let mut size = [GET_FEATURES, 0];
     // SAFETY: it writes no more blocks than are asked for, which is none.
@@ -66,7 +72,7 @@ pub fn vlan_offload(ifindex: IfIndex) -> Option<&'static str> {
         // A block's third word has the features that are active.
         bit.is_some_and(|bit| states[2 + bit / 32 * 4 + 2] >> (bit % 32) & 1 != 0)
     };
-    VLAN_OFFLOADS.into_iter().find_map(|(name, option)| is_on(name).then_some(option))
+    features.iter().find_map(|&(name, option)| is_on(name).then_some(option))
 }
 
 fn text(words: &[u32]) -> &[u8] {

@@ -19,6 +19,7 @@ use crate::{
         attachment::PortReport,
         config::Capacity,
         lsdb::{Lsdb, Tally, csnp::Completeness},
+        neighbors::Neighbor,
         statistics::ReceiveCounters,
         time::Nanos,
     },
@@ -38,6 +39,9 @@ pub struct Snapshot {
     /// The gravest first.
     pub findings: Vec<Active>,
     pub own_ids: BTreeSet<SystemId>,
+    /// The hellos of other routers, each with the name of the bundle or port that it is heard on.
+    #[allow(dead_code)]
+    pub hellos: Vec<(String, Neighbor)>,
     pub history: Arc<History>,
     pub tally: Tally,
     pub rereads: u64,

@@ -121,6 +121,7 @@ fn run(cli: &Cli, args: &RunArgs, out: &mut impl Write) -> Result<()> {
             pin_dir: cli.pin_dir().to_owned(),
             keep: args.keep,
             verbose: args.verbose,
+            embedder: None,
         },
     )
 }

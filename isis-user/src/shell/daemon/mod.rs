@@ -5,7 +5,7 @@
 
 mod events;
 mod http;
-mod inbox;
+pub mod inbox;
 mod kernel_lsdb;
 pub mod log;
 mod ports;
@@ -170,7 +170,7 @@ impl Daemon<'_> {
     fn step(&mut self, now: Nanos) -> Result<Load> {
         self.kernel_log.iter_mut().for_each(KernelLog::flush);
         log::count_suppressed(self.kernel.aging.want_additions(self.events.additions_wanted(now)));
-        let mut load = self.punt.authenticate(&self.config.keys, &mut self.kernel);
+        let mut load = self.punt.authenticate(self.config, &mut self.kernel);
         load = load.max(self.kernel.follow(now)?);
         let heard =
             self.punt.observe(self.config, &self.topology, &mut self.neighbors, &mut self.kernel);
@@ -356,6 +356,9 @@ impl Daemon<'_> {
                 .and_then(|steering| steering.steered(member.link_id, &self.kernel.maps));
         }
         self.probes.iter().for_each(|probes| probes.count_reflections(&self.topology, &mut bonds));
+        let hellos = self.topology.circuits().flat_map(|(name, _)| {
+            self.neighbors.on(name, self.config).map(|heard| (name.to_owned(), heard.clone()))
+        });
         Ok(Snapshot {
             now,
             wall_time: SystemTime::now(),
@@ -369,6 +372,7 @@ impl Daemon<'_> {
             speaker: self.speaker_io.as_ref().map(|speaker_io| speaker_io.speaker.status(now)),
             findings: self.findings.active().to_vec(),
             own_ids: self.neighbors.own_ids(self.config),
+            hellos: hellos.collect(),
             history: self.events.history.clone(),
             tally: self.kernel.aging.tally().clone(),
             rereads: self.kernel.rereads,

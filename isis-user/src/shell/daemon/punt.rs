@@ -15,7 +15,7 @@ use crate::{
         config::Config, interface::IfIndex, lsdb::csnp::Exempt, neighbors::Neighbors,
         topology::Topology,
     },
-    protocol::{Pdu, Reader, auth::Keys, control::Control, lldp::Lldp},
+    protocol::{Class, Pdu, Reader, control::Control, lldp::Lldp},
 };
 
 pub struct PuntQueues {
@@ -30,7 +30,9 @@ fn drain(ring: &mut Ring, mut each: impl FnMut(Arrival, &[u8])) -> Load {
     while taken < Load::BATCH {
         let Some(message) = ring.next() else { break };
         let mut message = Reader::new(&message);
-        message.pod().into_iter().for_each(|arrival| each(arrival, message.rest()));
+        if let Some(arrival) = message.pod() {
+            each(arrival, message.rest());
+        }
         taken += 1;
     }
     Load::of(taken)
@@ -50,14 +52,17 @@ fn sender(arrival: Arrival, frame: &[u8]) -> Option<(Mac, u16)> {
 /// Parses and authenticates a PDU, and keeps the record of who fails.
 fn admit<'a>(
     octets: &'a [u8],
-    keys: &Keys,
+    config: &Config,
     arrival: Arrival,
     kernel: &mut KernelLsdb,
 ) -> Result<Pdu<'a>, Reason> {
     let pdu = Pdu::parse(octets)?;
-    let (verdict, (key, _)) = (keys.verify(&pdu), pdu.identity());
+    let (verdict, (key, _)) = (config.keys.verify(&pdu), pdu.identity());
+    let speaker = config.speaker.as_ref().map(|speaker| speaker.net.system);
     match verdict {
         Ok(()) => kernel.losses.note_authentic(pdu.class(), key),
+        // No router is at fault for an LSP under the speaker's own id. The speaker reports that itself.
+        Err(_) if pdu.class() == Class::Lsp && Some(key.lsp_id.node.system) == speaker => {}
         Err(reason) => {
             kernel.losses.note_auth_failure(pdu.class(), key, reason, arrival.received_ns)
         }
@@ -70,11 +75,12 @@ impl PuntQueues {
         self.unverified.iter().chain([&self.control]).map(AsFd::as_fd)
     }
 
-    pub fn authenticate(&mut self, keys: &Keys, kernel: &mut KernelLsdb) -> Load {
+    pub fn authenticate(&mut self, config: &Config, kernel: &mut KernelLsdb) -> Load {
+        let keys = &config.keys;
         let Some(ring) = self.unverified.first_mut() else { return Load::Idle };
         let load = drain(ring, |arrival, frame| {
             let Payload::Isis(at) = ethernet::classify(frame) else { return };
-            match admit(&frame[at..], keys, arrival, kernel) {
+            match admit(&frame[at..], config, arrival, kernel) {
                 Ok(pdu) => {
                     // The last daemon may have had keys that this one has not.
                     let trust = keys.trust_at(pdu.level().unwrap_or(0));
@@ -100,15 +106,15 @@ impl PuntQueues {
             let at = match ethernet::classify(frame) {
                 Payload::Isis(at) => at,
                 Payload::Lldp => {
-                    let lldp = Lldp::parse(&frame[HEADER_LEN..]);
-                    return lldp
-                        .into_iter()
-                        .for_each(|lldp| neighbors.hear_lldp(IfIndex(ifindex), lldp, received_ns));
+                    if let Some(lldp) = Lldp::parse(&frame[HEADER_LEN..]) {
+                        neighbors.hear_lldp(IfIndex(ifindex), lldp, received_ns);
+                    }
+                    return;
                 }
                 Payload::Other => return,
             };
             let own = config.speaker.as_ref().map(|speaker| speaker.net.system);
-            let admitted = admit(&frame[at..], &config.keys, arrival, kernel);
+            let admitted = admit(&frame[at..], config, arrival, kernel);
             match admitted.and_then(|pdu| Control::parse(&pdu)) {
                 // Ours come back by a loop, or to the veth of a router beside us, and list only our LSPs.
                 Ok(Control::Snp(csnp)) if Some(csnp.source) == own => {}

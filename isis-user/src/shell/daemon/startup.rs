@@ -1,9 +1,9 @@
 //! Starting and stopping, in an order that a crash may interrupt anywhere.
 
 use std::{
-    net::TcpListener,
+    net::{SocketAddr, TcpListener},
     path::{Path, PathBuf},
-    sync::Arc,
+    sync::{Arc, mpsc},
     time::SystemTime,
 };
 
@@ -69,6 +69,9 @@ pub struct Options {
     pub pin_dir: PathBuf,
     pub keep: bool,
     pub verbose: bool,
+    /// If set, no HTTP is served and no signal is handled. The receiver gets the way into the
+    /// daemon's loop instead.
+    pub embedder: Option<mpsc::Sender<inbox::InboxSender>>,
 }
 
 pub fn run(config: &Config, options: &Options) -> Result<()> {
@@ -160,6 +163,15 @@ fn capacity(
     Ok(wanted)
 }
 
+fn bind(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).map_err(|error| match error.kind() {
+        std::io::ErrorKind::AddrInUse => anyhow!(
+            "cannot listen on {address}: the port is already in use; stop what has it, or choose another with --listen"
+        ),
+        _ => anyhow!("cannot listen on {address}: {error}; choose another address with --listen"),
+    })
+}
+
 fn start<'a>(
     config: &'a Config,
     options: &Options,
@@ -180,15 +192,18 @@ fn start<'a>(
         ),
         probe_ports: reservation.as_ref().map(|reservation| reservation.ports),
     };
-    let listener = TcpListener::bind(config.listen).map_err(|error| match error.kind() {
-        std::io::ErrorKind::AddrInUse => anyhow!("cannot listen on {}: the port is already in use; stop what has it, or choose another with --listen", config.listen),
-        _ => anyhow!("cannot listen on {}: {error}; choose another address with --listen", config.listen),
-    })?;
-    let listen = listener.local_addr()?;
     let (sender, inbox) = inbox::channel()?;
     let events = Events::new();
     let doorbell = Doorbell::new()?;
-    http::spawn(listener, folder.path(), sender.clone(), doorbell.clone(), events.stream.clone())?;
+    let mut listen = SocketAddr::from(([0; 4], 0));
+    if let Some(embedder) = &options.embedder {
+        let _ = embedder.send(sender.clone());
+    } else {
+        let listener = bind(config.listen)?;
+        listen = listener.local_addr()?;
+        let (sender, stream) = (sender.clone(), events.stream.clone());
+        http::spawn(listener, folder.path(), sender, doorbell.clone(), stream)?;
+    }
     let open = |folder| Saver::open(folder, time::nanos(config.save_interval), clock::now());
     let (saver, saved) = config.state_dir.as_deref().map(open).transpose()?.unzip();
     let saved = saved.flatten();
@@ -271,7 +286,9 @@ fn start<'a>(
     }
     daemon.step(clock::now())?;
     systemd::ready();
-    info!("serving http://{listen}/metrics");
+    if options.embedder.is_none() {
+        info!("serving http://{listen}/metrics");
+    }
     if settings.keyed_levels != 0 {
         info!(
             "keys are set: new LSPs are stored only while this daemon runs, and wait in a bounded queue while it does not"
