@@ -10,6 +10,10 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, ensure};
+use aya_obj::generated::{
+    BPF_F_BEFORE, XDP_FLAGS_DRV_MODE, XDP_FLAGS_SKB_MODE,
+    bpf_attach_type::{BPF_TCX_INGRESS, BPF_XDP},
+};
 use isis_common::layout::daemon::PortKey;
 use tracing::warn;
 
@@ -29,12 +33,6 @@ use crate::{
     },
 };
 
-const ATTACH_XDP: u32 = 37;
-const ATTACH_TCX_INGRESS: u32 = 46;
-const XDP_GENERIC: u32 = 1 << 1;
-const XDP_NATIVE: u32 = 1 << 2;
-/// Ahead of other TC programs, which may consume the frame.
-const TCX_FIRST: u32 = 1 << 3;
 /// A priority holds only one kind of filter, so other filters may have taken the first few.
 const FILTER_PRIORITIES: std::ops::RangeInclusive<u8> = 1..=16;
 
@@ -135,9 +133,10 @@ impl Attacher {
         hook: Hook,
     ) -> Result<Anchor> {
         let (attach_type, flags) = match hook {
-            Hook::Native => (ATTACH_XDP, XDP_NATIVE),
-            Hook::Generic => (ATTACH_XDP, XDP_GENERIC),
-            Hook::Tc => (ATTACH_TCX_INGRESS, TCX_FIRST),
+            Hook::Native => (BPF_XDP as u32, XDP_FLAGS_DRV_MODE),
+            Hook::Generic => (BPF_XDP as u32, XDP_FLAGS_SKB_MODE),
+            // Ahead of other TC programs, which may consume the frame.
+            Hook::Tc => (BPF_TCX_INGRESS as u32, BPF_F_BEFORE),
         };
         let pin = self.pin(&self.ledger.key(port.index), hook);
         if let Some(stale) = &pin {

@@ -10,12 +10,12 @@ use std::{
 
 use anyhow::{Context, Result, anyhow, ensure};
 use aya::maps::{MapData, MapType};
+use aya_obj::generated::BPF_F_LOCK;
 use bytemuck::Pod;
 
 use super::sys;
 
 const BATCH_LEN: usize = 2048;
-const WITH_LOCK: u64 = 4;
 
 pub struct Map<K, V> {
     data: MapData,
@@ -55,7 +55,7 @@ impl<K: Pod, V: Pod> Map<K, V> {
 
     /// Reads each value under its spin lock.
     pub fn locked(self) -> Self {
-        Self { read_flags: WITH_LOCK, ..self }
+        Self { read_flags: BPF_F_LOCK.into(), ..self }
     }
 
     fn fd(&self) -> BorrowedFd<'_> {
