@@ -15,6 +15,8 @@ pub enum Probed {
     Consumed,
     /// The request has been turned into its reply, which the hook must send back.
     Reflected,
+    /// The same, but `bpf_redirect` has already named the port.
+    Redirected,
 }
 
 /// A datagram to one of our addresses.

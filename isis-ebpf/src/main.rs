@@ -10,7 +10,9 @@
 #![feature(asm_experimental_arch)]
 #![expect(non_upper_case_globals, reason = "bpftool and the pin folder show the maps' names")]
 
+mod atomic;
 mod budget;
+mod checksum;
 mod clock;
 mod command;
 mod divert;
@@ -24,6 +26,7 @@ mod recent;
 mod reflect;
 mod repeat;
 mod rewrite;
+mod split;
 mod steer;
 mod store;
 mod swap;
@@ -132,6 +135,7 @@ fn isis_tc_steer_probe(context: TcContext) -> i32 {
 fn xdp_probe(packet: Xdp) -> u32 {
     match probe_or_listen(packet) {
         Probed::Reflected => XDP_TX,
+        Probed::Redirected => XDP_REDIRECT,
         Probed::Consumed => XDP_DROP,
         Probed::NotOurs => XDP_PASS,
     }
@@ -140,7 +144,7 @@ fn xdp_probe(packet: Xdp) -> u32 {
 #[inline(always)]
 fn tc_probe(packet: Skb) -> i32 {
     match probe_or_listen(packet) {
-        Probed::Reflected => TC_ACT_REDIRECT,
+        Probed::Reflected | Probed::Redirected => TC_ACT_REDIRECT,
         // TCX would take `TC_ACT_STOLEN` to mean "go on".
         Probed::Consumed => TC_ACT_SHOT,
         Probed::NotOurs => TC_NEXT,

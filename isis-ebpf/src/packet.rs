@@ -21,6 +21,8 @@ pub trait Ingress: Packet + Copy {
     fn ifindex(self) -> u32;
     /// The id of the VLAN tag that was taken off before the program ran, or 0.
     fn stripped_vlan(self) -> u32;
+    /// The packet, if GRO has merged several packets into it. XDP runs before GRO.
+    fn as_burst(self) -> Option<Skb>;
 }
 
 /// Hides a value's origin from the compiler, which otherwise drops or rewrites bounds checks that
@@ -32,6 +34,12 @@ pub fn opaque(mut value: usize) -> usize {
         core::arch::asm!("{0} += 0", inout(reg) value, options(nomem, nostack, preserves_flags))
     };
     value
+}
+
+/// Turns a helper's status into an `Option`.
+#[inline(always)]
+pub fn succeeded(status: i64) -> Option<()> {
+    (status == 0).then_some(())
 }
 
 /// The address of the `len` octets at `at`, if they lie between `data` and `data_end`.
@@ -148,6 +156,20 @@ impl Ingress for Xdp {
     fn stripped_vlan(self) -> u32 {
         0
     }
+
+    #[inline(always)]
+    fn as_burst(self) -> Option<Skb> {
+        None
+    }
+}
+
+impl Skb {
+    /// The payload length of each packet that is merged into this one; 0 for a single packet.
+    #[inline(always)]
+    pub fn segment_len(self) -> usize {
+        // SAFETY: the context outlives the program's run.
+        unsafe { (*self.0).gso_size as usize }
+    }
 }
 
 impl Packet for Skb {
@@ -187,5 +209,10 @@ impl Ingress for Skb {
     fn stripped_vlan(self) -> u32 {
         // SAFETY: the context outlives the program's run.
         unsafe { if (*self.0).vlan_present != 0 { (*self.0).vlan_tci & 0xfff } else { 0 } }
+    }
+
+    #[inline(always)]
+    fn as_burst(self) -> Option<Skb> {
+        (self.segment_len() != 0).then_some(self)
     }
 }

@@ -17,6 +17,7 @@ use crate::{
     maps,
     reflect::reflect,
     rewrite::Rewrite,
+    split::split,
     steer::{Pop, Steered, steer},
 };
 
@@ -41,6 +42,14 @@ pub fn probe_or_listen(packet: impl Rewrite) -> Probed {
     let Some([_, port @ 1..=u16::MAX]) = datagram.ports(&packet) else { return Probed::NotOurs };
     let is_request = reflector != 0 && port == reflector;
     let is_return = port == echo || port == sender;
+    if (is_request || is_return)
+        && let Some(burst) = packet.as_burst()
+    {
+        return match datagram.is_ipv6 {
+            false => split::<false>(burst, datagram.ip_at),
+            true => split::<true>(burst, datagram.ip_at),
+        };
+    }
     // A function for each family has its offsets as constants, and fits the stack.
     match datagram.is_ipv6 {
         false if is_request => request::<false>(packet, datagram.ip_at),

@@ -7,22 +7,20 @@ use isis_common::{
     layout::probes::{REFLECTED_PER_WINDOW, Reflections, WINDOWS_PER_SECOND},
     wire::{
         ethernet::HEADER_LEN,
-        stamp::{self, BASE_LEN, Form, tlv},
+        stamp::{self, BASE_LEN, FIRST_USER_PORT, RequestKind, tlv},
         udp::{Datagram, Head, Sum, differences},
     },
 };
 
 use crate::{
+    atomic::count_one,
     endpoint::{Addressed, Probed},
     maps,
     packet::opaque,
     rewrite::Rewrite,
 };
 
-/// Services that answer any packet, such as other reflectors, have ports below this. Answering them
-/// could start an endless exchange.
-const FIRST_USER_PORT: u16 = 1024;
-/// TLVs after these go back as they came, which says that they were not recognised.
+/// Later TLVs go back unchanged. The sender has set their U flags, so they count as not recognised.
 const MOST_TLVS: usize = 8;
 /// Larger than any frame. The verifier needs a bound on the offset.
 const FARTHEST_TLV: usize = 1 << 14;
@@ -40,11 +38,7 @@ pub fn reflect(packet: impl Rewrite, request: Addressed, head: &mut Head) -> Opt
     let now =
         stamp::ntp_timestamp(unsafe { bpf_ktime_get_ns() }.wrapping_add(endpoint.clock_offset));
     match answer(packet, request, head, counts, now) {
-        Ok(change) => Some(
-            packet
-                .send_back(request, head, change)
-                .map_or(Probed::Consumed, |()| Probed::Reflected),
-        ),
+        Ok(change) => Some(packet.send_back(request, head, change).unwrap_or(Probed::Consumed)),
         Err(refusal) => {
             // SAFETY: the counters are map memory, one for each refusal and in their order.
             unsafe { count_one((&raw mut (*counts).refused).cast::<u64>().add(refusal as usize)) };
@@ -93,34 +87,19 @@ fn answer(
         return Err(Refusal::Reflector);
     }
     let [base @ .., _, _, _] = &head.payload;
-    let form = stamp::form_of(base, payload_len, endpoint.reflector_id, now)?;
-    let change = if form == Form::Stamp { answer_tlvs(packet, request)? } else { Sum::default() };
+    let has_tlv = starts_with_tlv(packet, request);
+    let kind = stamp::kind_of(base, payload_len, has_tlv, endpoint.reflector_id, now)?;
+    let change = match has_tlv || kind == RequestKind::Stamp {
+        true => answer_tlvs(packet, request)?,
+        false => Sum::default(),
+    };
     check_rate(counts, now)?;
 
     let ttl = head.reverse(is_ipv6, REPLY_TTL);
     let [base @ .., _, _, _] = &mut head.payload;
     let change = change.without(base);
-    *base = stamp::reply(base, form, endpoint.reflector_id, now, ttl);
+    *base = stamp::reply(base, kind, endpoint.reflector_id, now, ttl);
     Ok(change.with(base))
-}
-
-/// Adds one atomically, and returns the count before. `core` has no such operation for BPF.
-///
-/// # Safety
-/// `count` must be valid and aligned.
-#[inline(always)]
-unsafe fn count_one(count: *mut u64) -> u64 {
-    let mut value = 1;
-    // SAFETY: the caller vouches for the pointer.
-    unsafe {
-        core::arch::asm!(
-            "{0} = atomic_fetch_add((u64 *)({1} + 0), {0})",
-            inout(reg) value,
-            in(reg) count,
-            options(nostack),
-        )
-    };
-    value
 }
 
 /// Limits the rate of a member's replies. If several CPUs start a new window at the same moment,
@@ -142,27 +121,52 @@ fn check_rate(counts: *mut Reflections, now: u64) -> Result<(), Refusal> {
     }
 }
 
-/// Returns the sum of what it changed.
+/// Whether the octet after the base packet has the U flag, which a STAMP sender sets on every TLV.
+#[inline(always)]
+fn starts_with_tlv(packet: impl Rewrite, request: Addressed) -> bool {
+    request.payload_len >= BASE_LEN + tlv::HEADER_LEN
+        && packet
+            .read(request.datagram.payload_at() + BASE_LEN)
+            .is_some_and(|[flags]| flags & tlv::UNRECOGNIZED != 0)
+}
+
+/// Rewrites the request's TLVs in the packet. Returns the sum of the changes.
 #[inline(always)]
 fn answer_tlvs(packet: impl Rewrite, request: Addressed) -> Result<Sum, Refusal> {
     let (payload_at, mut at, mut change) =
         (request.datagram.payload_at(), BASE_LEN, Sum::default());
     for _ in 0..MOST_TLVS {
-        at = opaque(at);
-        if at > FARTHEST_TLV || at + 8 > request.payload_len {
+        if at >= FARTHEST_TLV || at >= request.payload_len {
             break;
         }
-        let Some(asked) = packet.read(payload_at + at) else { break };
-        if let Some(reply) = stamp::reply_tlv(asked, request.endpoint.reflector_id)?
-            && packet.put(payload_at + at, reply).is_some()
-        {
-            // At an odd offset, each octet lies in the other half of its word.
-            let words = |octets| {
-                bytemuck::must_cast::<_, [u32; 2]>(
-                    u64::from_ne_bytes(octets).rotate_left(at as u32 % 2 * 8),
-                )
-            };
-            change = change.without(&words(asked)).with(&words(reply));
+        // The mask changes nothing. The verifier of Linux 6.1 loses the bound without it.
+        at = opaque(at) % FARTHEST_TLV;
+        let (left, mut asked) = (request.payload_len - at, [0; tlv::START_LEN]);
+        match packet.peek(payload_at + at) {
+            Some(octets) if left >= tlv::START_LEN => asked = *octets,
+            _ if packet.copy(payload_at + at, left.min(tlv::START_LEN), &mut asked) => {}
+            _ => break,
+        }
+        let Some(reply) = stamp::reply_tlv(asked, left, request.endpoint.reflector_id)? else {
+            break;
+        };
+        // In a TLV that is shorter than `START_LEN`, only the flags can change.
+        let written = match left >= tlv::START_LEN {
+            true => packet.put(payload_at + at, reply),
+            false => packet.put(payload_at + at, [reply[0]]),
+        };
+        if written.is_none() {
+            break;
+        }
+        // At an odd offset, each octet lies in the other half of its word.
+        let words = |octets| {
+            bytemuck::must_cast::<_, [u32; 2]>(
+                u64::from_ne_bytes(octets).rotate_left(at as u32 % 2 * 8),
+            )
+        };
+        change = change.without(&words(asked)).with(&words(reply));
+        if reply[0] & tlv::MALFORMED != 0 {
+            break;
         }
         at += tlv::HEADER_LEN + usize::from(u16::from_be_bytes([asked[2], asked[3]]));
     }

@@ -1,12 +1,10 @@
 //! The part of answering a probe that differs between the hooks.
 
-use core::ffi::c_void;
-
 use aya_ebpf::{
     bindings::BPF_F_MARK_MANGLED_0,
     helpers::generated::{
-        bpf_l4_csum_replace, bpf_loop, bpf_redirect, bpf_skb_store_bytes, bpf_xdp_adjust_head,
-        bpf_xdp_store_bytes,
+        bpf_l4_csum_replace, bpf_redirect, bpf_skb_change_tail, bpf_skb_store_bytes,
+        bpf_xdp_adjust_head, bpf_xdp_store_bytes,
     },
 };
 use isis_common::{
@@ -15,13 +13,14 @@ use isis_common::{
         Packet,
         ethernet::{Mac, TAG_LEN, TYPE_AT, TYPE_VLAN},
         stamp::BASE_LEN,
-        udp::{CHECKSUM_AT, HEAD_PAYLOAD_LEN, Head, Sum, UDP_HEADER_LEN},
+        udp::{CHECKSUM_AT, Head, Sum, UDP_HEADER_LEN},
     },
 };
 
 use crate::{
-    endpoint::Addressed,
-    packet::{Ingress, Skb, Xdp, opaque},
+    checksum,
+    endpoint::{Addressed, Probed},
+    packet::{Ingress, Skb, Xdp, opaque, succeeded},
 };
 
 pub trait Rewrite: Ingress {
@@ -30,7 +29,7 @@ pub trait Rewrite: Ingress {
     fn put<const N: usize>(self, at: usize, octets: [u8; N]) -> Option<()>;
     /// Writes the reply's `head`, whose checksum lacks `change`, and readies the frame to leave by
     /// the port that it came by.
-    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()>;
+    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<Probed>;
 }
 
 /// Stores the headers and the reply, by calling `helper`.
@@ -42,11 +41,6 @@ fn store(
 ) -> Option<()> {
     let len = (datagram.headers_len() + opaque(payload_len).min(BASE_LEN)) as u32;
     succeeded(helper(datagram.ip_at as u32, head.words(datagram, BASE_LEN).as_ptr(), len))
-}
-
-#[inline(always)]
-fn succeeded(status: i64) -> Option<()> {
-    (status == 0).then_some(())
 }
 
 impl Rewrite for Xdp {
@@ -63,7 +57,7 @@ impl Rewrite for Xdp {
     }
 
     #[inline(always)]
-    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
+    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<Probed> {
         let Addressed { datagram, payload_len, endpoint } = request;
         // A sender across a veth sums only the pseudo-header. It leaves the rest of the checksum to
         // the NIC, but a veth has none.
@@ -82,27 +76,32 @@ impl Rewrite for Xdp {
             })?;
         }
         if is_partial {
-            let sum = self.sum(datagram.udp_at(), UDP_HEADER_LEN + payload_len, head);
+            let sum = checksum::sum(self, datagram.udp_at(), UDP_HEADER_LEN + payload_len, head);
             self.put(datagram.udp_at() + CHECKSUM_AT, sum.checksum())?;
         }
-        if endpoint.vlan == 0 || datagram.is_tagged() {
-            Some(())
-        } else {
-            self.push_tag(endpoint.vlan)
+        if endpoint.vlan != 0 && !datagram.is_tagged() {
+            self.push_tag(endpoint.vlan)?;
         }
+        // As soon as any bond on the machine has an XDP program, the kernel lets a member's bond
+        // choose the port for `XDP_TX`. It leaves a redirect alone. But many drivers, and all before
+        // Linux 6.3, cannot redirect a frame that has several buffers.
+        if endpoint.redirects_replies != 0 && self.is_single_buffer() {
+            // SAFETY: the helper only notes the interface.
+            unsafe { bpf_redirect(self.ifindex(), 0) };
+            return Some(Probed::Redirected);
+        }
+        Some(Probed::Reflected)
     }
 }
 
-/// A sum in progress.
-struct Summing<'a> {
-    packet: Xdp,
-    at: u32,
-    end: u32,
-    sum: Sum,
-    buffer: &'a mut Head,
-}
-
 impl Xdp {
+    #[inline(always)]
+    fn is_single_buffer(self) -> bool {
+        let len = opaque(self.length());
+        // The verifier needs a bound on the offset.
+        len < 1 << 14 && self.at::<0>(len).is_some()
+    }
+
     /// The header's aligned words start two octets in, and end with the type.
     #[inline(always)]
     fn swap_macs(self) -> Option<()> {
@@ -113,25 +112,6 @@ impl Xdp {
         let swapped =
             [theirs >> 16 | last << 16, start | ours << 16, ours >> 16 | last & 0xffff_0000];
         self.put_words(2, &swapped).then_some(())
-    }
-
-    #[inline(always)]
-    fn sum(self, at: usize, len: usize, buffer: &mut Head) -> Sum {
-        extern "C" fn step(index: u64, summing: &mut Summing<'_>) -> i64 {
-            let at = summing.at as usize + index as usize * HEAD_PAYLOAD_LEN;
-            let len = (summing.end as usize).saturating_sub(at).min(HEAD_PAYLOAD_LEN);
-            let words = &mut summing.buffer.payload;
-            *words = Default::default();
-            summing.packet.copy::<HEAD_PAYLOAD_LEN>(at, len, bytemuck::must_cast_mut(words));
-            summing.sum = summing.sum.with(words);
-            0
-        }
-        let (at, end) = (at as u32, (at + len) as u32);
-        let mut summing = Summing { packet: self, at, end, sum: Sum::default(), buffer };
-        let steps = len.div_ceil(HEAD_PAYLOAD_LEN) as u32;
-        // SAFETY: the callback takes the context that it is given.
-        unsafe { bpf_loop(steps, step as *mut c_void, (&raw mut summing).cast(), 0) };
-        summing.sum
     }
 
     #[inline(always)]
@@ -161,13 +141,18 @@ impl Rewrite for Skb {
 
     /// A VLAN tag that was taken off is still in the packet's metadata, and leaves with the reply.
     #[inline(always)]
-    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<()> {
+    fn send_back(self, request: Addressed, head: &mut Head, change: Sum) -> Option<Probed> {
         let checksum_at = (request.datagram.udp_at() + CHECKSUM_AT) as u32;
         let [ours, theirs]: [Mac; 2] = bytemuck::must_cast(*self.peek::<TYPE_AT>(0)?);
         self.put::<TYPE_AT>(0, bytemuck::must_cast([theirs, ours]))?;
         // SAFETY: each helper takes the program's own context, which outlives the run, and `store`
         // bounds the length.
         unsafe {
+            // A request that was split from a burst has the rest of the burst behind it.
+            let end = request.datagram.payload_at() + request.payload_len;
+            if self.length() > end {
+                succeeded(bpf_skb_change_tail(self.0, end as u32, 0))?;
+            }
             store(request, head, |at, from, len| {
                 bpf_skb_store_bytes(self.0, at, from.cast(), len, 0)
             })?;
@@ -177,6 +162,6 @@ impl Rewrite for Skb {
             (*self.0).priority = PROBE_PRIORITY;
             bpf_redirect(self.ifindex(), 0);
         }
-        Some(())
+        Some(Probed::Redirected)
     }
 }

@@ -161,8 +161,7 @@ impl Pop for Skb {
 
     #[inline(always)]
     fn will_be_segmented(self) -> bool {
-        // SAFETY: the context outlives the program's run.
-        unsafe { (*self.0).gso_size != 0 }
+        self.segment_len() != 0
     }
 }
 

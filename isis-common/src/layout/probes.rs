@@ -53,6 +53,8 @@ pub struct Endpoint {
     pub reflector_id: u16,
     /// 0 for untagged.
     pub vlan: u16,
+    /// 1 if XDP sends replies with `XDP_REDIRECT`, because the bond might hash `XDP_TX` again.
+    pub redirects_replies: u64,
 }
 
 /// A message on the `returns` ring: one of our probes has come back.

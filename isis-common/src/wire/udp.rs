@@ -191,11 +191,31 @@ impl Head {
         }
         self.ip.swap(8, 9);
         let old = u32::from_be(self.ip[7]) >> 24;
+        self.set_ipv4_ttl(ttl);
+        old as u8
+    }
+
+    /// Sets the lengths in both headers. UDP's checksum is left to the caller.
+    #[inline(always)]
+    pub fn set_payload_len(&mut self, is_ipv6: bool, payload_len: usize) {
+        let udp_len = (UDP_HEADER_LEN + payload_len) as u16;
+        self.length = udp_len.to_be();
+        if is_ipv6 {
+            self.ip[1] = (u32::from(udp_len) << 16 | u32::from_be(self.ip[1]) & 0xffff).to_be();
+        } else {
+            let total_len = u32::from(udp_len) + ipv4::HEADER_LEN as u32;
+            self.ip[5] = (u32::from_be(self.ip[5]) & !0xffff | total_len).to_be();
+            self.set_ipv4_ttl(self.ip[7].to_ne_bytes()[0]);
+        }
+    }
+
+    /// Also computes the header's checksum, which is in the same word.
+    #[inline(always)]
+    fn set_ipv4_ttl(&mut self, ttl: u8) {
         self.ip[7] = u32::from_ne_bytes([ttl, PROTOCOL, 0, 0]);
         let [.., a, b, c, d, e] = self.ip;
         let [high, low] = (!Sum::default().with(&[a, b, c, d, e]).folded()).to_ne_bytes();
         self.ip[7] = u32::from_ne_bytes([ttl, PROTOCOL, high, low]);
-        old as u8
     }
 }
 

@@ -54,7 +54,8 @@ pub struct ReservedPort {
 }
 
 impl ReservedPort {
-    pub fn any() -> io::Result<Self> {
+    /// Port 0 lets the kernel choose.
+    pub fn bind(port: u16) -> io::Result<Self> {
         let bound = |address: SocketAddr| {
             let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
             if address.is_ipv6() {
@@ -66,8 +67,10 @@ impl ReservedPort {
             let number = socket.local_addr()?.as_socket().map_or(0, |its| its.port());
             Ok(Self { number, _socket: socket })
         };
-        bound((Ipv6Addr::UNSPECIFIED, 0).into())
-            .or_else(|_: io::Error| bound((Ipv4Addr::UNSPECIFIED, 0).into()))
+        bound((Ipv6Addr::UNSPECIFIED, port).into()).or_else(|error: io::Error| match error.kind() {
+            io::ErrorKind::AddrInUse => Err(error),
+            _ => bound((Ipv4Addr::UNSPECIFIED, port).into()),
+        })
     }
 }
 

@@ -222,7 +222,9 @@ impl Reply {
             [fields.u16()?, fields.u16()?, fields.u16()?, fields.u16()?];
         if is_stamp {
             [sender_id, reflector_id] = match fields.array()? {
-                [_, tlv::MICRO_SESSION, 0, tlv::MICRO_SESSION_LEN] => {
+                [flags, tlv::MICRO_SESSION, 0, tlv::MICRO_SESSION_LEN]
+                    if flags & tlv::NOT_USABLE == 0 =>
+                {
                     [fields.u16()?, fields.u16()?]
                 }
                 _ => [0, 0],

@@ -1,11 +1,16 @@
 //! STAMP and TWAMP Light in both roles: against frames made here, ourselves and stamp-suite.
 
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+mod bursts;
+
+use std::{
+    net::UdpSocket,
+    time::{Instant, SystemTime, UNIX_EPOCH},
+};
 
 use isis_tests::{
-    becomes,
-    bundle::{HOST_MAC, LACP, MEMBERS, Routed},
-    daemon::{Daemon, Lab},
+    becomes, bpf,
+    bundle::{HOST_MAC, LACP, MEMBERS, Routed, XOR},
+    daemon::{Daemon, Lab, complaint},
     frames::*,
     host::{Host, succeed},
     needs, until,
@@ -45,6 +50,17 @@ fn datagram(
     [&macs[1][..], &macs[0], &packet].concat()
 }
 
+/// Older kernels merge IPv4 packets that have the same id only if they have this flag.
+fn with_dont_fragment(mut frame: Octets) -> Octets {
+    if frame[12..14] == [8, 0] {
+        frame[20] = 0x40;
+        frame[24..26].fill(0);
+        let checksum = internet_checksum(&frame[14..34]);
+        frame[24..26].copy_from_slice(&checksum);
+    }
+    frame
+}
+
 const START: [u8; 14] = [0, 0, 0, 9, 1, 2, 3, 4, 5, 6, 7, 8, 0x80, 1];
 
 fn stamp(tlvs: &[&[u8]]) -> Octets {
@@ -73,30 +89,52 @@ fn start_reflector(host: &Host, config: &str, mode: &str) -> Daemon {
 struct Asker {
     wire: Wire,
     is_ipv6: bool,
+    port: u16,
+    /// Is applied to each request, and to the reply that is expected.
+    adjust: fn(Octets) -> Octets,
 }
 
 impl Asker {
+    fn new(router: &Host, interface: &str, is_ipv6: bool) -> Self {
+        Self {
+            wire: Wire::hearing(router, interface),
+            is_ipv6,
+            port: 862,
+            adjust: std::convert::identity,
+        }
+    }
+
     fn request(&self, payload: &[u8]) -> Octets {
         let [router, host] = [1, 2].map(|number| address(number, self.is_ipv6));
-        datagram([ROUTER_MAC, HOST_MAC], [&router, &host], [40_000, 862], 61, payload)
+        (self.adjust)(datagram(
+            [ROUTER_MAC, HOST_MAC],
+            [&router, &host],
+            [40_000, self.port],
+            61,
+            payload,
+        ))
     }
 
     fn next_reply(&self) -> Octets {
+        let ports = [self.port, 40_000].map(u16::to_be_bytes).concat();
         self.wire.expect(|frame| {
             frame[..6] == ROUTER_MAC
                 && frame.windows(14).any(|part| part == START)
-                && frame.windows(4).any(|ports| ports == [3, 0x5e, 0x9c, 0x40])
+                && frame.windows(4).any(|part| part == ports)
         })
+    }
+
+    #[track_caller]
+    fn assert_answer(&self, payload: &[u8], vlan: Option<u16>, session: [u8; 2], rest: &[&[u8]]) {
+        self.wire.send(&on_vlan(self.request(payload), vlan));
+        self.assert_next_reply(payload.len(), vlan, session, rest);
     }
 
     /// The whole frame must be as expected, checksums and all.
     #[track_caller]
-    fn assert_answer(&self, payload: &[u8], vlan: Option<u16>, session: [u8; 2], rest: &[&[u8]]) {
-        let on_vlan =
-            |frame: Octets| vlan.map_or(frame.clone(), |vlan| tagged(&frame, 0x8100, vlan));
-        self.wire.send(&on_vlan(self.request(payload)));
+    fn assert_next_reply(&self, len: usize, vlan: Option<u16>, session: [u8; 2], rest: &[&[u8]]) {
         let answer = self.next_reply();
-        let time = &answer[answer.len() - payload.len()..][4..12];
+        let time = &answer[answer.len() - len..][4..12];
         let seconds = u64::from(u32::from_be_bytes(time[..4].try_into().unwrap())) - 2_208_988_800;
         assert!(
             seconds.abs_diff(SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs()) < 60
@@ -105,12 +143,16 @@ impl Asker {
         let expected = datagram(
             [HOST_MAC, ROUTER_MAC],
             [&host, &router],
-            [862, 40_000],
+            [self.port, 40_000],
             255,
             &reply(time, session, rest),
         );
-        assert_eq!(answer, on_vlan(expected));
+        assert_eq!(answer, on_vlan((self.adjust)(expected), vlan));
     }
+}
+
+fn on_vlan(frame: Octets, vlan: Option<u16>) -> Octets {
+    vlan.map_or(frame.clone(), |vlan| tagged(&frame, 0x8100, vlan))
 }
 
 fn lab() -> Routed {
@@ -134,10 +176,7 @@ fn each_form_is_answered_on_its_member_at_both_hooks() {
         let on_vlan = vlan.map(|vlan| format!("vlan = {vlan}")).unwrap_or_default();
         let daemon = start_reflector(host, &format!("{table}{REFLECT}{on_vlan}"), mode);
         for (member, is_ipv6) in [(1, false), (2, true)] {
-            let (asker, id) = (
-                Asker { wire: Wire::hearing(router, MEMBERS[member]), is_ipv6 },
-                10 + member as u8,
-            );
+            let (asker, id) = (Asker::new(router, MEMBERS[member], is_ipv6), 10 + member as u8);
             let answer = |payload: &[u8], session, rest: &[&[u8]]| {
                 asker.assert_answer(payload, vlan, session, rest)
             };
@@ -171,11 +210,108 @@ fn each_form_is_answered_on_its_member_at_both_hooks() {
 }
 
 #[test]
+fn tlv_flags_are_set_and_must_be_zero_octets_are_ignored() {
+    needs!("root", "nft", "ethtool");
+    let Routed { host, router, table, .. } = &lab();
+    for mode in ["native", "tc"] {
+        let daemon = start_reflector(host, &format!("{table}{REFLECT}"), mode);
+        let asker = Asker::new(router, "eth1", false);
+        let (ttl, ids) = (&[0, 0, 61, 0, 0, 0][..], &[0x80, 11, 0, 4, 0, 5, 0, 0][..]);
+        let answered_ids = &[0, 11, 0, 4, 0, 5, 0, 11][..];
+        let cases: [(&[&[u8]], &[&[u8]]); 9] = [
+            // An unknown TLV gets U even if the sender left it out. M, I and the rest are cleared.
+            (&[&[0x7f, 200, 0, 1, 9], ids], &[&[0x80, 200, 0, 1, 9], answered_ids]),
+            (&[&[0xff, 11, 0, 4, 0, 5, 0, 0]], &[answered_ids]),
+            // Short TLVs at the very end.
+            (&[ids, &[0x80, 1, 0, 0]], &[answered_ids, &[0, 1, 0, 0]]),
+            (&[&[0x80, 1, 0, 1, 7], &[0, 9, 0, 1, 7]], &[&[0, 1, 0, 1, 7], &[0x80, 9, 0, 1, 7]]),
+            // A length that is wrong for the type. What follows a malformed TLV is only copied.
+            (&[&[0x80, 11, 0, 2, 0, 5], ids], &[&[0x40, 11, 0, 2, 0, 5], ids]),
+            // Lengths that run past the packet, and a header that is cut off.
+            (&[&[0x80, 11, 0, 4, 0, 5, 0]], &[&[0x40, 11, 0, 4, 0, 5, 0]]),
+            (&[&[0x80, 200, 1, 0], ids], &[&[0xc0, 200, 1, 0], ids]),
+            (&[ids, &[0x80, 1]], &[answered_ids, &[0x40, 1]]),
+            // TWAMP's padding of zeros is no TLV.
+            (&[&[0; 20]], &[&[0; 20]]),
+        ];
+        for (tlvs, answered) in cases {
+            asker.assert_answer(&stamp(tlvs), None, [0xab, 0xcd], &[ttl, &answered.concat()]);
+        }
+
+        // Without a session id, octets 16 to 19 could be taken for another member's ids.
+        let ids_only = [&[0, 5, 0, 10][..], &[0; 24]].concat();
+        for (session, must_be_zero, tlv, answered) in [
+            ([0xab, 0xcd], &[0xff; 28][..], ids, answered_ids),
+            ([0xab, 0xcd], &[0xff; 28], &[], &[]),
+            ([0, 0], &[0xff; 28], ids, answered_ids),
+            ([0, 0], &[0xff; 28], &[], &[]),
+            ([0, 0], &ids_only, ids, answered_ids),
+        ] {
+            let request = [&START[..], &session, must_be_zero, tlv].concat();
+            asker.assert_answer(&request, None, session, &[ttl, answered]);
+        }
+        // If they could be this member's ids, one reply serves both kinds of sender.
+        let request = [&micro_twamp(0, 44), ids].concat();
+        asker.assert_answer(&request, None, [0; 2], &[&[0, 5, 61, 0, 0, 11], answered_ids]);
+        daemon.stop();
+    }
+}
+
+#[test]
+fn the_reflector_answers_on_the_configured_port_alone_and_holds_it() {
+    needs!("root", "nft", "ethtool");
+    let Routed { host, router, table, .. } = &lab();
+    let config = format!("reflector_port = 50000\n{table}{REFLECT}");
+    let bind = || host.enter(|| UdpSocket::bind("0.0.0.0:50000"));
+    let other_program = bind().unwrap();
+    let run = format!("run -c {}", host.write("taken.toml", &config));
+    let error = complaint(&mut host.isis_xdp(&run));
+    assert!(error.contains("port 50000; choose another `reflector_port`"), "{error}");
+    drop(other_program);
+
+    for mode in ["native", "tc"] {
+        let daemon = start_reflector(host, &config, mode);
+        assert_eq!(bind().unwrap_err().kind(), std::io::ErrorKind::AddrInUse);
+        let default = Asker::new(router, "eth1", false);
+        default.wire.send(&default.request(&stamp(&[])));
+        let asker = Asker { port: 50_000, ..default };
+        asker.assert_answer(&stamp(&[]), None, [0xab, 0xcd], &[&[0, 0, 61, 0, 0, 0]]);
+        assert_eq!(reflector(host, 1)["answered"], 1);
+        daemon.stop();
+    }
+}
+
+#[test]
+#[ignore = "needs the bonding driver; `cargo xtask test` runs it in QEMU"]
+fn on_a_bond_replies_keep_to_their_member_when_another_bond_has_xdp() {
+    // Plain cables, because generic XDP skips the frames that `Routed` relays.
+    let (host, router) = (&Host::default(), &Host::default());
+    for member in MEMBERS {
+        host.cable(member, router, member);
+        router.run(&format!("ethtool -K {member} gro on"));
+    }
+    let table = isis_tests::bundle::route(host, router, &MEMBERS, Some(XOR));
+    // From now on the kernel asks the bond about every `XDP_TX` of a member, in every namespace.
+    let elsewhere = Host::default();
+    elsewhere.ip("link add other up type bond mode balance-xor");
+    let _link = bpf::attach(&bpf::empty(), &elsewhere, "other");
+    for mode in ["native", "generic"] {
+        let daemon = start_reflector(host, &format!("{table}{REFLECT}"), mode);
+        // All replies are one flow, so the bond's hash would send them by one member.
+        for (member, id) in MEMBERS.into_iter().zip(10..) {
+            let asker = Asker::new(router, member, false);
+            asker.assert_answer(&micro_twamp(0, 44), None, [0; 2], &[&[0, 5, 61, 0, 0, id]]);
+        }
+        daemon.stop();
+    }
+}
+
+#[test]
 fn auto_answers_on_a_veth_that_cannot_send_from_xdp() {
     needs!("root", "nft");
     let Routed { host, router, table, .. } = &Routed::new(None);
     let _daemon = start_reflector(host, &format!("{table}{REFLECT}"), "auto");
-    let asker = Asker { wire: Wire::hearing(router, "eth1"), is_ipv6: false };
+    let asker = Asker::new(router, "eth1", false);
     asker.assert_answer(&micro_twamp(0, 44), None, [0; 2], &[&[0, 5, 61, 0, 0, 11]]);
 }
 
@@ -185,7 +321,7 @@ fn strangers_reflectors_short_requests_and_floods_are_refused() {
     let Routed { host, router, table, .. } = &lab();
     for mode in ["native", "tc"] {
         let daemon = start_reflector(host, &format!("{table}{REFLECT}"), mode);
-        let asker = Asker { wire: Wire::hearing(router, "eth1"), is_ipv6: false };
+        let asker = Asker::new(router, "eth1", false);
         let between = |from: [u8; 4], to: u8, port| {
             datagram(
                 [ROUTER_MAC, HOST_MAC],
@@ -216,7 +352,7 @@ fn strangers_reflectors_short_requests_and_floods_are_refused() {
             flooded,
             fragment,
         ]);
-        // Were any of those answered, its reply would come first.
+        // If any of those requests was answered, its reply would come before this one.
         asker.assert_answer(&micro_twamp(0, 45), None, [0; 2], &[&[0, 5, 61, 0, 0, 11, 0]]);
         let refused =
             json!({"off_link": 1, "reflector": 3, "too_short": 2, "other_member": 2, "rate": 0});
@@ -228,7 +364,7 @@ fn strangers_reflectors_short_requests_and_floods_are_refused() {
         let (flood, start) = (vec![asker.request(&stamp(&[])); 5000], Instant::now());
         let counts = until(
             || (asker.wire.send_all(&flood), reflector(host, 1)).1,
-            |its| its["refused"]["rate"] != 0,
+            |counts| counts["refused"]["rate"] != 0,
         );
         let answered = counts["answered"].as_f64().unwrap();
         assert!(answered <= 10_000.0 * (start.elapsed().as_secs_f64() + 0.125), "{counts}");
@@ -312,7 +448,7 @@ fn stamp_suite_answers_our_probes() {
     let arguments =
         "--is-reflector --local-addr 192.0.2.1 --local-port 8620 --reflector-member-link-id 77";
     let _reflector = router.spawn(router.command("stamp-suite").args(arguments.split(' ')));
-    // It knows nothing of members, so all its replies come by one.
+    // stamp-suite does not know about members, so all its replies come by one member.
     isis_tests::bundle::rehash(router, 1, &["eth1"]);
     for method in ["stamp", "twamp-light"] {
         let tap = Wire::hearing(router, "eth1");
@@ -343,6 +479,32 @@ fn stamp_suite_answers_our_probes() {
 }
 
 #[test]
+fn our_sender_learns_no_id_from_a_tlv_that_is_flagged() {
+    needs!("root");
+    let Lab { host, router, .. } = &Lab::default();
+    host.ip("address add 192.0.2.2/24 dev eth0");
+    router.ip("address add 192.0.2.1/24 dev p0");
+    let socket = router.enter(|| UdpSocket::bind("192.0.2.1:862").unwrap());
+    socket.set_read_timeout(Some(isis_tests::patience())).unwrap();
+    let config = "bundle = [{ name = 'bond0', members = ['eth0'], probe = { method = 'stamp', peer = '192.0.2.1' } }]";
+    let _daemon = Daemon::configured(host, config, "");
+    // Answers one request as the member `id`, and returns the id that the request asked for.
+    let answer = |flags: u8, id: u8| {
+        let mut packet = [0; 1500];
+        let (len, sender) = socket.recv_from(&mut packet).unwrap();
+        packet.copy_within(..14, 24);
+        packet[44] = flags;
+        let asked = std::mem::replace(&mut packet[51], id);
+        socket.send_to(&packet[..len], sender).unwrap();
+        asked
+    };
+    for flags in [0x80, 0x40, 0x20] {
+        assert_eq!([(); 4].map(|()| answer(flags, 66)), [0; 4], "flags {flags:#x}");
+    }
+    becomes(|| answer(0, 77), 77);
+}
+
+#[test]
 fn addresses_that_are_not_answered_on_are_a_warning() {
     needs!("root");
     let Lab { host, .. } = &Lab::default();
@@ -350,7 +512,9 @@ fn addresses_that_are_not_answered_on_are_a_warning() {
     let config = "bundle = [{ name = 'lag0', members = ['eth0'], reflect = true }]";
     let _daemon = Daemon::configured(host, config, "");
     assert_eq!(host.await_finding("reflector-no-address")["status"], "warning");
-    (1..=8).for_each(|subnet| _ = host.ip(&format!("address add 10.0.{subnet}.2/24 dev eth0")));
+    for subnet in 1..=8 {
+        host.ip(&format!("address add 10.0.{subnet}.2/24 dev eth0"));
+    }
     host.await_no_finding("reflector-no-address");
     assert_eq!(host.finding("reflector-too-many-addresses"), None);
     host.ip("address add 10.0.9.2/24 dev eth0");

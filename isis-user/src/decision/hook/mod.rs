@@ -5,7 +5,7 @@ pub mod pacing;
 use crate::model::{
     attachment::Obstacle,
     interface::Interface,
-    nic::{Attaching, Nic, VETH, VIRTIO, XdpFeatures},
+    nic::{Attaching, DRIVERS, Nic, VETH, VIRTIO, XdpFeatures},
 };
 
 /// Above this, a frame may take more than one buffer.
@@ -13,6 +13,8 @@ const SINGLE_BUFFER_MTU: u32 = 1500;
 /// In our tests these drivers send redirected frames once they have an XDP program, on Linux 6.1
 /// too.
 const SENDS_ONCE_ATTACHED: [&str; 2] = ["igb", VIRTIO];
+/// These have native XDP, but no `ndo_xdp_xmit`.
+const NEVER_SENDS_REDIRECTS: [&str; 3] = ["ixgbevf", "mlx4_en", "nfp"];
 
 /// Why attaching native XDP now could cost a packet, a carrier or a later change of MTU.
 pub fn harm(nic: &Nic, mtu: u32) -> Option<Obstacle> {
@@ -78,10 +80,19 @@ pub fn no_redirect(member: &Interface, nic: &Nic, xdp: MemberXdp) -> Option<Obst
     }
 }
 
+/// Whether the reflector in XDP sends a port's replies with `XDP_REDIRECT` instead of `XDP_TX`.
+///
+/// A bond may send `XDP_TX` out of another member, but never a redirect. A driver that cannot send
+/// redirected frames would drop every reply, so such drivers and unknown drivers keep `XDP_TX`.
+pub fn redirects_replies(port: &Interface, driver: &str) -> bool {
+    port.bond_port.is_some()
+        && DRIVERS.iter().any(|(_, known)| known.contains(&driver))
+        && !NEVER_SENDS_REDIRECTS.contains(&driver)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::nic::DRIVERS;
 
     fn nic(driver: &str, xdp: Option<u64>) -> Nic {
         Nic { driver: driver.to_owned(), xdp: xdp.map(XdpFeatures), ..Nic::default() }
@@ -105,6 +116,15 @@ mod tests {
         assert!(harm(&Nic { has_guest_offloads: true, ..plain }, 1500).is_some());
         assert!(harm(&nic(VIRTIO, Some(XdpFeatures::BASIC)), 1500).is_some());
         assert!(harm(&nic(VIRTIO, None), 1500).is_some());
+    }
+
+    #[test]
+    fn replies_are_redirected_only_on_a_bond_member_whose_driver_can_send_them() {
+        let member = Interface { bond_port: Some(Default::default()), ..Interface::default() };
+        let drivers = ["ice", VETH, "e1000e", "mlx4_en", "made-up"];
+        let redirects = |port: &Interface| drivers.map(|driver| redirects_replies(port, driver));
+        assert_eq!(redirects(&member), [true, true, true, false, false]);
+        assert_eq!(redirects(&Interface::default()), [false; 5]);
     }
 
     #[test]

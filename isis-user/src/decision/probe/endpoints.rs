@@ -9,6 +9,7 @@ use isis_common::{
 
 use super::target::{Target, sources};
 use crate::{
+    decision::hook,
     model::{interface::IfIndex, subnet::IpInterface, topology::LocalBundle},
     protocol::probe::mapped,
 };
@@ -62,19 +63,28 @@ pub fn reflected_addresses(endpoints: &Endpoints, ifindex: IfIndex) -> Vec<IpAdd
     keys.map(|(key, _)| address(key).to_canonical()).collect()
 }
 
+/// What is kept for a member that reflects.
+pub struct ReflectingMember {
+    /// The member's index in the `reflections` map.
+    pub slot: u32,
+    pub driver: String,
+}
+
 /// Returns how many addresses the bundle has, which may be more than are answered on.
 pub fn add_reflector(
     endpoints: &mut Endpoints,
     bundle: &LocalBundle,
     interfaces: &[IpInterface],
-    slots: &BTreeMap<IfIndex, u32>,
+    members: &BTreeMap<IfIndex, ReflectingMember>,
     clock_offset: u64,
 ) -> usize {
     let sources = sources(bundle, interfaces);
     for (ifindex, reflector_id) in micro_ids(bundle) {
-        let Some(&slot) = slots.get(&ifindex) else { continue };
-        let port = bundle.ports.iter().find(|port| port.ifindex() == Some(ifindex));
-        let port_mac = port.and_then(|port| port.interface.as_ref()?.mac).unwrap_or_default();
+        let mut ports = bundle.ports.iter().flat_map(|port| &port.interface);
+        let port = ports.find(|port| port.index == ifindex);
+        let (Some(port), Some(member)) = (port, members.get(&ifindex)) else { continue };
+        let (port_mac, slot) = (port.mac.unwrap_or_default(), member.slot);
+        let redirects_replies = hook::redirects_replies(port, &member.driver).into();
         // Every VLAN has the same link-local address, and the first keeps it.
         for source in sources.iter().take(MAX_ADDRESSES).rev() {
             let endpoint = endpoints
@@ -82,10 +92,21 @@ pub fn add_reflector(
                 .or_default();
             let (mask, vlan) =
                 (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.unwrap_or(0));
-            let macs = [source.interface.and_then(|its| its.mac).unwrap_or(port_mac), port_mac]
-                .map(as_number);
-            *endpoint =
-                Endpoint { clock_offset, macs, mask, slot, reflector_id, vlan, ..*endpoint };
+            let macs = [
+                source.interface.and_then(|interface| interface.mac).unwrap_or(port_mac),
+                port_mac,
+            ]
+            .map(as_number);
+            *endpoint = Endpoint {
+                clock_offset,
+                macs,
+                mask,
+                slot,
+                reflector_id,
+                vlan,
+                redirects_replies,
+                ..*endpoint
+            };
         }
     }
     sources.len()

@@ -59,6 +59,7 @@ const LINGER: Nanos = 5 * SECOND;
 pub struct Reservation {
     pub ports: ProbePorts,
     sender: Option<ReservedPort>,
+    reflector: Option<ReservedPort>,
 }
 
 impl Reservation {
@@ -66,20 +67,25 @@ impl Reservation {
     pub fn new(config: &Config) -> Result<Option<Self>> {
         let has =
             |is_reflected| config.probes().any(|its| its.method.is_reflected() == is_reflected);
+        let reflects = config.bundles.iter().any(|bundle| bundle.reflect);
+        let reflector_port = if reflects { config.reflector_port.get() } else { 0 };
+        // Any program may be given such a port, and the reflector would then answer its traffic.
+        let reflector = (reflector_port >= stamp::FIRST_USER_PORT)
+            .then(|| ReservedPort::bind(reflector_port))
+            .transpose()
+            .with_context(|| {
+                format!("cannot take UDP port {reflector_port}; choose another `reflector_port`")
+            })?;
         let sender = has(true)
-            .then(ReservedPort::any)
+            .then(|| ReservedPort::bind(0))
             .transpose()
             .context("cannot open a UDP port for probes")?;
         let ports = ProbePorts {
             echo: if has(false) { echo::PORT } else { 0 },
             sender: sender.as_ref().map_or(0, |port| port.number),
-            reflector: if config.bundles.iter().any(|bundle| bundle.reflect) {
-                stamp::PORT
-            } else {
-                0
-            },
+            reflector: reflector_port,
         };
-        Ok((ports != ProbePorts::default()).then_some(Self { ports, sender }))
+        Ok((ports != ProbePorts::default()).then_some(Self { ports, sender, reflector }))
     }
 }
 
@@ -125,7 +131,7 @@ impl Probes {
             random: fastrand::Rng::with_seed(random()?),
             probers: BTreeMap::new(),
             endpoints: Endpoints::new(),
-            reflectors: Reflectors::default(),
+            reflectors: Reflectors::new(reservation.reflector),
             diversions: Diversions::default(),
             surveyor: Surveyor::spawn(diverter.transpose()?)?,
             survey: Survey::default(),

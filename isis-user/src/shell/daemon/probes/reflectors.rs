@@ -1,4 +1,4 @@
-//! The reflectors' I/O: each member's place for its counters, and the time of day for its replies.
+//! The reflectors' I/O: each member's place for bundle counters, and the time of day for bundle replies.
 
 use std::{
     collections::BTreeMap,
@@ -13,9 +13,11 @@ use crate::{
     decision::{
         bond::Bond,
         finding::{Finding, probe::ProbeCondition},
-        probe::endpoints::{Endpoints, add_reflector, micro_ids, reflected_addresses},
+        probe::endpoints::{
+            Endpoints, ReflectingMember, add_reflector, micro_ids, reflected_addresses,
+        },
     },
-    edge::{bpf::probes::ProbeMaps, clock},
+    edge::{bpf::probes::ProbeMaps, clock, nic::NicReader, probe_socket::ReservedPort},
     model::{
         interface::IfIndex,
         probe::Reflector,
@@ -29,7 +31,8 @@ const NTP_EPOCH: u64 = 2_208_988_800 * SECOND;
 
 #[derive(Default)]
 pub struct Reflectors {
-    slots: BTreeMap<IfIndex, u32>,
+    members: BTreeMap<IfIndex, ReflectingMember>,
+    _port: Option<ReservedPort>,
     /// From the monotonic clock to NTP's. It changes only when the wall clock is stepped.
     pub clock_offset: u64,
     pub findings: Vec<Finding>,
@@ -40,6 +43,10 @@ fn reflecting(topology: &Topology) -> impl Iterator<Item = &LocalBundle> {
 }
 
 impl Reflectors {
+    pub fn new(port: Option<ReservedPort>) -> Self {
+        Self { _port: port, ..Self::default() }
+    }
+
     pub fn add_endpoints(
         &mut self,
         endpoints: &mut Endpoints,
@@ -54,18 +61,19 @@ impl Reflectors {
         }
 
         let members = Vec::from_iter(
-            reflecting(topology).flat_map(|its| &its.ports).filter_map(|port| port.ifindex()),
+            reflecting(topology).flat_map(|bundle| &bundle.ports).filter_map(|port| port.ifindex()),
         );
-        self.slots.retain(|ifindex, _| members.contains(ifindex));
+        self.members.retain(|ifindex, _| members.contains(ifindex));
         for ifindex in members {
-            if !self.slots.contains_key(&ifindex) {
+            if !self.members.contains_key(&ifindex) {
                 let free = (0..MAX_MEMBERS as u32)
-                    .find(|slot| self.slots.values().all(|taken| taken != slot));
+                    .find(|slot| self.members.values().all(|member| member.slot != *slot));
                 let slot = free.ok_or_else(|| {
                     io::Error::other(format!("at most {MAX_MEMBERS} members can reflect"))
                 })?;
                 maps.reflections.insert(&slot, Reflections::default())?;
-                self.slots.insert(ifindex, slot);
+                let driver = NicReader::new().read(ifindex).driver;
+                self.members.insert(ifindex, ReflectingMember { slot, driver });
             }
         }
 
@@ -76,7 +84,7 @@ impl Reflectors {
                 endpoints,
                 bundle,
                 interfaces,
-                &self.slots,
+                &self.members,
                 self.clock_offset,
             ) {
                 0 => ProbeCondition::ReflectorNoAddress {},
@@ -96,12 +104,12 @@ impl Reflectors {
         maps: &ProbeMaps,
     ) {
         for (bundle, bond) in
-            topology.bundles.iter().zip(bonds).filter(|(its, _)| its.options.reflect)
+            topology.bundles.iter().zip(bonds).filter(|(bundle, _)| bundle.options.reflect)
         {
             let ids = micro_ids(bundle);
             for (port, member) in bundle.ports.iter().zip(&mut bond.members) {
                 member.reflector = port.ifindex().and_then(|ifindex| {
-                    let counts = maps.reflections.get(self.slots.get(&ifindex)?).ok()??;
+                    let counts = maps.reflections.get(&self.members.get(&ifindex)?.slot).ok()??;
                     Some(Reflector::new(
                         *ids.get(&ifindex)?,
                         reflected_addresses(endpoints, ifindex),
