@@ -18,6 +18,7 @@
 //! The default feature `program` builds the daemon and the command line. To use only the library,
 //! turn it off with `default-features = false`.
 
+#![deny(missing_docs)]
 // Much of `model` and `protocol` serves only the program. The full build finds what is really unused.
 #![cfg_attr(not(feature = "program"), allow(dead_code, unused_imports))]
 

@@ -14,7 +14,8 @@ pub struct Executable {
 
 pub struct Executables(pub Vec<Executable>);
 
-/// For a program whose speed no test depends on. All such share their dependencies' builds.
+/// Builds without optimisation, for a program whose speed no test depends on. All such builds share
+/// one folder, so their dependencies are compiled once.
 pub fn unoptimised(cargo: Cmd<'_>) -> Cmd<'_> {
     cargo
         .env("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
@@ -24,7 +25,8 @@ pub fn unoptimised(cargo: Cmd<'_>) -> Cmd<'_> {
         .arg(crate::target_dir().join("unoptimised"))
 }
 
-/// Call it before building another commit there: cargo would take one's crates for the other's.
+/// Call this before an unoptimised build of another commit. Otherwise cargo would reuse the crates
+/// of the commit that it built last.
 pub fn forget_unoptimised_commit(sh: &Shell) -> Result<()> {
     let clean = cmd!(sh, "cargo clean --quiet --package isis-common --package isis-xdp");
     Ok(unoptimised(clean).quiet().run()?)

@@ -28,7 +28,7 @@ pub fn run(sh: &Shell, seconds: u32, targets: &[String]) -> Result<()> {
             sh,
             "cargo fuzz run --sanitizer none --debug-assertions {target} -- {limit} -max_len=4096 -timeout=10"
         );
-        fuzz.run().with_context(|| format!("if that found a fault, mend it and add the input, as a line of hex, to fuzz/kept/{target}.hex"))?;
+        fuzz.run().with_context(|| format!("if that found a fault, fix it and add the input, as a line of hex, to fuzz/kept/{target}.hex"))?;
     }
     Ok(())
 }

@@ -14,12 +14,13 @@ mod test;
 mod vm;
 
 use std::{
+    collections::BTreeSet,
     env,
     path::{Path, PathBuf},
     process::ExitCode,
 };
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Parser;
 use xshell::{Shell, cmd};
 
@@ -99,12 +100,35 @@ fn run_in_laboratory(
     Ok(setup::as_root(sh, &[]).arg(built.program(program)?).args(arguments).run()?)
 }
 
+/// Parts of the names of crates that only the program may depend on.
+const PROGRAM_ONLY: [&str; 10] =
+    ["aya", "tokio", "clap", "hyper", "flate", "miniz", "bzip2", "lz4", "lzma", "zstd"];
+
+/// The library must build without the feature `program`, and without the program's dependencies.
+fn lint_library(sh: &Shell) -> Result<()> {
+    let library = ["--locked", "--package", "isis-xdp", "--no-default-features"];
+    cmd!(sh, "cargo clippy {library...} --lib -- -Dwarnings").run()?;
+    let tree = cmd!(sh, "cargo tree {library...} --edges normal,build --prefix none").read()?;
+    let crates = BTreeSet::from_iter(tree.lines().filter_map(|line| line.split(' ').next()));
+    ensure!(crates.contains("isis-common"), "cannot read the output of `cargo tree`");
+    let unwanted = Vec::from_iter(
+        crates.into_iter().filter(|name| PROGRAM_ONLY.iter().any(|part| name.contains(part))),
+    );
+    ensure!(
+        unwanted.is_empty(),
+        "the library alone depends on {}; make that optional, in the feature `program`",
+        unwanted.join(", ")
+    );
+    Ok(())
+}
+
 fn lint(sh: &Shell) -> Result<()> {
     cmd!(sh, "cargo fmt --all --check").run()?;
     cmd!(sh, "cargo fmt --check --manifest-path fuzz/Cargo.toml").run()?;
     cmd!(sh, "cargo clippy --locked --workspace --all-targets --all-features -- -Dwarnings")
         .run()?;
     cmd!(sh, "cargo check --locked --workspace --all-features").run()?;
+    lint_library(sh)?;
     cmd!(sh, "cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir")
         .arg(target_dir())
         .args(["--no-default-features", "--", "-Dwarnings"])

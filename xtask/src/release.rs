@@ -1,23 +1,33 @@
-//! The last release's binary, for the tests that upgrade from it.
+//! The binaries of earlier releases, for the tests that upgrade from them.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
 use crate::cargo;
 
-const COMMIT: &str = "d3a86fd";
+/// The upgrade tests name the same commits.
+const COMMITS: [&str; 2] = ["d3a86fd", "be511e8"];
 
-pub fn build(sh: &Shell) -> Result<PathBuf> {
-    let folder = crate::target_dir().join(format!("release-{COMMIT}"));
-    let binary = folder.join("bin/isis-xdp");
-    if sh.path_exists(&binary) {
-        return Ok(binary);
+/// Returns a folder with an `isis-xdp-COMMIT` for each release.
+pub fn build_all(sh: &Shell) -> Result<PathBuf> {
+    let folder = sh.create_dir(crate::target_dir().join("releases"))?;
+    for commit in COMMITS {
+        let binary = folder.join(format!("isis-xdp-{commit}"));
+        if !sh.path_exists(&binary) {
+            build(sh, commit, &binary)?;
+        }
     }
-    eprintln!("Building the release {COMMIT}, to test the upgrade from it");
-    let sources = cmd!(sh, "git archive {COMMIT}").quiet().output().with_context(|| {
-        format!("this checkout lacks the commit {COMMIT}; run `git fetch --unshallow`")
+    Ok(folder)
+}
+
+/// The build is unoptimised, and shares its dependencies with the other such builds.
+fn build(sh: &Shell, commit: &str, binary: &Path) -> Result<()> {
+    let folder = binary.with_extension("source");
+    eprintln!("Building the release {commit}, to test the upgrade from it");
+    let sources = cmd!(sh, "git archive {commit}").quiet().output().with_context(|| {
+        format!("this checkout lacks the commit {commit}; run `git fetch --unshallow`")
     })?;
     cargo::forget_unoptimised_commit(sh)?;
     let _folder = sh.push_dir(sh.create_dir(&folder)?);
@@ -27,5 +37,6 @@ pub fn build(sh: &Shell) -> Result<PathBuf> {
         "cargo install --quiet --locked --debug --path isis-user --root ."
     ))
     .run()?;
-    Ok(binary)
+    std::fs::rename(folder.join("bin/isis-xdp"), binary)?;
+    Ok(sh.remove_path(folder)?)
 }

@@ -1,4 +1,5 @@
-//! Installing what a task needs, saying so first, with `sudo` only where it takes root.
+//! Installing what a task needs. It says so first, uses `sudo` only where root is needed, and never
+//! removes a package.
 
 use std::{env, path::PathBuf};
 
@@ -28,8 +29,7 @@ pub const TESTS: &[&str] = &[
     "xz-utils",
     "bzip2",
 ];
-pub const VIRTUAL_MACHINES: &[&str] =
-    &["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils"];
+pub const VIRTUAL_MACHINES: &[&str] = &["busybox-static", "cpio", "kmod", "xz-utils"];
 pub const BENCH: &[&str] = &["chromium", "iproute2", "ethtool", "tshark", "frr", "nftables"];
 
 fn is_root() -> bool {
@@ -106,10 +106,12 @@ pub fn install(sh: &Shell, packages: &[&str]) -> Result<()> {
         .read()?;
     let removed: Vec<&str> =
         plan.lines().filter_map(|line| line.strip_prefix("Remv ")?.split(' ').next()).collect();
-    if !removed.is_empty() {
-        eprintln!("To install them, apt will REMOVE: {}", removed.join(" "));
-        ensure!(is_confirmed()?, "nothing was installed or removed");
-    }
+    ensure!(
+        removed.is_empty(),
+        "nothing was installed, because apt would remove {}; if you agree to that, run `sudo apt-get install {}` yourself",
+        removed.join(" "),
+        missing.join(" ")
+    );
     // The tests start their own FRR, lldpd and Prometheus; the packages' services must not start
     // on the machine's real interfaces.
     let services: Vec<&str> = missing
@@ -129,19 +131,8 @@ pub fn install(sh: &Shell, packages: &[&str]) -> Result<()> {
         "install",
         "-qq",
         "--yes",
+        "--no-remove",
         "--no-install-recommends",
     ]);
     install.args(missing).ignore_stdout().run().context("the installation failed")
-}
-
-/// Asks, where there is someone to ask.
-fn is_confirmed() -> Result<bool> {
-    use std::io::IsTerminal;
-    if !std::io::stdin().is_terminal() {
-        return Ok(true);
-    }
-    eprint!("Go on? [y/N] ");
-    let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer)?;
-    Ok(answer.trim().eq_ignore_ascii_case("y"))
 }

@@ -53,10 +53,14 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
                 }) {
                     sh.cmd(&test.path).arg("--quiet").run()?;
                 }
-                let path = format!("{}:{}", stamp_suite::install(sh)?.display(), env::var("PATH")?);
-                let release = release::build(sh)?.display().to_string();
-                let variables = [("ISIS_XDP_RELEASE", release), ("PATH", path)];
-                system_tests(sh, built.test(SYSTEM)?, &variables, &filter)?;
+                let [stamp_suite, releases] = [stamp_suite::install(sh)?, release::build_all(sh)?];
+                let path = format!(
+                    "{}:{}:{}",
+                    stamp_suite.display(),
+                    releases.display(),
+                    env::var("PATH")?
+                );
+                system_tests(sh, built.test(SYSTEM)?, &[("PATH", path)], &filter)?;
                 cmd!(sh, "cargo test --locked --workspace --doc --quiet").run()?;
             }
             Part::Vm => vm::test(
@@ -97,6 +101,8 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
                         "authentication::",
                         "steering::",
                         "reflection::each_form",
+                        "reflection::tlv_flags",
+                        "reflection::bursts::",
                         "probes::only_our_own",
                     ],
                 )?;
@@ -116,7 +122,8 @@ fn system_tests(
         .into_iter()
         .filter_map(|name| Some((name, env::var(name).ok()?)));
     let variables: Vec<_> = inherited.chain(variables.iter().cloned()).collect();
-    // They mostly wait on protocol timers, so more of them than cores is quicker.
+    // The tests mostly wait for protocol timers, so running more of them than there are cores is
+    // faster.
     Ok(setup::as_root(sh, &variables)
         .arg(executable)
         .arg("--test-threads=4")

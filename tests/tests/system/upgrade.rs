@@ -1,6 +1,6 @@
-//! The two promises: what the last release pinned, saved and printed still holds.
+//! What an earlier release pinned, saved and printed still holds after an upgrade.
 
-use std::{collections::BTreeSet, env, fs, process::Command, thread, time::Duration};
+use std::{collections::BTreeSet, fs, process::Command, thread, time::Duration};
 
 use isis_tests::{
     becomes, binary,
@@ -18,19 +18,22 @@ const CONFIG: &str = "settle = '0s'
     bundle = [{ name = 'lag0', members = ['eth0'], advertise = true }]
     steering = { from = ['eth1'], labels = [100, 199] }";
 
-fn released_binary() -> String {
-    env::var("ISIS_XDP_RELEASE").unwrap_or_else(|_| "the last release's binary".to_owned())
-}
+/// The programs that `cargo xtask test` builds from the git history. The first has layout 1, whose
+/// maps must be replaced and hold no links.
+const FIRST_RELEASE: &str = "isis-xdp-d3a86fd";
+const SECOND_RELEASE: &str = "isis-xdp-be511e8";
 
-fn released(host: &Host, arguments: &str) -> Command {
-    let mut command = host.command(released_binary());
+fn released(release: &str, host: &Host, arguments: &str) -> Command {
+    let mut command = host.command(release);
     command.args(arguments.split_whitespace());
     command
 }
 
-fn released_json(host: &Host, arguments: &str) -> Value {
-    serde_json::from_slice(&released(host, &format!("{arguments} --json")).output().unwrap().stdout)
-        .unwrap()
+fn released_json(release: &str, host: &Host, arguments: &str) -> Value {
+    serde_json::from_slice(
+        &released(release, host, &format!("{arguments} --json")).output().unwrap().stdout,
+    )
+    .unwrap()
 }
 
 fn domain() -> Vec<Octets> {
@@ -70,39 +73,58 @@ fn interface(host: &Host) -> BTreeSet<String> {
     routes.into_iter().flatten().chain(types).chain(fields).collect()
 }
 
-/// Less all that goes with the host's own LSPs, which it purges as it stops.
+/// The members of other routers. The host purges its own LSPs when it stops, and its hostname goes
+/// with them.
 fn others(members: Value) -> Vec<Value> {
     let mut members = rows(&members).to_vec();
     members.retain(|member| member["hostname"] != "host");
-    members.iter_mut().for_each(|member| member["neighbor_hostname"] = Value::Null);
+    for member in &mut members {
+        member["neighbor_hostname"] = Value::Null;
+    }
     members
 }
 
 #[test]
-fn pinned_maps_and_saved_state_are_taken_over_whole() {
-    needs!("root", "bpftool", &released_binary());
+fn the_first_releases_pinned_maps_and_saved_state_are_taken_over_whole() {
+    needs!("root", "bpftool", FIRST_RELEASE);
+    take_over_from(FIRST_RELEASE, 0);
+}
+
+#[test]
+fn the_second_releases_pinned_maps_and_saved_state_are_taken_over_whole() {
+    needs!("root", "bpftool", SECOND_RELEASE);
+    take_over_from(SECOND_RELEASE, 1);
+}
+
+fn take_over_from(release: &str, links_kept: usize) {
     for keeps_maps in [true, false] {
         let Lab { host, wire, .. } = &Lab::with_links(2);
         let (config, state) = (host.write("config.toml", CONFIG), host.path("state"));
         let arguments = format!("-c {config} --state-dir {}", state.display());
         let keep = if keeps_maps { "--keep" } else { "" };
-        let old = Daemon::launch(host, &mut released(host, &format!("run {arguments} {keep}")));
+        let old =
+            Daemon::launch(host, &mut released(release, host, &format!("run {arguments} {keep}")));
         wire.send_all(&domain());
         let sids = |bonds: Value| bonds[0]["members"][0]["sids"].clone();
-        let labels = until(|| sids(released_json(host, "show bonds")), |sids| sids[1].is_object());
+        let labels =
+            until(|| sids(released_json(release, host, "show bonds")), |sids| sids[1].is_object());
         let stats = until(
-            || released_json(host, "show stats"),
+            || released_json(release, host, "show stats"),
             |stats| stats["rejects"]["zero_sequence"] == 1,
         );
         let (mut members, promised) =
-            (others(released_json(host, "show members")), interface(host));
+            (others(released_json(release, host, "show members")), interface(host));
         assert_eq!(members.len(), 11);
+        assert!(promised.len() > 50, "too few keys and metrics were found: {promised:?}");
+        assert!(!rows(&stats["offenders"]).is_empty());
         old.stop();
         if keeps_maps {
             assert_eq!(others(host.show("members")), members, "they open with no daemon too");
             assert_eq!(nonzero(&host.show("stats")["rejects"]), nonzero(&stats["rejects"]));
         } else {
-            members.iter_mut().for_each(|member| member["restored"] = json!(true));
+            for member in &mut members {
+                member["restored"] = json!(true);
+            }
         }
 
         let new = Daemon::start(host, &arguments);
@@ -114,7 +136,10 @@ fn pinned_maps_and_saved_state_are_taken_over_whole() {
             assert_eq!(host.show("lsps --router 0000.0000.0005")[0]["purged"], true);
         }
         let links = || rows(&host.show("links --router r1")).len();
-        assert_eq!((links(), host.show("bundles --router r1")[0].get("parent_missing")), (0, None));
+        assert_eq!(
+            (links(), host.show("bundles --router r1")[0].get("parent_missing")),
+            (links_kept, None)
+        );
         assert_eq!(host.show("stats")["maps"]["octets"]["capacity"], 1 << 17);
         wire.send_all(&domain());
         becomes(links, 1);
@@ -126,13 +151,14 @@ fn pinned_maps_and_saved_state_are_taken_over_whole() {
 }
 
 #[test]
-fn no_lsp_is_lost_while_the_maps_are_replaced() {
-    needs!("root", &released_binary());
+fn no_lsp_is_lost_during_an_upgrade() {
+    needs!("root", FIRST_RELEASE, SECOND_RELEASE);
     let key = "key = [{ algorithm = 'hmac-md5', secret = 'hush' }]";
-    for (config, auth) in [("", Auth::None), (key, Auth::Md5("hush"))] {
+    let cases = |release| [(release, "", Auth::None), (release, key, Auth::Md5("hush"))];
+    for (release, config, auth) in [FIRST_RELEASE, SECOND_RELEASE].into_iter().flat_map(cases) {
         let Lab { host, wire, .. } = &Lab::default();
         let arguments = format!("-i eth0 -c {}", host.write("config.toml", config));
-        Daemon::launch(host, &mut released(host, &format!("run {arguments}"))).crash();
+        Daemon::launch(host, &mut released(release, host, &format!("run {arguments}"))).crash();
         let sent = thread::scope(|scope| {
             let upgrade =
                 scope.spawn(|| Daemon::start(host, &format!("{arguments} --keep")).stop());
@@ -150,12 +176,12 @@ fn no_lsp_is_lost_while_the_maps_are_replaced() {
 
 #[test]
 fn an_upgrade_that_is_interrupted_at_any_step_is_resumed() {
-    needs!("root", "strace", &released_binary());
+    needs!("root", "strace", FIRST_RELEASE);
     let mut crashes = 0;
     for call in ["linkat", "unlink", "unlinkat"] {
         for nth in (1..).step_by(3) {
             let Lab { host, wire, .. } = &Lab::default();
-            Daemon::launch(host, &mut released(host, "run -i eth0")).crash();
+            Daemon::launch(host, &mut released(FIRST_RELEASE, host, "run -i eth0")).crash();
             wire.send(&lsp(1, 1, &[members(&[1])]).frame());
             let mut command = host.command("strace");
             let (trace, inject) =

@@ -24,19 +24,21 @@ pub enum Build {
 pub struct Kernel {
     pub folder: PathBuf,
     pub release: String,
+    emulator: Emulator,
 }
 
 impl Kernel {
-    /// Unpacks the package under target/, and installs nothing.
+    /// Unpacks the kernel, and the QEMU that boots it, under target/.
     pub fn fetch(sh: &Shell, version: &str, build: Build) -> Result<Self> {
         let (name, flavour) = match build {
             Build::Cloud => (version.to_owned(), "cloud-amd64"),
             Build::Full => (format!("{version}-full"), "amd64"),
         };
         let folder = crate::target_dir().join("vm").join(name);
+        let emulator = Emulator::fetch(sh)?;
         let stamp = folder.join("release");
         if let Ok(release) = sh.read_file(&stamp) {
-            return Ok(Self { folder, release });
+            return Ok(Self { folder, release, emulator });
         }
         setup::update_package_lists(sh)?;
         let newest = |package: String| {
@@ -70,7 +72,7 @@ impl Kernel {
         }
         sh.cmd(program("depmod")?).args(["--basedir", ".", &release]).quiet().run()?;
         sh.write_file(stamp, &release)?;
-        Ok(Self { folder, release })
+        Ok(Self { folder, release, emulator })
     }
 
     /// Returns all that the console printed. Without `nics`, the guest has no network device.
@@ -80,7 +82,9 @@ impl Kernel {
         let timeout = ["timeout", TIME_LIMIT];
         let qemu = match nics {
             Some(emulator) => setup::as_root(&sh, &[]).args(timeout).args(emulator.command()),
-            None => cmd!(sh, "env {timeout...} qemu-system-x86_64 -nic none"),
+            None => {
+                cmd!(sh, "env {timeout...}").args(self.emulator.program()).args(["-nic", "none"])
+            }
         };
         let qemu = qemu
             .args(MACHINE.split(' '))

@@ -1,8 +1,11 @@
 //! Emulated NICs that real drivers take for their hardware, each cabled to another in the same guest.
 
-use std::{fmt::Write, path::PathBuf};
+use std::{
+    fmt::Write,
+    path::{Path, PathBuf},
+};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
 
 use crate::setup;
@@ -24,7 +27,7 @@ const MODELS: [(&str, &str); 5] = [
 ];
 const PORTS: usize = 2;
 
-/// Debian 12's own QEMU has no igb.
+/// Debian 12's own QEMU has no igb, and installing it can make apt remove a newer `qemu-utils`.
 const BACKPORTS: [&str; 4] =
     ["qemu-system-x86", "qemu-system-common", "qemu-system-data", "seabios"];
 
@@ -56,14 +59,19 @@ pub fn naming() -> String {
 pub struct Emulator(PathBuf);
 
 impl Emulator {
-    /// Leaves the machine's packages and its list of sources alone. The libraries that it needs
-    /// are those of Debian 12's QEMU.
+    /// Installs only the libraries that QEMU needs, and leaves apt's list of sources alone.
     pub fn fetch(sh: &Shell) -> Result<Self> {
         let folder = crate::target_dir().join("vm/qemu");
-        let stamp = folder.join("unpacked");
-        if sh.path_exists(&stamp) {
-            return Ok(Self(folder));
+        let list = folder.join("libraries");
+        if !sh.path_exists(&list) {
+            sh.write_file(&list, Self::unpack(sh, &folder)?.join("\n"))?;
         }
+        setup::install(sh, &Vec::from_iter(sh.read_file(list)?.lines()))?;
+        Ok(Self(folder))
+    }
+
+    /// Returns the packages of the libraries that QEMU depends on.
+    fn unpack(sh: &Shell, folder: &Path) -> Result<Vec<String>> {
         eprintln!("Downloading QEMU from bookworm-backports into {}", folder.display());
         setup::update_package_lists(sh)?;
         let archives = cmd!(sh, "apt-get indextargets --format $(REPO_URI)")
@@ -71,8 +79,8 @@ impl Emulator {
             .quiet()
             .read()?;
         let archive = archives.lines().next().context("apt has no source for Debian 12")?;
-        sh.remove_path(&folder)?;
-        let _folder = sh.push_dir(sh.create_dir(&folder)?);
+        sh.remove_path(folder)?;
+        let _folder = sh.push_dir(sh.create_dir(folder)?);
         sh.create_dir("lists/partial")?;
         sh.write_file(
             "sources.list",
@@ -88,25 +96,41 @@ impl Emulator {
             .arg("download")
             .args(BACKPORTS.map(|name| format!("{name}/bookworm-backports")))
             .run()?;
+        let mut libraries = Vec::new();
         for package in sh.read_dir(".")? {
             if package.extension().is_some_and(|extension| extension == "deb") {
+                let depends = cmd!(sh, "dpkg-deb --field {package} Depends").quiet().read()?;
+                let names = depends.split(',').filter_map(|item| item.split_whitespace().next());
+                libraries.extend(names.filter(|name| name.contains("lib")).map(str::to_owned));
                 cmd!(sh, "dpkg-deb --extract {package} .").quiet().run()?;
                 sh.remove_path(package)?;
             }
         }
-        sh.write_file(stamp, "")?;
-        Ok(Self(folder))
+        libraries.sort();
+        libraries.dedup();
+        ensure!(!libraries.is_empty(), "no QEMU package was downloaded");
+        Ok(libraries)
+    }
+
+    /// The start of a command line: the program, and where its modules and firmware are.
+    pub fn program(&self) -> Vec<String> {
+        let folder = self.0.display();
+        let mut words = vec![
+            "env".to_owned(),
+            format!("QEMU_MODULE_DIR={folder}/usr/lib/x86_64-linux-gnu/qemu"),
+            format!("{folder}/usr/bin/qemu-system-x86_64"),
+        ];
+        for firmware in ["qemu", "seabios"] {
+            words.extend(["-L".to_owned(), format!("{folder}/usr/share/{firmware}")]);
+        }
+        words
     }
 
     /// The start of a command line for root. The taps are in a network namespace that ends with it.
     pub fn command(&self) -> Vec<String> {
-        let folder = self.0.display();
         let mut words: Vec<String> =
             ["unshare", "--net", "sh", "-ec", &cabling(), "sh"].map(str::to_owned).into();
-        words.push(format!("{folder}/usr/bin/qemu-system-x86_64"));
-        for firmware in ["qemu", "seabios"] {
-            words.extend(["-L".to_owned(), format!("{folder}/usr/share/{firmware}")]);
-        }
+        words.extend(self.program());
         let mut options = "-machine q35 -nodefaults".to_owned();
         for (index, (_, device)) in nics().enumerate() {
             let mut bus = "pcie.0".to_owned();
