@@ -1,5 +1,5 @@
-//! Whether work follows the change: a small one beside much that it does not touch, and a short
-//! question about a large database.
+//! Whether the work depends only on the size of the change: a small change in a large database, and
+//! a short question about a large database.
 
 use std::{thread, time::Duration};
 
@@ -73,7 +73,7 @@ fn questions() {
         "show bundles, of 320,000 members",
         "ms",
         Target::None,
-        rounds.iter().map(|its| its[0] * 1e3),
+        rounds.iter().map(|round| round[0] * 1e3),
     );
     for (index, (command, _)) in commands.into_iter().enumerate().skip(1) {
         let shares = rounds.iter().map(|round| round[index] / round[0]);
@@ -86,11 +86,16 @@ pub fn run() {
     let rounds = Vec::from_iter(
         (0..3).map(|_| cases.map(|(bundles, members)| small_changes(bundles, members))),
     );
-    report("a small change, in a bare daemon", "µs", Target::None, rounds.iter().map(|its| its[0]));
+    report(
+        "a small change, in a bare daemon",
+        "µs",
+        Target::None,
+        rounds.iter().map(|round| round[0]),
+    );
     for (index, name) in
         [(1, "  beside 8 bundles of 1,024 members"), (2, "  in a router of 19,200 members")]
     {
-        report(name, "x", Target::AtMost(2.0), rounds.iter().map(|its| its[index] / its[0]));
+        report(name, "x", Target::AtMost(2.0), rounds.iter().map(|round| round[index] / round[0]));
     }
     questions();
 }

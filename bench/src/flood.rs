@@ -54,8 +54,8 @@ fn send(wire: &Wire, lsps: &[Octets]) -> Duration {
     thread_cpu() - start
 }
 
-/// An empty program is the sender's yardstick here: a veth copies each frame for any XDP program,
-/// which a NIC does not.
+/// The baseline is an empty XDP program, because a veth copies each frame for any XDP program. A
+/// NIC does not.
 fn with_xdp(floods: &[Vec<Octets>; 2]) -> [Cost; 2] {
     let Lab { host, wire, .. } = &Lab::default();
     let alone = (bpf::attach(&bpf::empty(), host, "eth0"), send(wire, &floods[0])).1;

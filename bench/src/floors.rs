@@ -1,5 +1,6 @@
-//! Programs that do the least that ours must, with maps of the same shapes, and so suffer the same
-//! caches. A ratio to one of these holds from machine to machine.
+//! Floors: programs that do only the map work that ours cannot avoid. Their maps have the same
+//! shapes, so caches affect them in the same way. The ratio of our cost to a floor is similar on
+//! every machine.
 
 use std::{
     mem::offset_of,

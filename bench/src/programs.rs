@@ -20,7 +20,7 @@ pub const XDP_PASS: u32 = 2;
 pub const RUNS: u32 = 5 * REPEAT;
 const REPEAT: u32 = 500_000;
 
-/// The best of several long runs, in nanoseconds a run: interference only ever adds.
+/// The best of several long runs, in nanoseconds a run. Interference can only make a run slower.
 pub fn repeated(program: impl AsFd, frame: &[u8]) -> f64 {
     repeated_on(0, program, frame, XDP_PASS)
 }
@@ -139,7 +139,12 @@ pub fn run() {
     println!("  (the typical LSP has {} octets, and with links {})", lengths[0], lengths[1]);
     let rounds = Vec::from_iter((0..ROUNDS).map(|_| round(&empty, &lookup)));
     for floor in ["empty", "a lookup", "18 inserts"] {
-        report(&format!("floor: {floor}"), "ns", Target::None, rounds.iter().map(|its| its[floor]));
+        report(
+            &format!("floor: {floor}"),
+            "ns",
+            Target::None,
+            rounds.iter().map(|round| round[floor]),
+        );
     }
     for (work, floor, target) in [
         ("a frame that is not IS-IS", "empty", Target::AtMost(1.15)),
@@ -183,7 +188,7 @@ pub fn run() {
     whole_path();
 }
 
-/// The dearest LSP 1,000 times a second, once the burst has been spent.
+/// The most expensive LSP 1,000 times a second, after the budget's burst has been spent.
 fn under_attack(lab: &Lab) {
     let skipped = || lab.host.show("stats")["rejects"]["over_budget"].as_u64().unwrap();
     let mut versions = (1000..).map(|sequence| worst(sequence)[1].1.clone());

@@ -31,7 +31,7 @@ pub struct Browser {
 }
 
 impl Browser {
-    /// With a desktop's window.
+    /// Opens a window of a desktop's size.
     pub fn start(host: &Host) -> Self {
         let mut command = host.command("sh");
         command.args(["-c", LAUNCH]).env("HOME", host.path("chromium"));
@@ -44,7 +44,7 @@ impl Browser {
             replies
                 .split(0)
                 .map_while(Result::ok)
-                .try_for_each(|it| sender.send(serde_json::from_slice(&it).unwrap()))
+                .try_for_each(|message| sender.send(serde_json::from_slice(&message).unwrap()))
         });
         let commands = process.stdin.take().unwrap();
         let (last_id, events) = Default::default();
@@ -74,7 +74,9 @@ impl Browser {
     fn call(&self, method: &str, params: Value) -> Value {
         let id = self.last_id.replace(self.last_id.get() + 1);
         let mut command = json!({"id": id, "method": method, "params": params});
-        self.session.iter().for_each(|session| command["sessionId"] = session.clone());
+        if let Some(session) = &self.session {
+            command["sessionId"] = session.clone();
+        }
         (&self.commands).write_all(format!("{command}\0").as_bytes()).unwrap();
         loop {
             let mut message = self.messages.recv_timeout(patience()).expect("Chromium answers");
@@ -113,7 +115,7 @@ impl Browser {
             .unwrap()
     }
 
-    /// The text of those that are displayed, with single spaces.
+    /// The text of the matching elements that are displayed, with single spaces.
     pub fn text(&self, selector: &str) -> String {
         let text = self.eval(&format!(
             "[...document.querySelectorAll({})].filter(it => it.checkVisibility()).map(it => it.innerText ?? it.textContent).join(' ')",
@@ -127,7 +129,7 @@ impl Browser {
         until(|| self.text(selector), |text| text.contains(part));
     }
 
-    /// With the mouse, in the middle of it.
+    /// Clicks in the middle of the element, with the mouse.
     #[track_caller]
     pub fn click(&self, selector: &str) {
         let middle = self.eval(&format!(

@@ -61,8 +61,8 @@ pub fn find_program(name: &str) -> Option<PathBuf> {
         .find(|path| path.is_file())
 }
 
-/// Whether each need is met: `root`, or a program. If not, says so past the test harness's
-/// capture, or under CI fails.
+/// Whether each need is met: `root`, or a program. If one is not, this prints SKIPPED where the
+/// test harness cannot hide it. Under CI it fails instead.
 pub fn has(needs: &[&str]) -> bool {
     let is_met = |need: &str| {
         if need == "root" {

@@ -65,7 +65,7 @@ impl Format {
         self.pcapng_with_offset(link_type, 0, frames)
     }
 
-    /// So many seconds of each timestamp are in the interface's `if_tsoffset`.
+    /// This many seconds of each timestamp are moved to the interface's `if_tsoffset`.
     pub fn pcapng_with_offset(
         self,
         link_type: u16,

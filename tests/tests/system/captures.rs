@@ -26,7 +26,7 @@ fn sample(router: u32) -> Lsp {
     lsp(router, 1, &[members(&[router])])
 }
 
-/// The link ids, and what was said beside them.
+/// The link ids, and the warnings.
 #[track_caller]
 fn read(capture: &[u8]) -> (Vec<u64>, String) {
     let (code, stdout, stderr) = pcap::run("show members --json", capture);
@@ -34,13 +34,15 @@ fn read(capture: &[u8]) -> (Vec<u64>, String) {
     (link_ids(&serde_json::from_str(&stdout).unwrap()), stderr)
 }
 
-/// Both find the samples of so many routers, with the same sequence numbers and checksums.
+/// Asserts that we and tshark both find this many routers' LSPs, with the same sequence numbers and
+/// checksums.
 #[track_caller]
 fn agrees_with_tshark(capture: &[u8], routers: usize) {
     // From a pipe, tshark reads fewer formats.
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, capture).unwrap();
-    let fields = ["lsp_id", "sequence_number", "checksum"].map(|it| format!("-eisis.lsp.{it}"));
+    let fields =
+        ["lsp_id", "sequence_number", "checksum"].map(|field| format!("-eisis.lsp.{field}"));
     let theirs = succeed(
         Command::new("tshark")
             .args(["-nr"])

@@ -97,7 +97,8 @@ fn a_purge_is_deleted_after_a_minute() {
 /// Frames with their times in seconds, the members that are left, and how many LSPs are outdated.
 type Story = (Vec<(f64, Octets)>, Vec<u64>, u32);
 
-/// Each has a router of its own. Router 9 sends the CSNPs, and in some router 8 does too.
+/// Each story has a router of its own. Router 9 sends the CSNPs, and in some stories router 8 does
+/// too.
 fn stories(auth: Auth) -> Vec<Story> {
     let version =
         |router, sequence, link_id| lsp(router, sequence, &[members(&[link_id])]).signed(auth);
@@ -147,9 +148,13 @@ fn repeated_csnps_have_the_last_word_in_the_kernel_until_the_true_lsp_comes() {
         let events = host.watch();
         for (frames, ..) in stories(auth) {
             for round in frames.chunk_by(|a, b| a.0 == b.0) {
-                round.iter().for_each(|(_, frame)| _ = wire.send(frame));
+                for (_, frame) in round {
+                    wire.send(frame);
+                }
                 // The daemon answers only once it has read all that came before.
-                (0..2).for_each(|_| _ = host.fetch("/healthz"));
+                for _ in 0..2 {
+                    host.fetch("/healthz");
+                }
                 thread::sleep(Duration::from_millis(70));
             }
         }

@@ -26,7 +26,7 @@ use serde_json::{Value, json};
 
 use crate::rules::rules;
 
-/// Of each object in `actual`, the keys that its counterpart in `expected` has.
+/// Keeps, in each object of `actual`, only the keys that the matching object of `expected` has.
 pub fn trimmed_like(actual: &Value, expected: &Value) -> Value {
     let trim = |(index, row): (usize, &Value)| match expected[index].as_object() {
         Some(keys) => keys.keys().map(|key| (key.clone(), row[key].clone())).collect(),
@@ -87,7 +87,7 @@ pub fn records(host: &Host) -> [usize; 3] {
     })
 }
 
-/// The maps, the daemon's copy of them, and a capture of the same frames must tell the same.
+/// The maps, the daemon's copy of them, and a capture of the same frames must all agree.
 fn assert_kernel_agrees(mode: &str, frames: &[Octets]) {
     let Lab { host, wire, .. } = &Lab::with_mtu(9300);
     let _daemon = Daemon::start(host, &format!("-i eth0 --mode {mode}"));
@@ -103,11 +103,10 @@ fn assert_kernel_agrees(mode: &str, frames: &[Octets]) {
         |&same| same,
     );
     let ageless = |mut lsps: Value| {
-        (
-            lsps.as_array_mut().unwrap().iter_mut().for_each(|lsp| lsp["lifetime"] = Value::Null),
-            lsps,
-        )
-            .1
+        for lsp in lsps.as_array_mut().unwrap() {
+            lsp["lifetime"] = Value::Null;
+        }
+        lsps
     };
     assert_eq!(ageless(host.show("lsps")), ageless(pcap::show("lsps", &capture)));
 }
@@ -148,7 +147,9 @@ fn the_kernel_agrees_on_mutated_frames() {
         pdu[14..18].copy_from_slice(&(0x1_0000 + index / 2).to_be_bytes());
         // Mostly the TLVs; at times the header too.
         let from = if style < 2 || pdu.len() == 27 { 1 } else { 27 };
-        changes.iter().for_each(|(at, octet)| pdu[from + at.index(pdu.len() - from)] = *octet);
+        for (at, octet) in changes.iter() {
+            pdu[from + at.index(pdu.len() - from)] = *octet;
+        }
         // A lifetime that ran out during the test would make the two differ.
         if pdu[10..12] != [0, 0] {
             pdu[10] |= 4;
@@ -230,7 +231,7 @@ fn two_cpus_flooding_one_lsp_show_no_mix_and_leak_nothing() {
         only.set(cpu).unwrap();
         sched_setaffinity(Pid::from_raw(0), &only).expect("there are two CPUs");
         let mut last = 0;
-        // Both follow the clock, so each keeps overtaking the other.
+        // Both CPUs take their sequence numbers from the clock, so each keeps overtaking the other.
         let start = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() / 3600 * 3600;
         for round in (0..2_000_000).take_while(|_| !done.load(Ordering::Relaxed)) {
             let now =
@@ -247,6 +248,7 @@ fn two_cpus_flooding_one_lsp_show_no_mix_and_leak_nothing() {
         let floods = [0, 1].map(|cpu| scope.spawn(move || flood(cpu)));
         let read = std::panic::catch_unwind(|| {
             until(|| host.link_ids(""), |ids| !ids.is_empty());
+            until(|| host.fetch("/v1/members"), |members| members.contains("link_id"));
             (0..30)
                 .flat_map(|_| {
                     [
@@ -259,8 +261,9 @@ fn two_cpus_flooding_one_lsp_show_no_mix_and_leak_nothing() {
         done.store(true, Ordering::Relaxed);
         (floods.map(|flood| flood.join().unwrap()).into_iter().max().unwrap(), read.unwrap())
     });
-    for members in seen.iter().filter(|members| !rows(members).is_empty()) {
+    for members in &seen {
         let ids = link_ids(members);
+        assert!(!ids.is_empty(), "a reader saw no version at all");
         assert_eq!(ids, Vec::from_iter(ids[0] / 100 * 100..ids[0] / 100 * 100 + 12));
         assert_eq!(rows(&members[1]["sids"]).len(), 3);
     }
@@ -311,7 +314,8 @@ fn reference_cases_and_public_captures() {
         assert_eq!(in_any_order(&pcap::show("members", &capture)), expected, "{}", case.display());
         let lab = Lab::with_mtu(9300);
         let _daemon = Daemon::start(&lab.host, "-i eth0");
-        // The kernel's clock cannot be wound on, so a lifetime that ends within the capture is cut to 2 s.
+        // The kernel's clock cannot be moved forward, so a lifetime that ends within the capture is
+        // cut to 2 s.
         let frames = pcap::read(&capture);
         let end = frames.last().unwrap().0;
         let shorten = |(time, mut frame): (f64, Octets)| {
@@ -331,9 +335,10 @@ fn reference_cases_and_public_captures() {
 
     let captures = files("captures", ".pcap");
     assert!(!captures.is_empty() || isis_tests::is_guest(), "only a guest goes without them");
-    for path in captures {
+    let mut lsps_compared = 0;
+    for path in &captures {
         needs!("tshark");
-        let capture = fs::read(&path).unwrap();
+        let capture = fs::read(path).unwrap();
         let live = |lsp: &&Value| lsp["purged"] == false;
         let ours: BTreeSet<String> = rows(&pcap::show("lsps", &capture))
             .iter()
@@ -349,6 +354,7 @@ fn reference_cases_and_public_captures() {
             })
             .collect();
         assert_eq!(ours, live_by_tshark(&capture), "{}", path.display());
+        lsps_compared += ours.len();
         let name = path.file_name().unwrap().to_string_lossy();
         if let Some(algorithm) =
             name.strip_prefix("holo_lsp3_hmac_").and_then(|rest| rest.strip_suffix(".pcap"))
@@ -370,6 +376,7 @@ fn reference_cases_and_public_captures() {
             }
         }
     }
+    assert_eq!(lsps_compared == 0, captures.is_empty(), "the captures gave no LSP to compare");
 }
 
 /// The newest sound version of each LSP that tshark lists, if it is alive at the last frame.

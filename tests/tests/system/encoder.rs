@@ -146,11 +146,8 @@ fn encoding_then_decoding_is_the_identity() {
             database.receive(&lsp(1, 1, tlvs).fragment(fragment).frame(), Duration::ZERO);
         }
         let read = database.members().map(|mut member| {
-            (
-                member.sids.sort(),
-                (member.parent, member.link_id, Attributes::clone(&member.attributes), member.sids),
-            )
-                .1
+            member.sids.sort();
+            (member.parent, member.link_id, Attributes::clone(&member.attributes), member.sids)
         });
         prop_assert_eq!(read.collect::<Vec<_>>(), expected);
         Ok(())

@@ -152,13 +152,13 @@ fn fragments_are_put_together_in_any_order_and_however_often_they_come() {
         ipv4_fragments(2, GRE, &bridged(2), 8).into_iter().rev().collect(),
         ipv6_fragments(3, GRE, &bridged(3), 32)
             .into_iter()
-            .flat_map(|it| [it.clone(), it])
+            .flat_map(|frame| [frame.clone(), frame])
             .collect(),
         interleaved.flat_map(<[Octets; 2]>::from).collect(),
         // The id is used again, and the fragments are themselves mirrored.
         ipv4_fragments(1, GRE, &bridged(6), 32)
             .iter()
-            .map(|it| in_gre(0, 0x88be, &[], it))
+            .map(|frame| in_gre(0, 0x88be, &[], frame))
             .collect(),
     ]
     .concat();

@@ -1,6 +1,6 @@
 //! Real drivers on QEMU's emulated NICs, in LACP bonds. `cargo xtask test vm` provides them.
 //!
-//! A NIC can be taken once, so each driver has one test, in steps.
+//! Only one test can use each NIC, so each driver has one test with several steps.
 
 mod auto;
 mod native;

@@ -54,7 +54,7 @@ impl Rig {
         rig
     }
 
-    /// Looks twice, since a bond is late to notice that a driver has just reset its link.
+    /// Checks twice, because a bond notices late that a driver has just reset its link.
     pub fn await_lacp(&self) {
         let is_up =
             || [usable(&self.host, MEMBERS), usable(&self.router, FAR_ENDS)] == [[true; 2]; 2];
@@ -67,7 +67,7 @@ impl Rig {
         becomes(stays_up, true);
     }
 
-    /// Into the host, and out of it.
+    /// Starts traffic into the host, and traffic out of it.
     pub fn traffic(&self, length: usize) -> [Traffic; 2] {
         [
             Traffic::start(&self.router, &self.host, "192.0.2.1", length),

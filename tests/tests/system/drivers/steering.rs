@@ -22,14 +22,18 @@ pub fn assert_vlans_are_right(rig: &Rig) {
     // The labels lead to the address that the hello comes from, which the far end must accept.
     let mut hello = hello_to(1, 0xaa);
     hello[6..12].copy_from_slice(&router.mac("bond0"));
-    wires.iter().for_each(|wire| _ = wire.send(&tagged(&hello, 0x8100, 42)));
+    for wire in &wires {
+        wire.send(&tagged(&hello, 0x8100, 42));
+    }
     let has_labels =
         |member: &serde_json::Value| member["sids"].as_array().is_some_and(|sids| sids.len() == 2);
-    // A snapshot follows the hello, whose VLAN replaces any that was adopted.
+    // Once the bond shows the neighbour, the hello's VLAN has replaced any VLAN from an earlier
+    // daemon.
     let bond = until(
         || host.bond("bond0"),
         |bond| bond["neighbor"] == system_text(1) && rows(&bond["members"]).iter().all(has_labels),
     );
+    assert_eq!(rows(&bond["members"]).len(), heard.len());
 
     let packet =
         |ttl, text: &[u8]| ipv4([198, 18, 0, 1], [203, 0, 113, 1], 253, ttl, &text.repeat(8));

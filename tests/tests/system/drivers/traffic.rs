@@ -29,7 +29,8 @@ impl Traffic {
     /// `address` is the receiver's.
     pub fn start(from: &Host, to: &Host, address: &str, length: usize) -> Self {
         let receiver = to.enter(|| UdpSocket::bind((address, 0)).unwrap());
-        // It holds everything until the end, so that no thread has to keep up.
+        // The socket's buffer holds every datagram until the end, so no thread has to keep up with
+        // them.
         setsockopt(&receiver, sockopt::RcvBufForce, &(512 << 20)).unwrap();
         let destination = receiver.local_addr().unwrap();
         let flows = from.enter(|| [(); FLOWS].map(|()| UdpSocket::bind("0.0.0.0:0").unwrap()));
@@ -40,7 +41,7 @@ impl Traffic {
             while sent == 0 || !told.load(Ordering::Relaxed) {
                 for flow in &flows {
                     datagram[..4].copy_from_slice(&sent.to_be_bytes());
-                    // One that cannot be sent is lost like any other.
+                    // A datagram that cannot be sent counts as lost.
                     let _ = flow.send_to(&datagram, destination);
                     sent += 1;
                     thread::sleep(INTERVAL);
