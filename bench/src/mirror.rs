@@ -41,7 +41,9 @@ fn with_socket(frames: &[Octets]) -> Duration {
     thread::scope(|scope| {
         let reader = scope.spawn(|| {
             measure::pin(0, measure::RECEIVER_CPU);
-            (0..500).for_each(|_| drop(socket.expect(|frame| pdu_type(frame).is_some())));
+            for _ in 0..500 {
+                socket.expect(|frame| pdu_type(frame).is_some());
+            }
             thread_cpu()
         });
         sending(wire, frames) + reader.join().unwrap()

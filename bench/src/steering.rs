@@ -46,7 +46,9 @@ fn many_labels(host: &Host, label: u32, packet: &[u8]) -> Vec<Octets> {
     let key = |label: u32| [ifindex, label].map(u32::to_ne_bytes).concat();
     let (routes, route) = (bpf::pinned(host, &format!("{PIN_DIR}/routes")), &mut [0; 512]);
     bpf::access(&routes, &key(label), route, false);
-    LABELS.for_each(|label| bpf::access(&routes, &key(label), route, true));
+    for label in LABELS {
+        bpf::access(&routes, &key(label), route, true);
+    }
     let (mut rng, ingress) = (fastrand::Rng::with_seed(1), host.mac("in0"));
     let stack =
         |_| mpls(ingress, &Vec::from_iter((0..DEPTH).map(|_| (rng.u32(LABELS), 255))), packet);

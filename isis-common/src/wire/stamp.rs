@@ -154,7 +154,8 @@ pub fn reply_tlv(
     let is_malformed = tlv::HEADER_LEN + len > left
         || (kind == tlv::MICRO_SESSION && len != tlv::MICRO_SESSION_LEN.into());
     let mut reply = asked;
-    reply[0] = u8::from(!is_known) * tlv::UNRECOGNIZED | u8::from(is_malformed) * tlv::MALFORMED;
+    reply[0] =
+        (u8::from(!is_known) * tlv::UNRECOGNIZED) | (u8::from(is_malformed) * tlv::MALFORMED);
     if kind == tlv::MICRO_SESSION && !is_malformed {
         if !is_for(u16::from_be_bytes([id_high, id_low]), id) {
             return Err(Refusal::OtherMember);

@@ -34,7 +34,7 @@ pub enum Turn {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Progress {
+pub enum RecoveryState {
     Settled,
     Recovering,
     /// The port did not recover in time. This is reported once, and `Settled` follows.
@@ -80,13 +80,13 @@ impl Pacing {
     }
 
     /// Takes in the state of the port that is recovering.
-    pub fn observe(&mut self, is_ready: bool, now: Nanos) -> Progress {
-        let Some(recovery) = &mut self.recovery else { return Progress::Settled };
+    pub fn observe(&mut self, is_ready: bool, now: Nanos) -> RecoveryState {
+        let Some(recovery) = &mut self.recovery else { return RecoveryState::Settled };
         recovery.usable_since = is_ready.then(|| recovery.usable_since.unwrap_or(now));
         let progress = match recovery.usable_since {
-            Some(since) if now >= since + STEADY => Progress::Settled,
-            None if now >= recovery.deadline => Progress::Overdue,
-            _ => return Progress::Recovering,
+            Some(since) if now >= since + STEADY => RecoveryState::Settled,
+            None if now >= recovery.deadline => RecoveryState::Overdue,
+            _ => return RecoveryState::Recovering,
         };
         self.recovery = None;
         progress
@@ -137,13 +137,13 @@ mod tests {
         assert_eq!(pacing.ask(IfIndex(1), Cover::BySibling, 0), Turn::Go);
         // The reset shows only after a second.
         for (second, is_ready) in [(0, true), (1, false), (4, true), (5, true)] {
-            assert_eq!(pacing.observe(is_ready, second * SECOND), Progress::Recovering);
+            assert_eq!(pacing.observe(is_ready, second * SECOND), RecoveryState::Recovering);
             assert_eq!(pacing.ask(IfIndex(2), Cover::BySibling, second * SECOND), Turn::Wait);
         }
         assert_eq!(pacing.ask(IfIndex(3), Cover::Needless, 5 * SECOND), Turn::Go);
-        assert_eq!(pacing.observe(true, 6 * SECOND), Progress::Settled);
+        assert_eq!(pacing.observe(true, 6 * SECOND), RecoveryState::Settled);
         assert_eq!(pacing.ask(IfIndex(2), Cover::BySibling, 6 * SECOND), Turn::Go);
-        assert_eq!(pacing.observe(false, 66 * SECOND), Progress::Overdue);
+        assert_eq!(pacing.observe(false, 66 * SECOND), RecoveryState::Overdue);
         assert_eq!(pacing.ask(IfIndex(4), Cover::SiblingsDown, 66 * SECOND), Turn::Wait);
         assert_eq!(pacing.ask(IfIndex(4), Cover::SiblingsDown, 71 * SECOND), Turn::GoAsLastLink);
     }

@@ -45,14 +45,14 @@ pub enum EmptyQdisc {
 }
 
 /// What holds a program on a hook.
-enum Anchor {
+enum IngressAnchor {
     /// Kept open, so that a deleted pin detaches nothing.
     Link(OwnedFd),
     Filter(Filter),
 }
 
 struct Attached {
-    anchor: Anchor,
+    anchor: IngressAnchor,
     program_id: u32,
 }
 
@@ -83,7 +83,7 @@ impl Attacher {
     /// The link that this daemon or an earlier one has on a hook, if it is still attached.
     fn link(&self, ifindex: IfIndex, hook: Hook) -> Option<OwnedFd> {
         let link = match self.attached.get(&(ifindex, hook)) {
-            Some(Attached { anchor: Anchor::Link(link), .. }) => link.try_clone(),
+            Some(Attached { anchor: IngressAnchor::Link(link), .. }) => link.try_clone(),
             _ => sys::open_pinned(&self.pin(&self.ledger.key(ifindex), hook)?),
         };
         link.ok()
@@ -116,7 +116,7 @@ impl Attacher {
         let anchor = match self.link(port.index, hook) {
             Some(link) => {
                 sys::update_link(link.as_fd(), program).map_err(|error| explain(error, port))?;
-                Anchor::Link(link)
+                IngressAnchor::Link(link)
             }
             None => self.create(program, name, port, hook)?,
         };
@@ -131,7 +131,7 @@ impl Attacher {
         name: &str,
         port: &Interface,
         hook: Hook,
-    ) -> Result<Anchor> {
+    ) -> Result<IngressAnchor> {
         let (attach_type, flags) = match hook {
             Hook::Native => (BPF_XDP as u32, XDP_FLAGS_DRV_MODE),
             Hook::Generic => (BPF_XDP as u32, XDP_FLAGS_SKB_MODE),
@@ -148,11 +148,11 @@ impl Attacher {
                 if let Some(pin) = &pin {
                     let _ = sys::pin(link.as_fd(), pin);
                 }
-                Ok(Anchor::Link(link))
+                Ok(IngressAnchor::Link(link))
             }
             Err(error) if hook != Hook::Tc => Err(explain(error, port)),
             Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
-                self.set_filter(program, name, port.index).map(Anchor::Filter)
+                self.set_filter(program, name, port.index).map(IngressAnchor::Filter)
             }
             Err(error) => Err(error.into()),
         }
@@ -186,11 +186,11 @@ impl Attacher {
             return Ok(Some(Damage::Detached));
         };
         let running = match &attached.anchor {
-            Anchor::Link(link) => {
+            IngressAnchor::Link(link) => {
                 let info = sys::link_info(link.as_fd())?;
                 (info.ifindex == ifindex).then_some(info.program_id)
             }
-            Anchor::Filter(filter) => filter.program_id()?,
+            IngressAnchor::Filter(filter) => filter.program_id()?,
         };
         Ok(match running {
             None => Some(Damage::Detached),
@@ -207,7 +207,7 @@ impl Attacher {
     pub fn restore_pins(&self) -> io::Result<bool> {
         let mut lacked_any = false;
         for (&(ifindex, hook), attached) in &self.attached {
-            if let (Anchor::Link(link), Some(pin)) =
+            if let (IngressAnchor::Link(link), Some(pin)) =
                 (&attached.anchor, self.pin(&self.ledger.key(ifindex), hook))
             {
                 lacked_any |= pins::restore(link, &pin)?;
@@ -218,7 +218,7 @@ impl Attacher {
 
     /// Detaches from a hook, whichever daemon attached to it.
     pub fn detach(&mut self, ifindex: IfIndex, hook: Hook) -> io::Result<()> {
-        if let Some(Attached { anchor: Anchor::Link(link), .. }) =
+        if let Some(Attached { anchor: IngressAnchor::Link(link), .. }) =
             self.attached.remove(&(ifindex, hook))
         {
             let _ = sys::detach_link(link.as_fd());

@@ -19,7 +19,7 @@ use isis_common::layout::{
     steering::{Route, RouteKey, Traffic},
 };
 
-use super::{map::Map, pins, versioned::Versioned};
+use super::{map::Map, pins, versioned::VersionedMap};
 use crate::model::{
     config::Capacity,
     lsdb::{LsdbEntry, Node, RecordSet},
@@ -28,11 +28,11 @@ use crate::model::{
 };
 
 pub struct Maps {
-    lsps: Versioned<LspKey, LspEntry, LspEntryV1>,
+    lsps: VersionedMap<LspKey, LspEntry, LspEntryV1>,
     members: Map<RecordKey, MemberRecord>,
     sids: Map<RecordKey, SidRecord>,
     octets: Map<RecordKey, Chunk>,
-    counters: Versioned<u32, Counters, CountersV1>,
+    counters: VersionedMap<u32, Counters, CountersV1>,
     offenders: Map<u32, Offender>,
     pub status: Map<u32, Status>,
     /// `None` in layout 1.
@@ -109,11 +109,11 @@ impl Maps {
 
     pub fn open(folder: &Path) -> Result<Self> {
         Ok(Self {
-            lsps: Versioned::open(folder, "lsps")?.locked(),
+            lsps: VersionedMap::open(folder, "lsps")?.locked(),
             members: Map::open(folder, "members")?,
             sids: Map::open(folder, "sids")?,
             octets: Map::open(folder, "octets")?,
-            counters: Versioned::open(folder, "counters")?,
+            counters: VersionedMap::open(folder, "counters")?,
             offenders: Map::open(folder, "offenders")?,
             status: Map::open(folder, "status")?,
             unreachable: Map::open(folder, "unreachable").ok(),
@@ -147,7 +147,7 @@ impl Maps {
     /// Takes over the counts of `earlier`. They replace the counts that copying its LSPs has
     /// caused.
     pub fn inherit_counts(&self, earlier: &Self) -> io::Result<()> {
-        let Versioned::Current(counters) = &self.counters else { return Ok(()) };
+        let VersionedMap::Current(counters) = &self.counters else { return Ok(()) };
         let mut inherited = earlier.counters()?;
         let per_cpu =
             counters.copies(&DAEMON)?.into_iter().map(|Counters { generations, .. }| Counters {

@@ -7,12 +7,12 @@ use bytemuck::Pod;
 
 use super::map::Map;
 
-pub enum Versioned<K, V, V1> {
+pub enum VersionedMap<K, V, V1> {
     Current(Map<K, V>),
     First(Map<K, V1>),
 }
 
-impl<K: Pod, V: Pod + From<V1>, V1: Pod> Versioned<K, V, V1> {
+impl<K: Pod, V: Pod + From<V1>, V1: Pod> VersionedMap<K, V, V1> {
     pub fn open(folder: &Path, name: &str) -> Result<Self> {
         let first = |_| Map::open(folder, name).map(Self::First);
         Map::open(folder, name).map(Self::Current).or_else(first)

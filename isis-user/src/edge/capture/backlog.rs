@@ -2,20 +2,20 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::Arrival;
+use super::TimedFrame;
 use crate::model::time::Nanos;
 
 /// A queue that is ordered by time, and then by the order of reading.
 #[derive(Default)]
 pub struct Backlog {
     /// Nearly all frames come in order, and a plain queue is faster for them than a tree.
-    in_order: VecDeque<((Nanos, u64), Arrival)>,
-    stragglers: BTreeMap<(Nanos, u64), Arrival>,
+    in_order: VecDeque<((Nanos, u64), TimedFrame)>,
+    stragglers: BTreeMap<(Nanos, u64), TimedFrame>,
     serial: u64,
 }
 
 impl Backlog {
-    pub fn push(&mut self, arrival: Arrival) {
+    pub fn push(&mut self, arrival: TimedFrame) {
         self.serial += 1;
         let place = (arrival.time, self.serial);
         if self.in_order.back().is_none_or(|(last, _)| *last < place) {
@@ -25,7 +25,7 @@ impl Backlog {
         }
     }
 
-    pub fn pop(&mut self) -> Option<Arrival> {
+    pub fn pop(&mut self) -> Option<TimedFrame> {
         let straggler = self.stragglers.first_key_value().map(|(place, _)| place);
         let is_next =
             |(place, _): &mut (_, _)| straggler.is_none_or(|straggler| *place < *straggler);

@@ -5,8 +5,8 @@ use std::io::Read;
 use isis_common::counters::Reason;
 
 use super::{
-    Arrival, ClockFaults, FileSummary, FrameCounts, Stop,
-    file::{Frame, Record, Records},
+    ClockFaults, FileSummary, FrameCounts, Stop, TimedFrame,
+    file::{CaptureRecord, Frame, RecordReader},
     outliers::OutlierFilter,
     wrapping::{Contents, Found, Unwrapper},
 };
@@ -53,35 +53,35 @@ impl Sieve {
 }
 
 pub enum Item {
-    Arrival(Arrival),
+    Frame(TimedFrame),
     /// A new file starts. Its timestamps are independent of the files before it.
     FileHeader,
 }
 
-pub struct Input<'a> {
+pub struct CaptureInput<'a> {
     name: String,
-    records: Records<'a>,
+    records: RecordReader<'a>,
     frames: u64,
     time: Nanos,
     stop: Option<Stop>,
 }
 
-impl<'a> Input<'a> {
+impl<'a> CaptureInput<'a> {
     pub fn new(name: String, octets: impl Read + 'a, is_live: bool) -> Self {
-        Self { name, records: Records::new(octets, is_live), frames: 0, time: 0, stop: None }
+        Self { name, records: RecordReader::new(octets, is_live), frames: 0, time: 0, stop: None }
     }
 
     pub fn next(&mut self, sieve: &mut Sieve) -> Option<Item> {
         while self.stop.is_none() {
             match self.records.next() {
-                Ok(Record::Frame(frame)) => {
+                Ok(CaptureRecord::Frame(frame)) => {
                     self.frames += 1;
                     self.time = frame.time.unwrap_or(self.time);
                     let (time, pdu) = (self.time, sieve.pdu_in(&frame, self.time));
-                    return Some(Item::Arrival(Arrival { time, dated: time, pdu }));
+                    return Some(Item::Frame(TimedFrame { time, dated: time, pdu }));
                 }
-                Ok(Record::FileHeader) => return Some(Item::FileHeader),
-                Ok(Record::Other) => {}
+                Ok(CaptureRecord::FileHeader) => return Some(Item::FileHeader),
+                Ok(CaptureRecord::Other) => {}
                 Err(stop) => self.stop = Some(stop),
             }
         }
@@ -95,17 +95,17 @@ impl<'a> Input<'a> {
 
 /// An input in which each wrong timestamp is replaced with that of a neighbouring frame.
 pub struct DatedInput<'a> {
-    pub input: Input<'a>,
+    pub input: CaptureInput<'a>,
     filter: OutlierFilter,
     at_end_of_file: bool,
 }
 
 impl<'a> DatedInput<'a> {
-    pub fn new(input: Input<'a>) -> Self {
+    pub fn new(input: CaptureInput<'a>) -> Self {
         Self { input, filter: OutlierFilter::default(), at_end_of_file: false }
     }
 
-    pub fn next(&mut self, sieve: &mut Sieve, faults: &mut ClockFaults) -> Option<Arrival> {
+    pub fn next(&mut self, sieve: &mut Sieve, faults: &mut ClockFaults) -> Option<TimedFrame> {
         loop {
             if let Some(arrival) = self.filter.pop(self.at_end_of_file, faults) {
                 return Some(arrival);
@@ -117,7 +117,7 @@ impl<'a> DatedInput<'a> {
                 }
             }
             match self.input.next(sieve) {
-                Some(Item::Arrival(arrival)) => self.filter.push(arrival),
+                Some(Item::Frame(arrival)) => self.filter.push(arrival),
                 Some(Item::FileHeader) | None => self.at_end_of_file = true,
             }
         }

@@ -47,7 +47,7 @@ pub fn follow(path: &Path, mut timeline: Timeline<'_>) -> Result<Summary> {
         // While frames keep coming, a frame with a doubtful timestamp can wait for the frames after
         // it.
         let at_end = item.is_err() || is_new_file;
-        if let Ok(Item::Arrival(arrival)) = item {
+        if let Ok(Item::Frame(arrival)) = item {
             filter.push(arrival);
             due.get_or_insert_with(|| Instant::now() + HOLD);
         }

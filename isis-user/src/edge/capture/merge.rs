@@ -11,8 +11,8 @@ use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::{
-    Arrival, ClockFaults, Summary,
-    input::{DatedInput, Input, Sieve},
+    ClockFaults, Summary, TimedFrame,
+    input::{CaptureInput, DatedInput, Sieve},
     is_regular_file, is_standard_input,
     timeline::Timeline,
 };
@@ -21,12 +21,12 @@ use crate::model::time::Nanos;
 /// Shorter files are read before a progress bar could be seen.
 const LONG_FILE: u64 = 32 << 20;
 
-pub fn open(path: &Path, bar: &ProgressBar, is_live: bool) -> Result<Input<'static>> {
+pub fn open(path: &Path, bar: &ProgressBar, is_live: bool) -> Result<CaptureInput<'static>> {
     if is_standard_input(path) {
-        return Ok(Input::new("standard input".to_owned(), io::stdin().lock(), is_live));
+        return Ok(CaptureInput::new("standard input".to_owned(), io::stdin().lock(), is_live));
     }
     let file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-    Ok(Input::new(path.display().to_string(), bar.wrap_read(file), is_live))
+    Ok(CaptureInput::new(path.display().to_string(), bar.wrap_read(file), is_live))
 }
 
 /// The bar is drawn only on a terminal.
@@ -41,11 +41,11 @@ enum MergedFile<'a> {
     /// A file is opened only when its first frame is due, so that a thousand rotated files need no
     /// more memory than one.
     Closed(&'a Path),
-    Open(Box<DatedInput<'a>>, Option<Arrival>),
+    Open(Box<DatedInput<'a>>, Option<TimedFrame>),
 }
 
 impl<'a> MergedFile<'a> {
-    fn new(input: Input<'a>) -> Self {
+    fn new(input: CaptureInput<'a>) -> Self {
         Self::Open(Box::new(DatedInput::new(input)), None)
     }
 }
@@ -67,7 +67,7 @@ pub fn of_paths(paths: &[PathBuf], timeline: Timeline<'_>) -> Result<Summary> {
 #[cfg(any(test, feature = "fuzzing"))]
 pub fn of_octets(files: &[&[u8]], timeline: Timeline<'_>) -> Result<Summary> {
     let sources = files.iter().enumerate().map(|(index, &octets)| {
-        ((0, index), MergedFile::new(Input::new(index.to_string(), octets, false)))
+        ((0, index), MergedFile::new(CaptureInput::new(index.to_string(), octets, false)))
     });
     merge(sources.collect(), &ProgressBar::hidden(), timeline)
 }

@@ -27,7 +27,7 @@ pub use self::{
 use crate::model::{lsdb::Database, time::Nanos};
 
 /// A frame, reduced to what the database needs of it.
-struct Arrival {
+struct TimedFrame {
     /// The time of arrival, after a wrong timestamp is corrected.
     time: Nanos,
     /// The timestamp in the file.

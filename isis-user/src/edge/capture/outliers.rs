@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Arrival, ClockFaults};
+use super::{ClockFaults, TimedFrame};
 use crate::model::time::{Nanos, SECOND};
 
 /// A smaller jump in time is always believed. By default, routers refresh an LSP this long before
@@ -18,20 +18,20 @@ const FRAMES_CONSULTED: usize = 16;
 /// For the frames of one file, in the order in which they were written.
 #[derive(Default)]
 pub struct OutlierFilter {
-    waiting: VecDeque<Arrival>,
+    waiting: VecDeque<TimedFrame>,
     /// The earliest and latest dates that were believed.
     span: Option<(Nanos, Nanos)>,
     previous: Nanos,
 }
 
 impl OutlierFilter {
-    pub fn push(&mut self, arrival: Arrival) {
+    pub fn push(&mut self, arrival: TimedFrame) {
         self.waiting.push_back(arrival);
     }
 
     /// The next frame, as soon as its timestamp can be judged. `at_end` says that no more frames
     /// will come.
-    pub fn pop(&mut self, at_end: bool, faults: &mut ClockFaults) -> Option<Arrival> {
+    pub fn pop(&mut self, at_end: bool, faults: &mut ClockFaults) -> Option<TimedFrame> {
         let dated = self.waiting.front()?.dated;
         let is_leap = self
             .span

@@ -6,7 +6,7 @@ use anyhow::Result;
 use isis_common::layout::lsp::{Lsp, LspKey};
 
 use super::{
-    Arrival, ClockFaults,
+    ClockFaults, TimedFrame,
     backlog::Backlog,
     outliers::{JITTER, LEAP},
 };
@@ -62,7 +62,7 @@ pub struct Timeline<'a> {
     latest_date: Nanos,
 }
 
-fn size(arrival: &Arrival) -> usize {
+fn size(arrival: &TimedFrame) -> usize {
     OVERHEAD + arrival.pdu.as_ref().map_or(0, Vec::len)
 }
 
@@ -85,7 +85,7 @@ impl<'a> Timeline<'a> {
         Self { max_held, ..self }
     }
 
-    pub fn push(&mut self, arrival: Arrival, faults: &mut ClockFaults) -> Result<()> {
+    pub fn push(&mut self, arrival: TimedFrame, faults: &mut ClockFaults) -> Result<()> {
         self.end = self.end.max(arrival.time);
         if arrival.pdu.is_none() && arrival.time.abs_diff(self.last_queued) < HEARTBEAT {
             return Ok(());
@@ -140,7 +140,7 @@ impl<'a> Timeline<'a> {
     fn deliver(
         &mut self,
         octets: &[u8],
-        arrival: &Arrival,
+        arrival: &TimedFrame,
         faults: &mut ClockFaults,
     ) -> Result<()> {
         if arrival.dated == self.database.now() && arrival.dated >= self.latest_date {
@@ -152,7 +152,12 @@ impl<'a> Timeline<'a> {
         (self.after_step)(self.database)
     }
 
-    fn deliver_out_of_order(&mut self, octets: &[u8], arrival: &Arrival, faults: &mut ClockFaults) {
+    fn deliver_out_of_order(
+        &mut self,
+        octets: &[u8],
+        arrival: &TimedFrame,
+        faults: &mut ClockFaults,
+    ) {
         let (now, pdu) = (self.database.now(), Pdu::parse(octets).ok());
         if arrival.time + JITTER < now {
             faults.late.add(now - arrival.time, arrival.dated);

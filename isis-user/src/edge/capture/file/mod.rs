@@ -33,7 +33,7 @@ pub struct Frame<'a> {
     pub octets: &'a [u8],
 }
 
-pub enum Record<'a> {
+pub enum CaptureRecord<'a> {
     Frame(Frame<'a>),
     /// The header of the first file, or of a concatenated file.
     FileHeader,
@@ -112,20 +112,20 @@ enum Format {
     Pcapng(Section),
 }
 
-pub struct Records<'a> {
+pub struct RecordReader<'a> {
     input: Lookahead<'a>,
     format: Option<Format>,
     decompressors: usize,
     is_live: bool,
 }
 
-impl<'a> Records<'a> {
+impl<'a> RecordReader<'a> {
     pub fn new(input: impl Read + 'a, is_live: bool) -> Self {
         Self { input: Lookahead::new(input), format: None, decompressors: 0, is_live }
     }
 
     /// Another file may start wherever a record could.
-    pub fn next(&mut self) -> Result<Record<'_>, Stop> {
+    pub fn next(&mut self) -> Result<CaptureRecord<'_>, Stop> {
         let is_pcap = matches!(self.format, Some(Format::Pcap(_)));
         let start = self.input.peek(if is_pcap { 16 } else { pcapng::MIN_BLOCK_LEN });
         if start.is_empty() {
@@ -134,24 +134,24 @@ impl<'a> Records<'a> {
         }
         if let Some(pcap) = Pcap::recognise(start) {
             self.format = Some(Format::Pcap(pcap.begin(&mut self.input, self.is_live)?));
-            return Ok(Record::FileHeader);
+            return Ok(CaptureRecord::FileHeader);
         }
         if let Some(mut section) = Section::recognise(start) {
             section.block(&mut self.input)?;
             self.format = Some(Format::Pcapng(section));
-            return Ok(Record::FileHeader);
+            return Ok(CaptureRecord::FileHeader);
         }
         // A pcap record's timestamp can look like a compressor's magic number.
         if is_compressed(start)
             && !matches!(&self.format, Some(Format::Pcap(pcap)) if pcap.is_record(start))
         {
-            return self.decompress().map(|()| Record::Other);
+            return self.decompress().map(|()| CaptureRecord::Other);
         }
         match &mut self.format {
-            Some(Format::Pcap(pcap)) => pcap.frame(&mut self.input).map(Record::Frame),
-            Some(Format::Pcapng(section)) => {
-                Ok(section.block(&mut self.input)?.map_or(Record::Other, Record::Frame))
-            }
+            Some(Format::Pcap(pcap)) => pcap.frame(&mut self.input).map(CaptureRecord::Frame),
+            Some(Format::Pcapng(section)) => Ok(section
+                .block(&mut self.input)?
+                .map_or(CaptureRecord::Other, CaptureRecord::Frame)),
             None => {
                 let foreign = Foreign::of(self.input.peek(foreign::SAMPLE_LEN));
                 self.input.check()?;

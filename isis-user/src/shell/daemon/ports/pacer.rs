@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use tracing::{info, warn};
 
 use crate::{
-    decision::hook::pacing::{Cover, PATIENCE, Pacing, Progress, Turn, Usage},
+    decision::hook::pacing::{Cover, PATIENCE, Pacing, RecoveryState, Turn, Usage},
     edge::{clock, netlink::links::Links},
     model::{
         interface::{IfIndex, Interface},
@@ -104,12 +104,12 @@ impl Pacer {
         let Some(ifindex) = self.pacing.recovering() else { return Ok(true) };
         let is_ready = self.read(ifindex)?.is_none_or(|(_, usage)| usage >= self.last_reset.1);
         match self.pacing.observe(is_ready, clock::now()) {
-            Progress::Overdue => bail!(
+            RecoveryState::Overdue => bail!(
                 "{} is not usable {} s after XDP was changed on it; see to that link first",
                 self.last_reset.0,
                 PATIENCE / SECOND
             ),
-            progress => Ok(progress == Progress::Settled),
+            progress => Ok(progress == RecoveryState::Settled),
         }
     }
 
