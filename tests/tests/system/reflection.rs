@@ -218,7 +218,8 @@ fn tlv_flags_are_set_and_must_be_zero_octets_are_ignored() {
         let asker = Asker::new(router, "eth1", false);
         let (ttl, ids) = (&[0, 0, 61, 0, 0, 0][..], &[0x80, 11, 0, 4, 0, 5, 0, 0][..]);
         let answered_ids = &[0, 11, 0, 4, 0, 5, 0, 11][..];
-        let cases: [(&[&[u8]], &[&[u8]]); 9] = [
+        type Tlvs<'a> = &'a [&'a [u8]];
+        let cases: [(Tlvs<'_>, Tlvs<'_>); 9] = [
             // An unknown TLV gets U even if the sender left it out. M, I and the rest are cleared.
             (&[&[0x7f, 200, 0, 1, 9], ids], &[&[0x80, 200, 0, 1, 9], answered_ids]),
             (&[&[0xff, 11, 0, 4, 0, 5, 0, 0]], &[answered_ids]),
