@@ -101,7 +101,62 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical, bond: b, member: eth2, state: down, direction: out }
             exp_annotations: { summary: "eth2 of b is down by its probes (direction: out)" }
+      - { eval_time: 10m, alertname: IsisBondMemberFailing }
+
+  - name: a daemon dies while a member is failing, and another only restarts
+    interval: 1m
+    input_series:
+      - { series: 'up{job="hosts",instance="dies"}', values: 1x9 0x30 }
+      - { series: 'isis_xdp_build_info{job="hosts",instance="dies"}', values: 1x9 stale }
+      - { series: 'isis_xdp_probe_state{job="hosts",instance="dies",bond="b",member="eth1",state="down",direction="out"}', values: 1x9 stale }
+      - { series: 'up{job="hosts",instance="restarts"}', values: 1x9 0 1x29 }
+      - { series: 'isis_xdp_build_info{job="hosts",instance="restarts"}', values: 1x9 stale 1x29 }
+      - { series: 'isis_xdp_finding{job="hosts",instance="restarts",status="warning",code="not-attached",subject="eth0"}', values: 1x9 stale 1x29 }
+      - { series: 'up{job="isis-xdp",instance="never-started"}', values: _x19 0x20 }
+      - { series: 'up{job="node",instance="not-ours"}', values: 0x40 }
+    alert_rule_test:
+      - { eval_time: 11m, alertname: IsisDaemonGone }
+      - eval_time: 13m
+        alertname: IsisDaemonGone
+        exp_alerts:
+          - &dies
+            exp_labels: { severity: critical, job: hosts, instance: dies }
+            exp_annotations: { summary: "isis-xdp on dies does not answer, so its bonds are neither checked nor protected" }
+      - eval_time: 13m
+        alertname: IsisBondMemberFailing
+        exp_alerts:
+          - exp_labels: { severity: critical, job: hosts, instance: dies, bond: b, member: eth1, state: down, direction: out }
+            exp_annotations: { summary: "eth1 of b is down by its probes (direction: out)" }
+      - eval_time: 10m
+        alertname: IsisFinding
+        exp_alerts: &through-the-restart
+          - exp_labels: { severity: warning, job: hosts, instance: restarts, status: warning, code: not-attached, subject: eth0 }
+            exp_annotations: { summary: "eth0: not-attached; run `isis-xdp check` for the remedy" }
+      - { eval_time: 12m, alertname: IsisFinding, exp_alerts: *through-the-restart }
+      - eval_time: 35m
+        alertname: IsisDaemonGone
+        exp_alerts:
+          - *dies
+          - exp_labels: { severity: critical, job: isis-xdp, instance: never-started }
+            exp_annotations: { summary: "isis-xdp on never-started does not answer, so its bonds are neither checked nor protected" }
+
+  - name: redundancy is lost, or the finding is ignored
+    interval: 1m
+    input_series:
+      - { series: 'isis_xdp_finding{status="warning",code="lacp-no-partner",subject="bond0"}', values: 1x10 }
+      - { series: 'isis_xdp_finding{status="ok",code="single-member",subject="bond1"}', values: 1x10 }
+      - { series: 'isis_xdp_finding{status="ok",code="member-down",subject="eth3"}', values: 1x10 }
+      - { series: 'isis_xdp_bond_member_state{bond="bond2",member="eth3",state="no-carrier"}', values: 1x10 }
+      - { series: 'isis_xdp_finding{status="ok",code="member-lossy",subject="eth4"}', values: 1x10 }
+      - { series: 'isis_xdp_probe_state{bond="bond2",member="eth4",state="lossy",direction="in"}', values: 1x10 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: IsisBondMemberDown }
       - { eval_time: 5m, alertname: IsisBondMemberFailing }
+      - eval_time: 3m
+        alertname: IsisBondRedundancyLost
+        exp_alerts:
+          - exp_labels: { severity: warning, status: warning, code: lacp-no-partner, subject: bond0 }
+            exp_annotations: { summary: "bond0: lacp-no-partner; run `isis-xdp check` for the remedy" }
 
   - name: any finding that is not OK
     interval: 1m

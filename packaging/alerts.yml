@@ -1,7 +1,21 @@
-# Prometheus rules for isis-xdp. docs/operations.md says what to do about each.
+# Rules for Prometheus 2.42 or later. docs/operations.md says what to do about each alert.
+#
+# A daemon that dies takes its series with it. `keep_firing_for` keeps a fault from looking repaired
+# during a restart, and until IsisDaemonGone has fired.
 groups:
   - name: isis-xdp
     rules:
+      # A target is ours if its job's name says so, or if it has served our metrics within a day.
+      - alert: IsisDaemonGone
+        expr: |
+          up{job=~".*isis.*"} == 0
+            or (up == 0 and on (job, instance) max_over_time(isis_xdp_build_info[1d]))
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "isis-xdp on {{ $labels.instance }} does not answer, so its bonds are neither checked nor protected"
+
       # The hostname label comes and goes with an LSP, so it is no part of a bundle's identity.
       # A bundle that has vanished counts as having no members, as long as its exporter is there.
       # After a restart it may only be waiting for its refresh, so until the database is known to
@@ -33,6 +47,7 @@ groups:
               and on (job, instance, started) isis_xdp_run_info
           )
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -42,6 +57,7 @@ groups:
       - alert: IsisLinkLostCapacity
         expr: max without (hostname) (isis_xdp_links_lost > 0 or isis_xdp_link_bandwidth_lost_bps > 0)
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -50,6 +66,7 @@ groups:
       - alert: IsisRouterUnreachable
         expr: isis_xdp_router_unreachable
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -61,6 +78,7 @@ groups:
           isis_xdp_bond_verdict{verdict="bandwidth-mismatch"} == 1
             and ignoring (verdict, compared) isis_xdp_bond_compared{compared="bandwidth"}
         for: 1m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -71,6 +89,7 @@ groups:
           isis_xdp_bond_verdict{verdict=~"advertised-more|advertised-fewer|member-mismatch|bandwidth-mismatch"} == 1
             unless ignoring (verdict, compared) isis_xdp_bond_compared{compared="bandwidth"}
         for: 1m
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -82,23 +101,46 @@ groups:
           isis_xdp_bond_usable_members == 0
             unless ignoring (verdict) isis_xdp_bond_verdict{verdict="no-neighbor"} == 1
         for: 1m
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
           summary: "No port of {{ $labels.bond }} is usable"
 
+      # A finding has status OK if the configuration ignores it.
       - alert: IsisBondMemberDown
         expr: |
           max without (state) (isis_xdp_bond_member_state{state!~"usable|standby"})
+            unless on (job, instance, member) label_replace(
+              isis_xdp_finding{status="ok", code=~"member-down|member-slow|member-half-duplex|lacp-.*"},
+              "member", "$1", "subject", "(.*)"
+            )
         for: 2m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
           summary: "{{ $labels.member }} of {{ $labels.bond }} carries no traffic"
 
+      - alert: IsisBondRedundancyLost
+        expr: |
+          isis_xdp_finding{status!="ok", code=~"single-member|no-link-monitor|member-slow|member-half-duplex|member-receive-errors|lacp-.*|switch-.*"}
+        for: 2m
+        keep_firing_for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.subject }}: {{ $labels.code }}; run `isis-xdp check` for the remedy"
+
       # The daemon has already damped it.
       - alert: IsisBondMemberFailing
-        expr: isis_xdp_probe_state{state=~"down|lossy"}
+        expr: |
+          isis_xdp_probe_state{state=~"down|lossy"}
+            unless on (job, instance, member) label_replace(
+              isis_xdp_finding{status="ok", code=~"member-dead|member-lossy|member-drops-.*"},
+              "member", "$1", "subject", "(.*)"
+            )
+        keep_firing_for: 5m
         labels:
           severity: critical
         annotations:
@@ -106,6 +148,7 @@ groups:
 
       - alert: IsisBondMemberFlapping
         expr: increase(isis_xdp_bond_member_link_failures_total[15m]) >= 5
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -115,6 +158,7 @@ groups:
       - alert: IsisFinding
         expr: isis_xdp_finding{status!="ok"}
         for: 5m
+        keep_firing_for: 5m
         labels:
           severity: "{{ $labels.status }}"
         annotations:
@@ -124,6 +168,7 @@ groups:
       - alert: IsisDatabaseIncomplete
         expr: isis_xdp_lsps_missing + isis_xdp_lsps_outdated > 0 or isis_xdp_lsps_incomplete > 0
         for: 30m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:
@@ -132,6 +177,7 @@ groups:
       - alert: IsisMapNearlyFull
         expr: isis_xdp_map_entries / isis_xdp_map_capacity >= 0.9
         for: 5m
+        keep_firing_for: 5m
         labels:
           severity: warning
         annotations:

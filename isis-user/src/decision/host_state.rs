@@ -41,7 +41,9 @@ impl HostState<'_> {
     /// Whether a member is fit to advertise and to steer to.
     pub fn is_working(&self, port: &LocalPort) -> bool {
         port.is_usable()
-            && self.measured(port).is_none_or(|its| its.probe.health.state != ProbeState::Down)
+            && self
+                .measured(port)
+                .is_none_or(|measured| measured.probe.health.state != ProbeState::Down)
     }
 
     /// The configured neighbour, or else every router that is heard on the bundle.
@@ -68,6 +70,12 @@ impl HostState<'_> {
             routers.retain(|&router| self.heard_on(port).any(|heard| heard == router));
         }
         routers.pop_first().filter(|_| routers.is_empty())
+    }
+
+    /// Whether it is known which router each live port leads to.
+    pub fn knows_router_of_each_port(&self, bundle: &LocalBundle) -> bool {
+        let mut live = bundle.ports.iter().filter(|port| port.state.is_live());
+        live.all(|port| self.neighbor_on(bundle, port).is_some())
     }
 
     /// The pseudonode of the LAN that a bundle leads to, at the speaker's level.
@@ -104,7 +112,7 @@ impl HostState<'_> {
     pub fn unheard_on(&self, bundle: &LocalBundle, csnps: &CsnpTracker) -> Option<RouterName> {
         let system = bundle.options.neighbor.filter(|_| self.neighbors.all().next().is_none())?;
         let routers = self.in_each_database(system).into_iter();
-        let compared = routers.filter_map(|its| csnps.compared_at(its.database)).max();
+        let compared = routers.filter_map(|router| csnps.compared_at(router.database)).max();
         let last_word = self.last_lsp_of(system)?.max(compared.unwrap_or(0));
         (last_word < self.neighbors.since).then(|| self.name_of(system))
     }
@@ -122,8 +130,8 @@ impl HostState<'_> {
     pub fn stranger_on(&self, bundle: &LocalBundle) -> Option<RouterName> {
         let (configured, mut hellos) =
             (bundle.options.neighbor?, self.neighbors.on(bundle.name(), self.config));
-        let is_absent = hellos.clone().all(|its| its.hello.source != configured);
-        let other = hellos.find(|its| is_absent && its.hello.lan.is_none())?;
+        let is_absent = hellos.clone().all(|heard| heard.hello.source != configured);
+        let other = hellos.find(|heard| is_absent && heard.hello.lan.is_none())?;
         Some(self.name_of(other.hello.source))
     }
 

@@ -12,7 +12,7 @@ use isis_common::{
 
 use super::{
     HostState,
-    bond::{HoldDown, Reception, judge},
+    bond::{Bond, Reception, judge},
     finding::{self, Status},
 };
 use crate::{
@@ -22,7 +22,7 @@ use crate::{
         losses::Losses,
         lsdb::Database,
         neighbors::Neighbors,
-        time::{self, MILLISECOND, Nanos, SECOND},
+        time::{MILLISECOND, Nanos, SECOND},
         topology::Topology,
     },
     protocol::{
@@ -60,11 +60,11 @@ impl Domain {
     fn tlvs_of(&self, router: u8, fragment: u8) -> Vec<u8> {
         let mut bundle =
             Bundle::new(system(if router == NEIGHBOR { HOST } else { NEIGHBOR }).node());
-        let its = self
+        let own = self
             .members
             .iter()
             .filter(|&&(of, id)| of == router && id % 2 + 1 == u32::from(fragment));
-        bundle.members = its.map(|&(_, id)| BundleMember::new(id)).collect();
+        bundle.members = own.map(|&(_, id)| BundleMember::new(id)).collect();
         if fragment == 0 {
             vec![tlv::HOSTNAME, 1, b'a' + router]
         } else {
@@ -82,8 +82,9 @@ impl Domain {
             let (lsp_id, tlvs) =
                 (LspId { node: system(router).node(), fragment }, self.tlvs_of(router, fragment));
             let last = self.lsps.get(&lsp_id);
-            let is_due =
-                |(lsp, its): &(Lsp, Vec<u8>)| *its != tlvs || now >= lsp.received_ns + 900 * SECOND;
+            let is_due = |(lsp, issued): &(Lsp, Vec<u8>)| {
+                *issued != tlvs || now >= lsp.received_ns + 900 * SECOND
+            };
             if last.map_or(!tlvs.is_empty(), is_due) {
                 let lsp = Lsp {
                     key: LspKey { database: DatabaseId::standard(2), lsp_id },
@@ -118,7 +119,7 @@ impl Domain {
 struct Listener {
     database: Database,
     neighbors: Neighbors,
-    hold_down: Option<HoldDown>,
+    bond: Option<Bond>,
 }
 
 struct Simulation {
@@ -219,12 +220,12 @@ impl Simulation {
     /// What the daemon does in a step. Returns what `check` would exit with.
     fn listen(&mut self) -> Status {
         let (topology, now) = (self.topology(), self.now);
-        let Listener { database, neighbors, hold_down } = &mut self.listener;
+        let Listener { database, neighbors, bond } = &mut self.listener;
         database.advance(now);
         self.in_flight.sort_by_key(|&(due, _)| due);
-        self.in_flight
-            .extract_if(.., |(due, _)| *due <= now)
-            .for_each(|(_, pdu)| database.receive_pdu(&pdu));
+        for (_, pdu) in self.in_flight.extract_if(.., |(due, _)| *due <= now) {
+            database.receive_pdu(&pdu);
+        }
         let three_way = ThreeWay {
             state: AdjacencyState::Up,
             circuit: None,
@@ -250,15 +251,15 @@ impl Simulation {
             measurements: &Default::default(),
         };
         let reception = Reception { ports: &Default::default(), csnps: database.csnps(), losses };
-        let mut bonds = [judge(host, reception, &topology.bundles[0])];
-        hold_down
-            .get_or_insert(HoldDown::new(time::nanos(self.config.settle)))
-            .settle(&mut bonds, now);
+        let bonds = [judge(host, reception, &topology.bundles[0], false, bond.as_ref(), now)];
+        *bond = bonds.first().cloned();
         let of_database =
             finding::database::assess(&lsdb, Capacity::DEFAULT, completeness, losses, now);
         let findings =
             finding::circuit::assess(host, reception, &bonds, now).into_iter().chain(of_database);
-        findings.map(|finding| finding.condition.status()).max().unwrap()
+        // A port without carrier is a warning by itself, which would hide a verdict that is wrongly OK.
+        let findings = findings.filter(|finding| finding.condition.code() != "member-down");
+        findings.map(|finding| finding.status()).max().unwrap()
     }
 
     fn run(&mut self, seconds: u64, is_stormy: bool) {
@@ -270,7 +271,9 @@ impl Simulation {
             let csnp = self.now.is_multiple_of(CSNP_INTERVAL);
             let mut pdus = self.domain.issue(self.now);
             pdus.extend(csnp.then(|| self.domain.csnp(self.now)));
-            pdus.into_iter().for_each(|pdu| self.transmit(pdu, is_stormy));
+            for pdu in pdus {
+                self.transmit(pdu, is_stormy);
+            }
             self.status = self.listen();
 
             let agrees = |port: usize| {
@@ -294,7 +297,7 @@ impl Simulation {
     fn shown(&self) -> [BTreeSet<(u8, u32)>; 2] {
         [true, false].map(|with_outdated| {
             let members =
-                self.listener.database.members().filter(|its| with_outdated || !its.outdated);
+                self.listener.database.members().filter(|member| with_outdated || !member.outdated);
             members.map(|member| (member.originator.octets[5], member.link_id)).collect()
         })
     }

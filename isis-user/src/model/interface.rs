@@ -106,8 +106,8 @@ pub struct BondSettings {
 /// How a bond chooses the member for a frame. The names are those of the bonding driver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
 pub enum BondMode {
-    #[serde(rename = "lacp")]
-    #[strum(serialize = "lacp")]
+    #[serde(rename = "802.3ad")]
+    #[strum(serialize = "802.3ad")]
     Lacp,
     /// Also team's `random`.
     #[serde(rename = "balance-rr")]

@@ -67,7 +67,7 @@ impl Losses {
     }
 
     pub fn auth_failures(&self, class: Class) -> impl Iterator<Item = (SystemId, AuthFailure)> {
-        let of_class = self.auth_failures.iter().filter(move |((its, _), _)| *its == class);
+        let of_class = self.auth_failures.iter().filter(move |((failed, _), _)| *failed == class);
         of_class.map(|((_, key), &failure)| (key.lsp_id.node.system, failure))
     }
 }

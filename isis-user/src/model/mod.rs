@@ -13,6 +13,7 @@ pub mod neighbors;
 pub mod nic;
 pub mod port_state;
 pub mod probe;
+pub mod receive_errors;
 pub mod router_query;
 pub mod statistics;
 pub mod subnet;

@@ -53,12 +53,12 @@ impl Neighbor {
 }
 
 /// One router's hellos of one kind: by sender, VLAN, instance, and on a LAN the level.
-type Source = (SystemId, u16, u16, Option<u8>);
+type HelloKey = (SystemId, u16, u16, Option<u8>);
 
 /// A hello may come by any member of a bundle and outlives it, so hellos are kept by circuit.
 #[derive(Default)]
 pub struct Circuit {
-    neighbors: BTreeMap<Source, Neighbor>,
+    neighbors: BTreeMap<HelloKey, Neighbor>,
     /// Each router's adjacency going down, or its hellos running out.
     pub drops: BTreeMap<SystemId, Flaps>,
     /// The routers that have ever had a drop.
@@ -74,7 +74,8 @@ impl Circuit {
 
     /// The routers that were heard here, and are no more.
     pub fn departed(&self) -> impl Iterator<Item = SystemId> {
-        let is_gone = |router: &SystemId| self.neighbors.keys().all(|its| its.0 != *router);
+        let is_gone =
+            |router: &SystemId| self.neighbors.keys().all(|&(sender, ..)| sender != *router);
         self.dropped.iter().copied().filter(is_gone)
     }
 
@@ -101,7 +102,7 @@ impl Circuit {
 
 #[derive(Default)]
 pub struct Neighbors {
-    /// When the listening began.
+    /// When the listening began, by the coarse clock that stamps received frames.
     pub since: Nanos,
     /// Each that has ever been heard on, by name.
     circuits: BTreeMap<String, Circuit>,
@@ -165,9 +166,10 @@ impl Neighbors {
     /// A port may hear several agents: the router's, and those of a NIC or a converter.
     pub fn hear_lldp(&mut self, ifindex: IfIndex, lldp: Lldp, at: Nanos) {
         let agents = self.lldp.entry(ifindex).or_default();
-        agents.retain(|(other, _)| !other.is_same_agent(&lldp));
-        if agents.len() < MAX_LLDP_AGENTS_PER_PORT {
-            let expires = at + time::seconds(lldp.hold_seconds);
+        let expires = at + time::seconds(lldp.hold_seconds);
+        if let Some(known) = agents.iter_mut().find(|(other, _)| other.is_same_agent(&lldp)) {
+            *known = (lldp, expires);
+        } else if agents.len() < MAX_LLDP_AGENTS_PER_PORT {
             agents.push((lldp, expires));
         }
     }
@@ -175,7 +177,7 @@ impl Neighbors {
     pub fn expire(&mut self, topology: &Topology, now: Nanos) {
         self.circuits.retain(|name, circuit| {
             circuit.expire(now);
-            topology.circuits().any(|(its, _)| its == name)
+            topology.circuits().any(|(circuit, _)| circuit == name)
         });
         // A port's last router is remembered for as long as the cable stays in.
         self.senders.retain(|ifindex, senders| {
@@ -210,7 +212,9 @@ impl Neighbors {
 
     /// The routers that are heard, but on no circuit together with `router`.
     pub fn never_beside(&self, router: SystemId) -> BTreeSet<SystemId> {
-        let routers = |circuit: &Circuit| Vec::from_iter(circuit.neighbors.keys().map(|its| its.0));
+        let routers = |circuit: &Circuit| {
+            Vec::from_iter(circuit.neighbors.keys().map(|&(sender, ..)| sender))
+        };
         let (with, without): (Vec<_>, Vec<_>) =
             self.circuits.values().map(routers).partition(|routers| routers.contains(&router));
         let with = with.concat();
@@ -225,6 +229,11 @@ impl Neighbors {
     pub fn lldp_on(&self, port: &LocalPort) -> impl Iterator<Item = &Lldp> + use<'_> {
         let agents = port.ifindex().and_then(|ifindex| self.lldp.get(&ifindex));
         agents.into_iter().flatten().map(|(lldp, _)| lldp)
+    }
+
+    /// The agent that is most likely the switch. After recabling, that is the newest of two equals.
+    pub fn switch_on(&self, port: &LocalPort) -> Option<&Lldp> {
+        self.lldp_on(port).max_by_key(|lldp| (lldp.is_switch, lldp.system_name.is_some()))
     }
 
     /// This host's system ids: as configured, or else as its neighbours' hellos give them. An id

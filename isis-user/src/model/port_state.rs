@@ -55,6 +55,8 @@ impl PortState {
             Some(BondMode::Lacp) if port.active && has(LacpState::DEFAULTED) => Self::Usable,
             Some(BondMode::Lacp) if !has(LacpState::DISTRIBUTING) => Self::NotDistributing,
             Some(BondMode::Lacp) if !has(LacpState::COLLECTING) => Self::NotCollecting,
+            // With fewer members than `min_links`, the bond turns its own carrier off.
+            Some(BondMode::Lacp) if bond.is_some_and(|bond| !bond.carrier) => Self::NotDistributing,
             _ => Self::Usable,
         }
     }

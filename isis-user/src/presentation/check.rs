@@ -30,6 +30,9 @@ pub struct DetailSince {
     #[serde(flatten)]
     pub detail: Detail,
     pub since: Option<String>,
+    /// Another finding says the same, so the text leaves this one out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub repeats: bool,
 }
 
 impl Check {
@@ -38,6 +41,7 @@ impl Check {
         let detail = |Active { finding, since }: &Active| DetailSince {
             detail: Detail::of(finding),
             since: Some(timestamp(snapshot.wall_time_of(*since))),
+            repeats: snapshot.is_repeat(finding),
         };
         Self {
             status: snapshot.status(),
@@ -49,13 +53,20 @@ impl Check {
     pub fn unreachable(cause: String) -> Self {
         let (status, code, subject) =
             (Status::Unknown, UNREACHABLE.to_owned(), "daemon".to_owned());
-        let detail = Detail { status, code, subject, values: json!({"cause": cause}) };
-        Self { status, findings: vec![cause], details: vec![DetailSince { detail, since: None }] }
+        let detail =
+            Detail { status, code, subject, values: json!({"cause": cause}), ignored: false };
+        Self {
+            status,
+            findings: vec![cause],
+            details: vec![DetailSince { detail, since: None, repeats: false }],
+        }
     }
 
     /// To Nagios, a `|` on any line starts the performance data.
     pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
-        let lines = self.findings.iter().map(|line| printable(line).replace('|', r"\u{7c}"));
+        let is_repeat = |index: usize| self.details.get(index).is_some_and(|detail| detail.repeats);
+        let lines = self.findings.iter().enumerate().filter(|&(index, _)| !is_repeat(index));
+        let lines = lines.map(|(_, line)| printable(line).replace('|', r"\u{7c}"));
         writeln!(out, "{}: {}", status_word(self.status), Vec::from_iter(lines).join("\n"))
     }
 }

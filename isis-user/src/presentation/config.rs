@@ -23,6 +23,9 @@ impl Config {
         lines.extend(self.mirrors.iter().map(|name| format!("mirror port: {name}")));
         lines.extend(self.system_id.map(|id| format!("system id: {id}")));
         lines.push(format!("settle: {}", humantime::format_duration(self.settle)));
+        if !self.ignore.is_empty() {
+            lines.push(format!("ignored findings: {}", self.ignore.join(", ")));
+        }
         for bundle in &self.bundles {
             let members = if bundle.members.is_empty() {
                 "a bond".to_owned()

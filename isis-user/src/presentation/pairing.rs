@@ -16,13 +16,13 @@ pub struct Outline {
 impl Outline {
     /// For a link without members.
     pub fn of(link: &Link) -> Self {
-        let its = &link.attributes;
-        let ids = its.link_local_id.zip(its.link_remote_id);
+        let attributes = &link.attributes;
+        let ids = attributes.link_local_id.zip(attributes.link_remote_id);
         Self {
-            parent: (its.ipv4_interface_address.map(|ipv4| Parent::Ipv4 { ipv4 }))
+            parent: (attributes.ipv4_interface_address.map(|ipv4| Parent::Ipv4 { ipv4 }))
                 .or(ids.map(|(local_id, remote_id)| Parent::LinkIds { local_id, remote_id })),
             members: None,
-            bandwidth_bps: its.max_bandwidth_bps,
+            bandwidth_bps: attributes.max_bandwidth_bps,
         }
     }
 

@@ -1,25 +1,28 @@
 //! The daemon's state at one moment, to be rendered at leisure.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use isis_common::ids::SystemId;
 
-use super::history::History;
+use super::{finding::verdict::names_ports, history::History};
 use crate::{
     decision::{
-        bond::Bond,
-        finding::{Active, Status},
+        bond::{Bond, Verdict},
+        finding::{Active, Condition, Finding, Status, redundancy::RedundancyCondition},
         speaker::SpeakerStatus,
     },
     model::{
         attachment::PortReport,
         config::Capacity,
+        interface::IfIndex,
+        label::Steered,
         lsdb::{Lsdb, Tally, csnp::Completeness},
         neighbors::Neighbor,
+        probe::Reflector,
         statistics::ReceiveCounters,
         time::Nanos,
     },
@@ -34,6 +37,9 @@ pub struct Snapshot {
     pub capacity: Capacity<u32>,
     pub completeness: Completeness,
     pub bonds: Vec<Bond>,
+    pub reflectors: BTreeMap<IfIndex, Reflector>,
+    /// By this host's link id for the member.
+    pub steered: BTreeMap<u32, Steered>,
     pub ports: PortReport,
     pub speaker: Option<SpeakerStatus>,
     /// The gravest first.
@@ -51,11 +57,31 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn status(&self) -> Status {
-        self.findings
-            .iter()
-            .map(|active| active.finding.condition.status())
-            .max()
-            .unwrap_or(Status::Ok)
+        self.findings.iter().map(|active| active.finding.status()).max().unwrap_or(Status::Ok)
+    }
+
+    pub fn findings_about(&self, subject: &str) -> impl Iterator<Item = &Finding> {
+        let all = self.findings.iter().map(|active| &active.finding);
+        all.filter(move |finding| finding.subject == subject)
+    }
+
+    /// Whether another finding, at least as grave, already tells a person all that this one does.
+    pub fn is_repeat(&self, finding: &Finding) -> bool {
+        let covers = |other: &Finding| other.status() >= finding.status();
+        match &finding.condition {
+            Condition::Verdict(bond)
+                if bond.verdict == Verdict::MemberFailing && !bond.has_isis() =>
+            {
+                bond.failing().any(|(member, _)| self.findings_about(&member.name).any(covers))
+            }
+            Condition::Redundancy(RedundancyCondition::MemberDown { bond, .. }) => {
+                self.findings_about(bond).any(|other| {
+                    covers(other)
+                        && matches!(&other.condition, Condition::Verdict(bond) if names_ports(bond))
+                })
+            }
+            _ => false,
+        }
     }
 
     pub fn wall_time_of(&self, earlier: Nanos) -> SystemTime {

@@ -236,7 +236,8 @@ fn the_speaker_follows_its_addresses() {
     for (change, is_listed) in [("add", true), ("delete", false)] {
         host.ip(&format!("address {change} 192.0.2.7/24 dev eth0"));
         heard.expect(|frame| {
-            pdu_type(frame) == Some(17) && frame.windows(6).any(|its| its == listing) == is_listed
+            pdu_type(frame) == Some(17)
+                && frame.windows(6).any(|octets| octets == listing) == is_listed
         });
     }
 }
@@ -322,7 +323,7 @@ fn an_lsp_from_before_a_gap_makes_nothing_critical_and_after_a_long_one_is_not_o
     becomes(|| host.check().0, 2);
     thread::sleep(Duration::from_millis(200));
     detach(host);
-    until(|| host.check(), |(code, its)| *code == 1 && its.contains("has been off a port"));
+    until(|| host.check(), |(code, output)| *code == 1 && output.contains("has been off a port"));
     advertise(2, &[1]);
     becomes(|| host.check().0, 0);
 

@@ -1,5 +1,7 @@
 //! The real bonding driver, which `cargo xtask test` provides by booting Debian's kernels.
 
+mod ordinary;
+
 use isis_tests::{
     becomes,
     daemon::{Daemon, rows},
@@ -252,5 +254,5 @@ fn members_are_advertised_and_steered_to_across_a_lacp_bond() {
         || observer.link_ids("--router a"),
         |ids| ids.len() == 2 && remaining.iter().all(|id| ids.contains(id)),
     );
-    until(|| (observer.database(), frr.database()), |(ours, its)| ours == its);
+    until(|| (observer.database(), frr.database()), |(ours, frr)| ours == frr);
 }

@@ -51,9 +51,12 @@ fn every_panel_has_something_to_show() {
     *damaged.last_mut().unwrap() ^= 1;
     wire.send(&damaged);
     lab.break_member(2, "out", "");
+    Wire::sending(router, "eth9").send(&lldp(9));
+    until(|| host.fetch("/metrics"), |metrics| metrics.contains("lldp_info{"));
     router.ip("link set eth9 down");
 
     let panels = rows(&dashboard["panels"]).iter().filter(|panel| panel["type"] != "row");
+    assert!(panels.clone().count() > 20);
     for panel in panels {
         assert!(!rows(&panel["targets"]).is_empty());
         for target in rows(&panel["targets"]) {
@@ -76,8 +79,10 @@ fn every_panel_has_something_to_show() {
             }
         }
     }
-    for variable in rows(&dashboard["templating"]["list"]).iter().filter(|it| it["type"] == "query")
-    {
+    let variables = rows(&dashboard["templating"]["list"]).iter();
+    let variables = Vec::from_iter(variables.filter(|variable| variable["type"] == "query"));
+    assert_eq!(variables.len(), 2);
+    for variable in variables {
         let query = with_variables(&variable["query"]);
         let (series, label) =
             query["label_values(".len()..query.len() - 1].rsplit_once(", ").unwrap();

@@ -1,14 +1,17 @@
 //! States in which a neighbour's LSP may no longer be its word, so that neither OK nor CRITICAL is known.
 
-use std::{thread, time::Duration};
+use std::{os::unix::net::UnixDatagram, thread, time::Duration};
 
 use isis_tests::{
     becomes,
     daemon::{Daemon, Lab},
     frames::*,
-    needs, until,
+    needs, patience, until,
     wire::Wire,
 };
+use nix::sys::signal::Signal;
+
+use crate::redundancy::await_faults;
 
 fn config(ports: usize, more: &str) -> String {
     let ports = Vec::from_iter((0..ports).map(|port| format!("eth{port}")));
@@ -26,7 +29,7 @@ fn adjacency(state: u8) -> Octets {
 
 #[track_caller]
 fn await_warning(lab: &Lab, words: &str) {
-    until(|| lab.host.check(), |(code, its)| *code == 1 && its.contains(words));
+    until(|| lab.host.check(), |(code, output)| *code == 1 && output.contains(words));
 }
 
 #[test]
@@ -129,7 +132,7 @@ fn hellos_that_have_stopped_are_a_doubt_even_across_a_restart() {
     host.await_verdict("lag0", "in-sync");
     assert_eq!(host.await_finding("neighbor-unheard")["status"], "warning");
     wire.send(&adjacency(0));
-    becomes(|| host.check().0, 0);
+    await_faults(host, 1, &["member-down eth1"]);
 }
 
 #[test]
@@ -190,4 +193,29 @@ fn agreement_with_an_lsp_whose_one_successor_failed_is_not_ok_for_long() {
     assert_eq!(host.await_finding("neighbor-unconfirmed")["values"]["cause"], "auth-failed");
     wire.send(&signed(3, 2, "old"));
     becomes(|| host.check().0, 0);
+}
+
+/// The kernel program's clock is up to a tick behind the daemon's, so the LSP must come at once.
+#[test]
+fn an_lsp_that_comes_as_soon_as_the_daemon_is_ready_is_not_taken_for_an_old_one() {
+    needs!("root");
+    let Lab { host, router, wire } = &Lab::with_links(2);
+    let config =
+        format!("system_id = '0000.0000.00aa'\n{}", config(2, "neighbor = '0000.0000.0001'"));
+    router.ip("link set p1 down");
+    let ready = host.path("notify");
+    let systemd = UnixDatagram::bind(&ready).unwrap();
+    systemd.set_read_timeout(Some(patience())).unwrap();
+    let lsp = advertising(1, 1, 2).frame();
+    for _ in 0..5 {
+        let mut run = host.isis_xdp(&format!("run -c {}", host.write("config.toml", &config)));
+        let mut daemon = host.spawn(run.env("NOTIFY_SOCKET", &ready));
+        let mut message = [0; 256];
+        while !message.starts_with(b"READY=1") {
+            systemd.recv(&mut message).unwrap();
+        }
+        wire.send(&lsp);
+        host.await_verdict("lag0", "advertised-more");
+        assert!(daemon.end(Signal::SIGTERM).success());
+    }
 }

@@ -322,7 +322,7 @@ fn another_instance_s_lsp_is_no_copy_of_the_standard_one() {
             let padding = tlv(8, &[&vec![0; padding][..], &tail.to_be_bytes()].concat());
             lsp(1, 1, &[members(&[1]), tlv(7, &[0, instance, 0, 0]), padding])
         };
-        (0..=u16::MAX).map(padded).find(|its| checksum(its) == checksum(&standard)).unwrap().frame()
+        (0..=u16::MAX).map(padded).find(|lsp| checksum(lsp) == checksum(&standard)).unwrap().frame()
     };
     let standard = standard.frame();
     // The first differs only in its length, and the second only in its destination.

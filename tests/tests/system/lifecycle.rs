@@ -170,7 +170,7 @@ fn detach_or_another_run_copes_with_a_crash_at_any_point_of_start_up() {
         let follows_a_reading = |nth: usize| {
             let previous =
                 calls.lines().take(nth - 1).last().filter(|_| nth <= calls.lines().count());
-            previous.is_some_and(|its| its.contains("_LOOKUP_") || its.contains("_GET_INFO_"))
+            previous.is_some_and(|call| call.contains("_LOOKUP_") || call.contains("_GET_INFO_"))
         };
         for nth in (1..).filter(|&nth| !follows_a_reading(nth)) {
             let (is_up, _) = trace(call, Some(format!("-einject={call}:signal=KILL:when={nth}")));

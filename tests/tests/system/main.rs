@@ -31,6 +31,7 @@ mod probe_hazards;
 mod probes;
 mod protection;
 mod reachability;
+mod redundancy;
 mod reflection;
 mod ring;
 mod rules;

@@ -9,6 +9,8 @@ use isis_tests::{
 };
 use serde_json::json;
 
+use crate::redundancy::await_faults;
+
 const LAG: &str =
     "settle = '0s'\nbundle = [{ name = 'lag0', members = ['eth0', 'eth1', 'eth2', 'eth3'] }]";
 
@@ -132,14 +134,17 @@ fn a_router_without_members_does_not_hide_the_other_s_disagreement() {
     let _daemon = Daemon::configured(host, &format!("expect_members = false\n{LAG}"), "");
     greet_on_every_port(lab);
     wire.send_all(&[advertisement(1, 1, 2), linked(2, 1, &[0xaa]).frame()]);
-    until(|| host.check(), |(code, its)| *code == 0 && its.contains("r2 advertises no bundle"));
+    until(
+        || host.check(),
+        |(code, output)| *code == 0 && output.contains("r2 advertises no bundle"),
+    );
     router.ip("link set p1 down");
     assert_eq!(
         host.await_verdict("lag0", "advertised-more")["explanation"],
         "r1 on eth0 advertises 2 members (20G), r2 on eth2 and eth3 is not compared; 3 of 4 are usable here: eth1 has no carrier"
     );
     wire.send(&advertisement(1, 2, 1));
-    becomes(|| host.check().0, 0);
+    await_faults(host, 1, &["member-down eth1"]);
 }
 
 #[test]
@@ -157,7 +162,7 @@ fn bandwidths_that_are_wrong_at_both_routers_do_not_cancel_out() {
     };
     advertise(1, [10.0, 30.0]);
     let words = "40G is usable here (r1 on eth0 and eth1 advertises 10G for 20G)";
-    until(|| host.check(), |(code, its)| *code == 1 && its.contains(words));
+    until(|| host.check(), |(code, output)| *code == 1 && output.contains(words));
     advertise(2, [20.0, 20.0]);
     host.await_verdict("lag0", "in-sync");
 }
@@ -175,7 +180,7 @@ fn a_router_that_went_with_its_ports_is_a_warning_until_it_withdraws_them() {
     router.ip_batch("link set p2 down\nlink set p3 down");
     assert_eq!(host.await_finding("neighbor-departed")["values"]["members"], 2);
     wire.send(&lsp(2, 2, &[hostname("r2")]).frame());
-    becomes(|| host.check().0, 0);
+    await_faults(host, 1, &["member-down eth2", "member-down eth3"]);
 }
 
 #[test]
@@ -189,5 +194,8 @@ fn on_a_lan_one_router_s_disagreement_is_only_a_warning() {
         .for_each(|(wire, port)| _ = wire.send(&lan_hello(1 + port / 2, 1, 5)));
     let to_lan = bundle_to(&system(1), 5, &[], &[descriptor(&[1], &[])]);
     wire.send_all(&[lsp(1, 1, &[to_lan]).frame(), linked(2, 1, &[]).frame()]);
-    until(|| host.check(), |(code, its)| *code == 1 && its.contains("may be behind a switch"));
+    until(
+        || host.check(),
+        |(code, output)| *code == 1 && output.contains("may be behind a switch"),
+    );
 }

@@ -46,12 +46,13 @@ fn metrics_pass_promtool_and_vanish_with_their_subject() {
     let checked =
         pcap::feed(Command::new("promtool").args(["check", "metrics"]), metrics.as_bytes());
     assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stderr));
-    assert!(!metrics.contains(['\x1b', '\u{9b}']));
+    assert!(metrics.contains(r"u{1b}") && !metrics.contains(['\x1b', '\u{9b}']));
 
     wire.send(&lsp(2, 1, &[]).lifetime(0).frame());
     becomes(|| host.metric(r#"member_withdrawals_total{cause="purge"}"#), Some(16));
     assert!(!host.fetch("/metrics").contains(r#"originator="0000.0000.0002""#));
-    assert!(!daemon.stop().contains(['\x1b', '\u{9b}']));
+    let log = daemon.stop();
+    assert!(log.contains(r"u{1b}") && !log.contains(['\x1b', '\u{9b}']), "{log}");
 }
 
 #[test]

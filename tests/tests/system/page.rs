@@ -81,7 +81,8 @@ fn changes_show_live_and_a_hostile_name_stays_text() {
     domain.join([1, 0xbb], 0, 1.0);
     lab.deliver(&domain.flood());
     lab.router.ip("link set p1 down");
-    browser.await_text(".headline", "CRITICAL eth1 of lag0: no carrier since");
+    browser.await_text(".headline", "CRITICAL Look at eth1 of lag0");
+    assert_eq!(browser.text("#summary").matches("no carrier").count(), 1);
     browser.await_text(".router.unreachable text", "r3 unreachable");
     assert_eq!([strands("live"), strands("lost")], [3, 1]);
     assert_eq!(browser.text(&fault(1, HOST)), "eth1 down");
@@ -120,7 +121,9 @@ fn a_silent_member_is_named_and_a_daemon_that_is_gone_does_not_look_healthy() {
     let browser = open(host, "");
     host.await_probes(["up"; 3]);
     lab.break_member(1, "in", "");
-    browser.await_text(".headline", "CRITICAL eth1 of bond0: drops all traffic inward since");
+    browser.await_text(".headline", "CRITICAL Look at eth1 of bond0");
+    browser.await_text("#findings", "drops all traffic inward");
+    assert_eq!(browser.text("#summary").matches("drops all traffic").count(), 1);
     let marked = |part: &str| browser.count(&format!("[data-port=eth1] {part}"));
     assert_eq!([marked(".lane.in .icon"), marked(".lane.out .icon")], [1, 0]);
     becomes(|| marked(".past .bad:not([d=''])"), 1);

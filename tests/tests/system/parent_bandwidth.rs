@@ -9,6 +9,8 @@ use isis_tests::{
 };
 use serde_json::json;
 
+use crate::redundancy::await_faults;
+
 fn config(top: &str, more: &str) -> String {
     format!(
         "settle = '0s'\n{top}\n[[bundle]]\nname = 'lag0'\nmembers = ['eth0', 'eth1', 'eth2']\n{more}"
@@ -56,11 +58,11 @@ fn without_members_the_parent_s_bandwidth_is_compared_and_a_mismatch_is_a_warnin
     );
     assert_eq!(host.metric(r#"bond_compared{bond="lag0",compared="bandwidth"}"#), Some(1));
     router.ip("link set p2 down");
-    await_check(
-        lab,
-        0,
-        "OK: lag0 is in-sync: r1 advertises 20G towards us; 20G is usable here: eth2 has no carrier",
+    assert_eq!(
+        host.await_verdict("lag0", "in-sync")["explanation"],
+        "r1 advertises 20G towards us; 20G is usable here: eth2 has no carrier"
     );
+    await_faults(host, 1, &["member-down eth2"]);
 
     // Members that are advertised after all tell more.
     wire.send(&linked(1, 4, &[0xaa]).with(&[bundle(0xaa, &[descriptor(&[1, 2, 3], &[])])]).frame());
@@ -73,7 +75,7 @@ fn without_members_the_parent_s_bandwidth_is_compared_and_a_mismatch_is_a_warnin
 }
 
 #[test]
-fn by_default_it_stays_not_advertised_with_the_comparison_and_the_key() {
+fn where_members_are_expected_it_stays_not_advertised_with_the_comparison_and_the_key() {
     needs!("root");
     let lab @ Lab { host, wire, .. } = &Lab::with_links(3);
     let _daemon =
@@ -105,6 +107,21 @@ fn parallel_links_are_told_apart_by_hellos_and_an_mc_lag_s_are_added() {
         0,
         "OK: lag0 is in-sync: r1, r2 together advertise 30G towards us; 30G is usable here",
     );
+}
+
+#[test]
+fn by_default_the_parent_link_is_compared_until_members_have_been_advertised() {
+    needs!("root");
+    let lab @ Lab { host, wire, .. } = &Lab::with_links(3);
+    let _daemon = Daemon::configured(host, &config("", ""), "");
+    wire.send_all(&[hello_to(1, 0xaa), towards_us(1, 1, 30.0)]);
+    await_check(lab, 0, "OK: lag0 is in-sync: r1 advertises 30G towards us; 30G is usable here");
+    wire.send(&linked(1, 2, &[0xaa]).with(&[bundle(0xaa, &[descriptor(&[1, 2, 3], &[])])]).frame());
+    await_check(lab, 0, "OK: lag0 is in-sync: r1 advertises 3 members; 3 are usable here");
+    wire.send(&towards_us(1, 3, 30.0));
+    await_faults(host, 1, &["not-advertised lag0"]);
+    wire.send(&hello(1, 1, &[three_way(0, Some(0xaa))], Auth::None));
+    await_faults(host, 1, &["no-neighbor lag0"]);
 }
 
 #[test]

@@ -60,7 +60,8 @@ fn a_dead_member_is_named(lab: &Routed, arguments: &str) {
     host.await_probes(["up", "up", "down out"]);
     let (status, output) = until(|| host.check(), |(_, output)| output.contains("eth2 of bond0"));
     assert_eq!(status, 2);
-    assert!(output.contains("bond0 is member-failing: eth2 drops all traffic outward"), "{output}");
+    assert!(output.starts_with("CRITICAL: eth2 of bond0 is up but drops all traffic outward"));
+    assert_eq!(output.matches("drops all traffic").count(), 1, "{output}");
     let (bond, finding) = (host.bond("bond0"), host.await_finding("member-dead"));
     assert_eq!((&bond["verdict"], &bond["usable"]), (&json!("member-failing"), &json!(3)));
     assert_eq!(

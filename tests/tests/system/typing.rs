@@ -145,7 +145,8 @@ fn routers_that_share_a_hostname_are_told_apart_for_as_long_as_they_do() {
     let capture = pcap::of(&frames);
     let (_, events, _) = pcap::run("watch", &capture);
     assert!(events.contains("router (0000.0000.0002) -> alone: member 2 withdrawn"), "{events}");
-    assert!(!pcap::run("show members", &capture).1.contains("router ("));
+    let (_, members, _) = pcap::run("show members", &capture);
+    assert!(members.contains("router") && !members.contains("router ("), "{members}");
 }
 
 #[test]

@@ -10,6 +10,8 @@ use isis_tests::{
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
+use crate::redundancy::await_faults;
+
 const LAG: &str = "settle = '0s'\n[[bundle]]\nname = 'lag0'\nmembers = ['eth0', 'eth1', 'eth2']\n";
 const HOST: u32 = 0xaa;
 
@@ -33,7 +35,7 @@ fn expect(lab: &Lab, verdict: &str, words: &str) -> Value {
 fn every_verdict_has_its_sentence_and_exit_code() {
     needs!("root");
     let lab @ Lab { host, router, wire } = &Lab::with_links(3);
-    let _daemon = Daemon::configured(host, LAG, "");
+    let _daemon = Daemon::configured(host, &format!("{LAG}expect_members = true"), "");
     let step = |frame: Octets, verdict: &str, words: &str, exit_code: i32| {
         wire.send(&frame);
         let bond = expect(lab, verdict, words);
@@ -106,7 +108,7 @@ fn a_disagreement_is_reported_only_after_it_has_settled() {
         until(|| host.bond("lag0"), |bond| bond["settling"] == "advertised-more")["verdict"],
         "in-sync"
     );
-    assert_eq!(host.check().0, 0);
+    await_faults(host, 1, &["member-down eth2"]);
     wire.send(&advertisement(2, &[bundle(HOST, &[at_10g(&[1, 2])])]));
     host.await_verdict("lag0", "in-sync");
 
@@ -321,10 +323,8 @@ fn a_member_that_both_ends_know_to_be_dead_is_named() {
     router.ip("link set p2 down");
     wire.send_all(&[hello_to(1, HOST), advertisement(1, &[bundle(HOST, &[at_10g(&[1, 2])])])]);
     expect(lab, "in-sync", "2 of 3 are usable here: eth2 has no carrier");
-    assert_eq!(
-        (host.check().0, host.await_finding("member-down")["subject"].take()),
-        (0, json!("eth2"))
-    );
+    let words = await_faults(host, 1, &["member-down eth2"]);
+    assert_eq!((words.matches("eth2").count(), before), (1, 0), "{words}");
     assert_eq!(failures(), Some(before + 1));
 }
 

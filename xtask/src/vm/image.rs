@@ -21,6 +21,7 @@ const MODULES: &[&str] = &[
     "bridge",
     "macvlan",
     "vrf",
+    "vxlan",
     "team",
     "team_mode_activebackup",
     "team_mode_loadbalance",

@@ -1,11 +1,16 @@
 //! What a verdict rests on.
 
-use isis_common::ids::NodeId;
+use isis_common::ids::{NodeId, SystemId};
 use serde::Serialize;
 
 use crate::{
     decision::RouterName,
-    model::{lsdb::Member, port_state::PortState},
+    model::{
+        lsdb::Member,
+        port_state::PortState,
+        topology::{LocalBundle, LocalPort},
+        total_bps,
+    },
     protocol::bundle::Parent,
 };
 
@@ -17,7 +22,7 @@ pub enum Basis {
     NoHello,
     /// Some port hears more than one.
     SeveralRouters {
-        routers: Vec<Share>,
+        routers: Vec<RouterPorts>,
     },
     NoLsp {
         router: RouterName,
@@ -59,11 +64,25 @@ pub enum Basis {
     },
 }
 
+impl Basis {
+    /// Why a disagreement is not known to be real.
+    pub fn doubt(&self) -> Option<&Doubt> {
+        let Self::Compared(comparison) = self else { return None };
+        comparison.doubt.as_ref()
+    }
+
+    pub fn advertised_by(&self, router: SystemId) -> &[Member] {
+        let Self::Compared(Comparison { routers, .. }) = self else { return &[] };
+        let found = routers.iter().find(|advertised| advertised.heard.router.system_id == router);
+        found.map_or(&[], |advertised| &advertised.links)
+    }
+}
+
 /// A router of an MC-LAG whose link is not as fast as the ports that lead to it.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Uneven {
     #[serde(flatten)]
-    pub share: Share,
+    pub heard: RouterPorts,
     pub advertised_bps: u64,
     pub usable_bps: u64,
 }
@@ -81,9 +100,20 @@ pub enum ParentLink {
 
 /// A router, and the ports on which it is heard.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Share {
+pub struct RouterPorts {
     pub router: RouterName,
     pub ports: Vec<String>,
+}
+
+impl RouterPorts {
+    pub fn has(&self, port: &LocalPort) -> bool {
+        self.ports.contains(&port.name)
+    }
+
+    /// How many of these ports are usable.
+    pub fn usable_in(&self, bundle: &LocalBundle) -> usize {
+        bundle.usable().filter(|port| self.has(port)).count()
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -92,13 +122,23 @@ pub struct Comparison {
     pub routers: Vec<Advertised>,
     /// The routers of an MC-LAG whose members are not known, where another's disagree.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub uncompared: Vec<Share>,
+    pub uncompared: Vec<RouterPorts>,
     pub faults: Vec<PortFault>,
     /// Why a disagreement is not known to be real.
     pub doubt: Option<Doubt>,
 }
 
 impl Comparison {
+    /// The members that all routers together advertise.
+    pub fn advertised(&self) -> usize {
+        self.routers.iter().map(|router| router.members).sum()
+    }
+
+    /// Whether one of the compared routers is heard on a port.
+    pub fn is_heard_on(&self, port: &LocalPort) -> bool {
+        self.routers.iter().any(|router| router.heard.has(port))
+    }
+
     pub fn has_several_routers(&self) -> bool {
         self.routers.len() + self.uncompared.len() > 1
     }
@@ -107,11 +147,18 @@ impl Comparison {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Advertised {
     #[serde(flatten)]
-    pub share: Share,
+    pub heard: RouterPorts,
     pub members: usize,
     pub bandwidth_bps: Option<u64>,
     #[serde(skip)]
     pub links: Vec<Member>,
+}
+
+impl Advertised {
+    pub fn new(heard: &RouterPorts, links: Vec<Member>) -> Self {
+        let bandwidth_bps = total_bps(links.iter().map(|link| link.attributes.max_bandwidth_bps));
+        Self { heard: heard.clone(), members: links.len(), bandwidth_bps, links }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -141,19 +188,21 @@ pub enum PortFault {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(tag = "cause", rename_all = "kebab-case")]
 pub enum Doubt {
-    /// Only LLDP ties the ports to the link ids.
-    GuessedTies,
+    /// Only LLDP matches the ports to the link ids.
+    #[serde(rename = "guessed-ties")]
+    GuessedLinkIds,
     /// The counts would agree if these ports led to another router, and there are signs that they do.
     PortsLeadElsewhere {
         ports: Vec<String>,
     },
-    /// The routers may be behind a switch, whose hash parts their hellos.
+    /// The routers may be behind a switch, whose hash sends their hellos by different ports.
     Lan,
     /// Hellos come from another router than the configured one.
     OtherNeighbor,
     /// No adjacency is up, so no LSP would come.
     AdjacencyDown,
-    /// It has come back since the neighbour's LSPs came, and a restarted router's are taken for old.
+    /// The adjacency has come back since the neighbour's LSPs came. If the router has restarted, its
+    /// new LSPs have low sequence numbers, and are taken for old ones.
     AdjacencyBounced,
     Restored,
     /// CSNPs list an LSP of the neighbour that we lack, or some fragment seems not to have come.

@@ -1,26 +1,29 @@
 //! Some ports, against the members that are advertised towards them.
 
-use super::{BondMember, PortFault, Tie, Verdict};
-use crate::model::{lsdb::Member, port_state::PortState, same_bandwidth, total_bps};
+use super::{PortFault, Verdict, link_ids::LinkIds};
+use crate::model::{
+    lsdb::Member, port_state::PortState, same_bandwidth, topology::LocalPort, total_bps,
+};
 
-pub struct Outcome {
+pub struct Agreement {
     pub verdict: Verdict,
-    /// Whether the verdict would be `InSync` but for a guessed tie.
+    /// Whether the verdict would be `InSync` without the link ids that are guessed from LLDP.
     pub rests_on_guess: bool,
-    pub all_tied: bool,
+    /// Whether every live port has a link id.
+    pub is_all_matched: bool,
     pub faults: Vec<PortFault>,
 }
 
-fn fault_of(port: &BondMember, advertised: &[&Member]) -> Option<PortFault> {
-    let its = advertised.iter().find(|member| Some(member.link_id) == port.neighbor_link_id);
+fn fault_of(port: &LocalPort, link_id: Option<u32>, advertised: &[&Member]) -> Option<PortFault> {
+    let link = advertised.iter().find(|member| Some(member.link_id) == link_id);
     let name = || port.name.clone();
-    match (port.state, its) {
+    match (port.state, link) {
         (PortState::Usable, None) => {
-            Some(PortFault::NotAdvertised { link_id: port.neighbor_link_id?, port: name() })
+            Some(PortFault::NotAdvertised { link_id: link_id?, port: name() })
         }
-        (PortState::Usable, Some(its)) => {
+        (PortState::Usable, Some(link)) => {
             let (speed_bps, advertised_bps) =
-                port.speed_bps.zip(its.attributes.max_bandwidth_bps)?;
+                port.speed_bps.zip(link.attributes.max_bandwidth_bps)?;
             (!same_bandwidth(speed_bps, advertised_bps)).then(|| PortFault::Speed {
                 port: name(),
                 speed_bps,
@@ -28,10 +31,10 @@ fn fault_of(port: &BondMember, advertised: &[&Member]) -> Option<PortFault> {
             })
         }
         // A neighbour may or may not count a standby link as up, and is right either way.
-        (state, its) => Some(PortFault::NotUsable {
+        (state, link) => Some(PortFault::NotUsable {
             port: name(),
             state,
-            advertised_as: its.filter(|_| !state.is_live()).map(|its| its.link_id),
+            advertised_as: link.filter(|_| !state.is_live()).map(|link| link.link_id),
         }),
     }
 }
@@ -44,31 +47,32 @@ fn disagreement_in(fault: &PortFault) -> Option<Verdict> {
     }
 }
 
-pub fn compare(ports: &[&BondMember], advertised: &[&Member]) -> Outcome {
+pub fn compare(ports: &[&LocalPort], link_ids: &LinkIds, advertised: &[&Member]) -> Agreement {
     let live = || ports.iter().filter(|port| port.state.is_live());
-    let usable = || ports.iter().filter(|port| port.usable);
-    let is_guessed = |port: &BondMember| port.tied_by.is_some_and(Tie::is_guess);
-    let all_tied = ports.iter().any(|port| port.tied_by.is_some())
-        && live().all(|port| port.tied_by.is_some());
+    let usable = || ports.iter().filter(|port| port.is_usable());
+    let id_of = |port: &LocalPort| link_ids.of(port).map(|link| link.link_id);
+    let is_guessed = |port: &LocalPort| link_ids.of(port).is_some_and(|link| link.is_guess());
+    let is_all_matched =
+        ports.iter().any(|port| id_of(port).is_some()) && live().all(|port| id_of(port).is_some());
 
     // Each with whether it rests on a guess.
     let mut faults: Vec<(PortFault, bool)> = ports
         .iter()
-        .filter_map(|port| Some((fault_of(port, advertised)?, is_guessed(port))))
+        .filter_map(|port| Some((fault_of(port, id_of(port), advertised)?, is_guessed(port))))
         .collect();
-    let link_ids: Vec<u32> = advertised
+    let unmatched: Vec<u32> = advertised
         .iter()
         .map(|member| member.link_id)
-        .filter(|&id| all_tied && ports.iter().all(|port| port.neighbor_link_id != Some(id)))
+        .filter(|&id| is_all_matched && ports.iter().all(|port| id_of(port) != Some(id)))
         .collect();
-    if !link_ids.is_empty() {
-        faults.push((PortFault::Unmatched { link_ids }, live().any(|port| is_guessed(port))));
+    if !unmatched.is_empty() {
+        let is_guess = live().any(|port| is_guessed(port));
+        faults.push((PortFault::Unmatched { link_ids: unmatched }, is_guess));
     }
     let shown_by_faults = |guessed: bool| {
         [Verdict::MemberMismatch, Verdict::BandwidthMismatch].into_iter().find(|&verdict| {
-            faults
-                .iter()
-                .any(|(fault, its)| *its == guessed && disagreement_in(fault) == Some(verdict))
+            let mut faults = faults.iter().filter(|&&(_, is_guess)| is_guess == guessed);
+            faults.any(|(fault, _)| disagreement_in(fault) == Some(verdict))
         })
     };
 
@@ -79,7 +83,7 @@ pub fn compare(ports: &[&BondMember], advertised: &[&Member]) -> Outcome {
     };
     let totals_differ = comparable_bps
         .zip(total_bps(advertised.iter().map(|member| member.attributes.max_bandwidth_bps)))
-        .is_some_and(|(ours, its)| !same_bandwidth(ours, its));
+        .is_some_and(|(here, there)| !same_bandwidth(here, there));
     let known = if advertised.len() > live().count() {
         Some(Verdict::AdvertisedMore)
     } else if advertised.len() < usable().count() {
@@ -88,10 +92,10 @@ pub fn compare(ports: &[&BondMember], advertised: &[&Member]) -> Outcome {
         shown_by_faults(false).or(totals_differ.then_some(Verdict::BandwidthMismatch))
     };
     let guessed = shown_by_faults(true).filter(|_| known.is_none());
-    Outcome {
+    Agreement {
         verdict: known.or(guessed).unwrap_or(Verdict::InSync),
         rests_on_guess: guessed.is_some(),
-        all_tied,
+        is_all_matched,
         faults: faults.into_iter().map(|(fault, _)| fault).collect(),
     }
 }

@@ -1,10 +1,11 @@
-//! Whether a disagreement might be our own blindness. One that might is at most a warning.
+//! Whether a disagreement might come from something that this host has missed. If so, it is at
+//! most a warning.
 
 use std::collections::BTreeSet;
 
 use isis_common::ids::SystemId;
 
-use super::{Bond, Comparison, Doubt, Verdict};
+use super::{Comparison, Doubt, Verdict};
 use crate::{
     decision::HostState,
     model::{
@@ -40,11 +41,13 @@ impl Reception<'_> {
         lsdb.advertised_by(router).any(|(entry, _)| is_older(entry.lsp.received_ns))
     }
 
-    /// When an LSP under a router's name last failed, unless CSNPs have had their say since.
+    /// When an LSP under a router's name last failed, unless CSNPs have confirmed its LSPs since.
     pub fn auth_failed_at(self, router: Router) -> Option<Nanos> {
         let failures = self.losses.auth_failures(Class::Lsp);
-        let last =
-            failures.filter(|(from, _)| *from == router.system).map(|(_, its)| its.last).max();
+        let last = failures
+            .filter(|(from, _)| *from == router.system)
+            .map(|(_, failure)| failure.last)
+            .max();
         last.filter(|&at| at >= self.confirmed_at(router))
     }
 }
@@ -53,36 +56,39 @@ pub fn doubt(
     host: HostState<'_>,
     reception: Reception<'_>,
     bundle: &LocalBundle,
-    bond: &Bond,
+    verdict: Verdict,
     comparison: &Comparison,
 ) -> Option<Doubt> {
+    let usable = bundle.usable().count();
     let is_unattached = |port: &LocalPort| {
         let mut attachments = reception.ports.attachments.iter();
-        attachments.any(|its| Some(its.ifindex) == port.ifindex() && its.hook.is_none())
+        attachments.any(|attachment| {
+            Some(attachment.ifindex) == port.ifindex() && attachment.hook.is_none()
+        })
     };
     let mut hellos = host.neighbors.on(bundle.name(), host.config);
     if bundle.usable().any(is_unattached) {
         return Some(Doubt::NotAttached);
-    } else if comparison.has_several_routers() && hellos.any(|its| its.hello.lan.is_some()) {
+    } else if comparison.has_several_routers() && hellos.any(|heard| heard.hello.lan.is_some()) {
         return Some(Doubt::Lan);
     } else if host.stranger_on(bundle).is_some() {
         return Some(Doubt::OtherNeighbor);
-    } else if bond.usable > 0 && has_lost_flooding(host, reception, bundle) {
+    } else if usable > 0 && has_lost_flooding(host, reception, bundle) {
         return Some(Doubt::AdjacencyDown);
     }
     let ports = leading_elsewhere(host, bundle, comparison);
-    if bond.verdict == Verdict::AdvertisedFewer
+    if verdict == Verdict::AdvertisedFewer
         && !ports.is_empty()
-        && bond.advertised == Some(bond.usable - ports.len())
+        && comparison.advertised() == usable - ports.len()
     {
         return Some(Doubt::PortsLeadElsewhere { ports });
     }
-    if let Some(ports) = towards_silent_router(host, bundle, bond, comparison) {
+    if let Some(ports) = towards_silent_router(host, bundle, comparison) {
         return Some(Doubt::PortsLeadElsewhere { ports });
     }
-    let systems = comparison.routers.iter().map(|advertised| advertised.share.router.system_id);
+    let systems = comparison.routers.iter().map(|advertised| advertised.heard.router.system_id);
     let mut routers = systems.flat_map(|system| host.in_each_database(system));
-    let is_short = bond.verdict == Verdict::AdvertisedFewer;
+    let is_short = verdict == Verdict::AdvertisedFewer;
     routers.find_map(|router| {
         let lacks_some = || is_short && may_lack_fragments(host, reception, router);
         about_lsps(host, reception, router).or_else(|| lacks_some().then_some(Doubt::Outdated))
@@ -91,11 +97,11 @@ pub fn doubt(
 
 /// Whether every adjacency that brought LSPs is down, or its hellos have stopped.
 fn has_lost_flooding(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle) -> bool {
-    let are_all_down = host.neighbors.all().map(|its| host.adjacency_lost(its).is_some()).min();
-    are_all_down.unwrap_or_else(|| {
-        host.neighbors.circuit(bundle.name()).is_some()
-            || host.unheard_on(bundle, reception.csnps).is_some()
-    })
+    if host.neighbors.all().next().is_some() {
+        return host.neighbors.all().all(|heard| host.adjacency_lost(heard).is_some());
+    }
+    host.neighbors.circuit(bundle.name()).is_some()
+        || host.unheard_on(bundle, reception.csnps).is_some()
 }
 
 /// The usable ports that hear no hello, if a router that is heard nowhere advertises just the
@@ -103,19 +109,17 @@ fn has_lost_flooding(host: HostState<'_>, reception: Reception<'_>, bundle: &Loc
 fn towards_silent_router(
     host: HostState<'_>,
     bundle: &LocalBundle,
-    bond: &Bond,
     comparison: &Comparison,
 ) -> Option<Vec<String>> {
-    let lacking = bond.usable.checked_sub(bond.advertised?).filter(|&lacking| lacking > 0)?;
-    let is_heard_on = |port: &&LocalPort| {
-        comparison.routers.iter().any(|advertised| advertised.share.ports.contains(&port.name))
-    };
-    let ports = Vec::from_iter(bundle.usable().filter(|port| !is_heard_on(port)));
+    let lacking = bundle.usable().count().checked_sub(comparison.advertised());
+    let lacking = lacking.filter(|&lacking| lacking > 0)?;
+    let ports = Vec::from_iter(bundle.usable().filter(|port| !comparison.is_heard_on(port)));
     if ports.len() < lacking || bundle.options.neighbor.is_some() {
         return None;
     }
-    let known =
-        BTreeSet::from_iter(host.topology.bundles.iter().flat_map(|its| host.neighbors_of(its)));
+    let known = BTreeSet::from_iter(
+        host.topology.bundles.iter().flat_map(|bundle| host.neighbors_of(bundle)),
+    );
     let makes_up = |us: SystemId| {
         let others = host.lsdb.advertisers_towards(us.node()).into_iter();
         let mut others = others.filter(|router| !known.contains(&router.system));
@@ -131,21 +135,22 @@ fn leading_elsewhere(
     bundle: &LocalBundle,
     comparison: &Comparison,
 ) -> Vec<String> {
-    let is_known = |port: &&LocalPort| {
-        comparison.routers.iter().any(|advertised| advertised.share.ports.contains(&port.name))
-    };
+    let is_known = |port: &&LocalPort| comparison.is_heard_on(port);
     let chassis_on = |port| host.neighbors.lldp_on(port).map(|lldp| &lldp.chassis_id);
     let known: Vec<_> = bundle.ports.iter().filter(is_known).flat_map(chassis_on).collect();
     let others = bundle.usable().filter(|port| !is_known(port)).filter(|&port| {
-        let is_same_chassis = chassis_on(port).map(|chassis| known.contains(&chassis)).max();
-        host.heard_on(port).next().is_some()
-            || (!known.is_empty() && is_same_chassis == Some(false))
+        let chassis = Vec::from_iter(chassis_on(port));
+        let is_other_chassis = !known.is_empty()
+            && !chassis.is_empty()
+            && !chassis.iter().any(|chassis| known.contains(chassis));
+        host.heard_on(port).next().is_some() || is_other_chassis
     });
     others.map(|port| port.name.clone()).collect()
 }
 
-/// A listener learns fragments as they are refreshed. So until CSNPs have come, or some fragment
-/// twice, one that is full or a hole in their numbers may mean that more members are in another.
+/// A listener learns each fragment only when it is refreshed. A full fragment, or a gap in the
+/// fragment numbers, hints at another fragment with more members. The hint ends when CSNPs have
+/// come, or some fragment has come twice.
 fn may_lack_fragments(host: HostState<'_>, reception: Reception<'_>, router: Router) -> bool {
     let lsps = || host.lsdb.fragments_of(router.node()).map(|(entry, _)| entry);
     let hints_at_more = |(place, entry): (usize, &LsdbEntry)| {
@@ -159,9 +164,9 @@ fn may_lack_fragments(host: HostState<'_>, reception: Reception<'_>, router: Rou
 fn about_lsps(host: HostState<'_>, reception: Reception<'_>, router: Router) -> Option<Doubt> {
     let Reception { ports, csnps, losses } = reception;
     let lsps = || host.lsdb.advertised_by(router).map(|(entry, _)| entry);
-    let last_word = lsps().map(|entry| entry.lsp.received_ns).max()?;
-    let last_word = last_word.max(reception.confirmed_at(router));
-    let mut hellos = host.neighbors.all().filter(|its| its.hello.source == router.system);
+    let last_heard = lsps().map(|entry| entry.lsp.received_ns).max()?;
+    let last_heard = last_heard.max(reception.confirmed_at(router));
+    let mut hellos = host.neighbors.all().filter(|heard| heard.hello.source == router.system);
     if lsps().any(|entry| entry.is_restored()) {
         Some(Doubt::Restored)
     } else if csnps.doubts(router, host.lsdb)
@@ -172,7 +177,7 @@ fn about_lsps(host: HostState<'_>, reception: Reception<'_>, router: Router) -> 
         })
     {
         Some(Doubt::Outdated)
-    } else if hellos.any(|its| its.back_since.is_some_and(|at| at > last_word)) {
+    } else if hellos.any(|heard| heard.back_since.is_some_and(|at| at > last_heard)) {
         Some(Doubt::AdjacencyBounced)
     } else if reception.auth_failed_at(router).is_some() {
         Some(Doubt::AuthFailed)

@@ -38,11 +38,11 @@ pub fn facing(
     for (&router, &us) in routers.iter().flat_map(|router| us.iter().map(move |us| (router, us))) {
         let mut members = host.lsdb.members_towards(router, us);
         while let Some(parent) = members.last().map(|member| member.parent) {
-            let its = match members.partition_point(|member| member.parent < parent) {
+            let group = match members.partition_point(|member| member.parent < parent) {
                 0 => std::mem::take(&mut members),
                 first => members.split_off(first),
             };
-            bundles.entry((us, parent)).or_insert(its);
+            bundles.entry((us, parent)).or_insert(group);
         }
     }
     if lsps().all(|(_, body)| body.members.is_empty()) {
@@ -57,13 +57,21 @@ pub fn facing(
     }
 }
 
+/// Whether a router has TLV 25 in any of its LSPs.
+pub fn sends_members(host: HostState<'_>, system: SystemId) -> bool {
+    let routers = host.in_each_database(system).into_iter();
+    routers
+        .flat_map(|router| host.lsdb.advertised_by(router))
+        .any(|(_, body)| !body.members.is_empty())
+}
+
 /// A router whose hellos may have gone with a dead port while another's go on, and how many members
 /// it still advertises. One that is cut off from the domain can withdraw nothing.
 pub fn departed_advertiser(
     host: HostState<'_>,
     bundle: &LocalBundle,
 ) -> Option<(RouterName, usize)> {
-    let circuit = host.neighbors.circuit(bundle.name()).filter(|its| !its.is_silent())?;
+    let circuit = host.neighbors.circuit(bundle.name()).filter(|circuit| !circuit.is_silent())?;
     let has_dead_port = bundle.ports.iter().any(|port| !port.state.is_live());
     if bundle.options.neighbor.is_some() || (!has_dead_port && bundle.departed.is_empty()) {
         return None;
@@ -91,7 +99,7 @@ pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterN
         [] => ParentLink::NotListed,
         _ if links.iter().all(|link| bandwidth(link).is_none()) => ParentLink::NoBandwidth,
         [_, _, ..] if !identified => ParentLink::Parallel,
-        _ if !identified && has_twin(host, bundle, neighbor) => ParentLink::Parallel,
+        _ if !identified && shares_router(host, bundle, neighbor) => ParentLink::Parallel,
         // Several adjacencies, as on VLANs, may run over the same members.
         [first, rest @ ..] => match bandwidth(first) {
             Some(bps) if rest.iter().all(|link| bandwidth(link) == Some(bps)) => {
@@ -104,12 +112,12 @@ pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterN
 
 /// A router that has left a level leaves its LSPs there behind, so those of its hellos go first.
 fn at_its_levels(host: HostState<'_>, neighbor: &RouterName, hellos: &[&Neighbor]) -> Vec<Router> {
-    let levels = hellos.iter().fold(0, |all, its| all | its.hello.levels);
-    let (its, others): (Vec<Router>, Vec<Router>) = (host.in_each_database(neighbor.system_id))
+    let levels = hellos.iter().fold(0, |all, heard| all | heard.hello.levels);
+    let (current, others): (Vec<Router>, Vec<Router>) = (host.in_each_database(neighbor.system_id))
         .into_iter()
         .partition(|router| u32::from(levels) & router.database.level != 0);
-    let has_lsps = its.iter().any(|&router| host.lsdb.advertised_by(router).next().is_some());
-    if has_lsps { its } else { others }
+    let has_lsps = current.iter().any(|&router| host.lsdb.advertised_by(router).next().is_some());
+    if has_lsps { current } else { others }
 }
 
 fn hellos_of<'a>(
@@ -118,11 +126,11 @@ fn hellos_of<'a>(
     router: &RouterName,
 ) -> Vec<&'a Neighbor> {
     let hellos = host.neighbors.on(bundle.name(), host.config);
-    hellos.filter(|its| its.hello.source == router.system_id).collect()
+    hellos.filter(|heard| heard.hello.source == router.system_id).collect()
 }
 
 /// Whether another of this host's bundles leads to the same router.
-fn has_twin(host: HostState<'_>, bundle: &LocalBundle, router: &RouterName) -> bool {
+fn shares_router(host: HostState<'_>, bundle: &LocalBundle, router: &RouterName) -> bool {
     host.topology.bundles.iter().any(|other| {
         other.name() != bundle.name() && host.neighbors_of(other).contains(&router.system_id)
     })
@@ -130,10 +138,10 @@ fn has_twin(host: HostState<'_>, bundle: &LocalBundle, router: &RouterName) -> b
 
 /// What the neighbour would call the far end of its bundle.
 fn names_for_us(host: HostState<'_>, hellos: &[&Neighbor]) -> BTreeSet<NodeId> {
-    let lans = hellos.iter().filter_map(|its| its.hello.lan).filter(|lan| lan.pseudonode != 0);
+    let lans = hellos.iter().filter_map(|heard| heard.hello.lan).filter(|lan| lan.pseudonode != 0);
     let told: BTreeSet<SystemId> = hellos
         .iter()
-        .filter_map(|its| its.names_us())
+        .filter_map(|heard| heard.names_us())
         .filter(|_| host.config.system_id.is_none())
         .collect();
     let systems = if told.is_empty() { host.neighbors.own_ids(host.config) } else { told };
@@ -150,12 +158,13 @@ fn narrow_down<Candidate>(
     let is_this_link = |candidate: &Candidate| match bundle.options.neighbor_parent {
         Some(configured) => configured.is_among(identifiers(candidate)),
         None => {
-            let by_hellos = |&its| hellos.iter().filter_map(move |hello| describes(its, hello));
-            identifiers(candidate).iter().flat_map(by_hellos).max()
+            let by_hellos =
+                |&parent| hellos.iter().filter_map(move |hello| describes(parent, hello));
+            identifiers(candidate).iter().flat_map(by_hellos).reduce(|one, other| one || other)
         }
     };
-    let identified = candidates.iter().any(|its| is_this_link(its) == Some(true));
-    candidates.retain(|its| is_this_link(its).unwrap_or(!identified));
+    let identified = candidates.iter().any(|candidate| is_this_link(candidate) == Some(true));
+    candidates.retain(|candidate| is_this_link(candidate).unwrap_or(!identified));
     identified
 }
 
@@ -183,7 +192,7 @@ fn among_parallel(
         {
             Ok(std::mem::take(first))
         }
-        [(_, only)] if !has_twin(host, bundle, &router) => Ok(std::mem::take(only)),
+        [(_, only)] if !shares_router(host, bundle, &router) => Ok(std::mem::take(only)),
         [_] => Err(Basis::SharedNeighbor { router, parents }),
         _ => Err(Basis::ParallelBundles { router, parents }),
     }
@@ -191,14 +200,10 @@ fn among_parallel(
 
 /// Whether a parent link is the one that a hello came by, if the hello can tell.
 fn describes(parent: Parent, neighbor: &Neighbor) -> Option<bool> {
-    let among = |address: IpAddr, comparable: fn(&IpAddr) -> bool| {
-        neighbor
-            .hello
-            .addresses
-            .iter()
-            .filter(|its| comparable(its))
-            .map(|&its| its == address)
-            .max()
+    // `None` if the hello has no address of that kind.
+    let among = |address: IpAddr, is_comparable: fn(&IpAddr) -> bool| {
+        let addresses = &neighbor.hello.addresses;
+        addresses.iter().any(is_comparable).then(|| addresses.contains(&address))
     };
     match parent {
         Parent::Ipv4 { ipv4 } => among(ipv4.into(), IpAddr::is_ipv4),

@@ -1,207 +1,151 @@
-//! A bundle's verdict as things stand, before any hold-down.
+//! Putting the verdict together.
+
+use isis_common::ids::SystemId;
 
 use super::{
-    Advertised, Basis, Bond, BondMember, Compared, Comparison, Doubt, Reception, Share, Verdict,
-    bandwidth::by_bandwidth,
-    compare::{Outcome, compare},
-    doubt::doubt,
-    facing::facing,
-    ties::tie,
+    Basis, Bond, BondMember, Compared, Verdict,
+    assess::{Assessment, assess, routers_on},
+    doubt::Reception,
+    facing::sends_members,
+    pass_probes,
 };
 use crate::{
     decision::HostState,
     model::{
-        lsdb::Member,
+        receive_errors::ReceiveErrors,
+        time::{self, Nanos},
         topology::{LocalBundle, LocalPort},
         total_bps,
     },
 };
 
-pub fn judge(host: HostState<'_>, reception: Reception<'_>, bundle: &LocalBundle) -> Bond {
-    let share = |router| {
-        let ports = bundle.ports.iter().filter(|port| host.heard_on(port).any(|id| id == router));
-        Share { router: host.name_of(router), ports: ports.map(|port| port.name.clone()).collect() }
+/// `previous` is the last verdict on the same bundle.
+pub fn judge(
+    host: HostState<'_>,
+    reception: Reception<'_>,
+    bundle: &LocalBundle,
+    has_probe_warning: bool,
+    previous: Option<&Bond>,
+    now: Nanos,
+) -> Bond {
+    let routers = routers_on(host, bundle);
+    let has_seen_members = previous.is_some_and(|previous| previous.has_seen_members)
+        || routers.iter().any(|heard| sends_members(host, heard.router.system_id));
+    // What was there once is missed when it goes.
+    let has_been_there = if routers.is_empty() {
+        host.neighbors.circuit(bundle.name()).is_some()
+    } else {
+        has_seen_members
     };
-    let mut shares: Vec<Share> = host.neighbors_of(bundle).into_iter().map(share).collect();
-    // After recabling, the old router's last hello holds for a while, though every port hears another.
-    let is_taken = |port: &LocalPort| shares.iter().any(|share| share.ports.contains(&port.name));
-    if !bundle.ports.is_empty() && bundle.ports.iter().all(is_taken) {
-        shares.retain(|share| !share.ports.is_empty());
-    }
-    let only = shares.first().filter(|_| shares.len() == 1).map(|share| &share.router);
-    let mut bond = Bond {
+    let expects_isis = host.config.expects_isis(&bundle.options).unwrap_or(has_been_there);
+
+    let found = assess(host, reception, bundle, &routers, expects_isis);
+    let members = Vec::from_iter(
+        bundle.listed().map(|port| member_of(host, bundle, port, &found, previous, now)),
+    );
+    let (momentary, compared) = match found.basis {
+        Basis::NoHello if pass_probes(&members) => (Verdict::InSync, Some(Compared::Probes)),
+        _ => (found.verdict, found.compared),
+    };
+
+    let is_doubted = found.basis.doubt().is_some();
+    let hold_down = previous.map(|previous| previous.hold_down).unwrap_or_default();
+    let hold_down = hold_down.next(momentary.is_disagreement(), is_doubted, now);
+    let is_settling = hold_down.is_settling(time::nanos(host.config.settle), now);
+    let was_in_sync = previous.is_some_and(|previous| previous.verdict == Verdict::InSync);
+    let usable = bundle.usable().count();
+    let is_failing =
+        |member: &BondMember| member.probe.as_ref().is_some_and(|probe| probe.health.is_failing());
+    let verdict = if momentary.is_disagreement() && !is_settling && !is_doubted {
+        momentary
+    } else if usable == 0 && bundle.has_existed {
+        // The host's own ports need neither time nor a neighbour to be known.
+        Verdict::Down
+    } else if members.iter().any(is_failing) {
+        Verdict::MemberFailing
+    } else if is_settling && was_in_sync {
+        // Any other earlier verdict would deny what is now known.
+        Verdict::InSync
+    } else if is_settling || is_doubted {
+        Verdict::Ambiguous
+    } else {
+        momentary
+    };
+
+    Bond {
         name: bundle.name().to_owned(),
-        neighbor: only.map(|router| router.system_id),
-        neighbor_hostname: only.and_then(|router| router.hostname.clone()),
-        neighbor_hostname_shared: only.is_some_and(|router| router.hostname_shared),
-        usable: bundle.usable().count(),
-        advertised: None,
+        driver: bundle.driver,
+        mode: bundle.mode,
+        neighbor: if let [only] = &routers[..] { Some(only.router.system_id) } else { None },
+        routers: routers.into_iter().map(|heard| heard.router).collect(),
+        usable,
         usable_bps: total_bps(bundle.usable().map(|port| port.speed_bps)),
-        advertised_bps: None,
-        verdict: Verdict::InSync,
-        settling: None,
-        compared: None,
-        basis: Basis::NoSuchBond,
-        members_optional: !bundle.options.expect_members.unwrap_or(host.config.expect_members),
-        parent_link: None,
-        members: bundle.listed().map(|port| member_of(host, bundle, port)).collect(),
-    };
-    let compared_with = |far_ends: &[FarEnd], mut bond: Bond| {
-        let mut comparison = compare_all(host, bundle, far_ends, &mut bond);
-        let is_left_out = |share: &&Share| far_ends.iter().all(|(its, _)| its != *share);
-        comparison.uncompared = shares.iter().filter(is_left_out).cloned().collect();
-        if bond.verdict.is_disagreement() && comparison.doubt.is_none() {
-            comparison.doubt = doubt(host, reception, bundle, &bond, &comparison);
-        }
-        Bond { basis: Basis::Compared(comparison), ..bond }
-    };
-    match far_ends(host, bundle, shares.clone()) {
-        Ok(far_ends) => return compared_with(&far_ends, bond),
-        Err(basis) => {
-            // One router of an MC-LAG may be known to disagree, whatever is lacking of the other.
-            if shares.len() > 1 && bond.has_every_port_placed() {
-                let far_end = |share: &Share| {
-                    Some((share.clone(), facing(host, bundle, &share.router).ok()?))
-                };
-                let in_part =
-                    compared_with(&Vec::from_iter(shares.iter().filter_map(far_end)), bond.clone());
-                if in_part.verdict.is_disagreement() {
-                    return in_part;
-                }
-            }
-            bond.verdict = verdict_without_comparison(&basis);
-            bond.advertised = (bond.verdict == Verdict::NotAdvertised).then_some(0);
-            bond.basis = basis;
-            if bond.verdict == Verdict::NotAdvertised {
-                by_bandwidth(host, bundle, &shares, &mut bond);
-            }
-        }
+        advertised: found.advertised,
+        advertised_bps: found.advertised_bps,
+        verdict,
+        settling: is_settling.then_some(momentary),
+        compared,
+        basis: found.basis,
+        parent_link: found.parent_link,
+        expects_isis,
+        is_probed: bundle.options.probe.is_some(),
+        has_probe_warning,
+        members,
+        has_seen_members,
+        hold_down,
     }
-    if bond.basis == Basis::NoHello && bond.passes_probes() {
-        (bond.verdict, bond.compared) = (Verdict::InSync, Some(Compared::Probes));
-    }
-    bond
 }
 
-fn member_of(host: HostState<'_>, bundle: &LocalBundle, port: &LocalPort) -> BondMember {
-    let neighbor = host.neighbor_on(bundle, port);
-    let name = neighbor.map(|neighbor| host.name_of(neighbor));
+fn member_of(
+    host: HostState<'_>,
+    bundle: &LocalBundle,
+    port: &LocalPort,
+    found: &Assessment,
+    previous: Option<&Bond>,
+    now: Nanos,
+) -> BondMember {
+    let earlier = previous.zip(port.ifindex()).and_then(|(bond, ifindex)| bond.member(ifindex));
+    let certain_link = found.link_ids.certain(port, earlier.and_then(|member| member.certain_link));
+    // A router that advertises no member at all may only be restarting.
+    let is_withdrawn = |(router, link_id): (SystemId, u32)| {
+        let links = found.basis.advertised_by(router);
+        !links.is_empty() && links.iter().all(|link| link.link_id != link_id)
+    };
+    let has_carrier = port.interface.as_ref().is_some_and(|link| link.carrier);
+    let last_switch_port = || earlier.filter(|_| !has_carrier)?.switch_port.clone();
+    let earlier_errors = earlier.and_then(|member| member.receive_errors.as_ref());
     BondMember {
+        ifindex: port.ifindex(),
         name: port.name.clone(),
         usable: port.is_usable(),
         state: port.state,
         speed_bps: port.speed_bps,
         link_id: port.link_id,
-        neighbor,
-        neighbor_hostname_shared: name.as_ref().is_some_and(|name| name.hostname_shared),
-        neighbor_hostname: name.and_then(|name| name.hostname),
-        neighbor_link_id: None,
-        tied_by: None,
-        link_failures: port.interface.as_ref().and_then(|interface| interface.link_failures),
+        neighbor: host.neighbor_on(bundle, port),
+        link: found.link_ids.of(port),
+        certain_link,
+        is_withdrawn: found.basis.doubt().is_none() && certain_link.is_some_and(is_withdrawn),
+        switch_port: (host.neighbors.switch_on(port).map(|lldp| lldp.switch_port()))
+            .or_else(last_switch_port),
         lacp: port.lacp,
+        partner: port.partner.clone(),
+        link_failures: port.interface.as_ref().and_then(|link| link.link_failures),
+        receive_errors: (port.interface.as_ref())
+            .map(|link| ReceiveErrors::after(earlier_errors, link.receive_errors, now)),
         probe: host.measured(port).map(|measured| measured.probe.clone()),
-        reflector: None,
-        steered: None,
     }
 }
 
-fn verdict_without_comparison(basis: &Basis) -> Verdict {
-    match basis {
-        Basis::NoSuchBond | Basis::NoHello => Verdict::NoNeighbor,
-        Basis::NoLsp { .. }
-        | Basis::NoMembers { .. }
-        | Basis::NoBundleTowardsUs { .. }
-        | Basis::OnlyOtherLinks { .. } => Verdict::NotAdvertised,
-        _ => Verdict::Ambiguous,
-    }
+#[derive(Clone, Debug, PartialEq)]
+pub struct VerdictChange {
+    pub previous: Option<Verdict>,
+    pub bond: Bond,
 }
 
-/// A router at the far end, and the members of its bundle towards this one.
-type FarEnd = (Share, Vec<Member>);
-
-fn far_ends(
-    host: HostState<'_>,
-    bundle: &LocalBundle,
-    shares: Vec<Share>,
-) -> Result<Vec<FarEnd>, Basis> {
-    let hearing =
-        |port: &LocalPort| shares.iter().filter(|share| share.ports.contains(&port.name)).count();
-    if !bundle.has_existed {
-        return Err(Basis::NoSuchBond);
-    } else if shares.is_empty() {
-        return Err(Basis::NoHello);
-    } else if bundle.ports.iter().any(|port| hearing(port) > 1) {
-        return Err(Basis::SeveralRouters { routers: shares });
-    }
-    let is_mc_lag = shares.len() > 1;
-    let far_end = |share: Share| match facing(host, bundle, &share.router) {
-        Ok(members) => Ok((share, members)),
-        // A router that has lost all its links to us rightly advertises none.
-        Err(basis)
-            if is_mc_lag
-                && verdict_without_comparison(&basis) == Verdict::NotAdvertised
-                && !bundle.usable().any(|port| share.ports.contains(&port.name)) =>
-        {
-            Ok((share, Vec::new()))
-        }
-        Err(basis) => Err(basis),
+pub fn changes(before: &[Bond], after: &[Bond]) -> Vec<VerdictChange> {
+    let change = |bond: &Bond| {
+        let previous = before.iter().find(|old| old.name == bond.name).map(|old| old.verdict);
+        (previous != Some(bond.verdict)).then(|| VerdictChange { previous, bond: bond.clone() })
     };
-    shares.into_iter().map(far_end).collect()
-}
-
-fn compare_all(
-    host: HostState<'_>,
-    bundle: &LocalBundle,
-    far_ends: &[FarEnd],
-    bond: &mut Bond,
-) -> Comparison {
-    let all: Vec<&Member> = far_ends.iter().flat_map(|(_, members)| members).collect();
-    let bandwidth_of = |member: &Member| member.attributes.max_bandwidth_bps;
-    bond.advertised = Some(all.len());
-    bond.advertised_bps = total_bps(all.iter().map(|member| bandwidth_of(member)));
-
-    let mut outcomes: Vec<Outcome> = Vec::new();
-    let is_placed = |port: &BondMember| port.neighbor.is_some();
-    if bond.has_every_port_placed() {
-        for (share, members) in far_ends {
-            let is_its = |port: &BondMember| port.neighbor == Some(share.router.system_id);
-            let mut ports: Vec<(&LocalPort, &mut BondMember)> =
-                bundle.ports.iter().zip(&mut bond.members).collect();
-            ports.retain(|(_, port)| is_its(port));
-            tie(host, bundle, members, &mut ports);
-            let ports: Vec<&BondMember> = bond.members.iter().filter(|port| is_its(port)).collect();
-            outcomes.push(compare(&ports, &Vec::from_iter(members)));
-        }
-        let dead: Vec<&BondMember> = bond.members.iter().filter(|port| !is_placed(port)).collect();
-        outcomes.push(Outcome { all_tied: true, ..compare(&dead, &[]) });
-    } else {
-        // Each router of an MC-LAG may send its hellos by one of its links only. The totals must
-        // still agree, and none may advertise fewer links than it is heard on.
-        let mut pooled = compare(&Vec::from_iter(&bond.members), &all);
-        let is_short = |(share, members): &FarEnd| {
-            members.len() < bundle.usable().filter(|port| share.ports.contains(&port.name)).count()
-        };
-        if far_ends.iter().any(is_short) {
-            pooled.verdict = Verdict::AdvertisedFewer;
-        }
-        outcomes.push(pooled);
-    }
-
-    let disagreements = outcomes.iter().filter(|outcome| outcome.verdict.is_disagreement());
-    let gravest = disagreements.min_by_key(|outcome| outcome.rests_on_guess);
-    bond.verdict = gravest.map_or(Verdict::InSync, |outcome| outcome.verdict);
-    let all_tied = outcomes.iter().all(|outcome| outcome.all_tied);
-    bond.compared = Some(if all_tied { Compared::LinkIds } else { Compared::Counts });
-    let advertised = |(share, members): &FarEnd| Advertised {
-        share: share.clone(),
-        members: members.len(),
-        links: members.clone(),
-        bandwidth_bps: total_bps(members.iter().map(bandwidth_of)),
-    };
-    Comparison {
-        routers: far_ends.iter().map(advertised).collect(),
-        uncompared: Vec::new(),
-        doubt: gravest.filter(|outcome| outcome.rests_on_guess).map(|_| Doubt::GuessedTies),
-        faults: outcomes.into_iter().flat_map(|outcome| outcome.faults).collect(),
-    }
+    after.iter().filter_map(change).collect()
 }

@@ -1,5 +1,16 @@
-//! Checking each of the host's bundles against what its neighbours advertise.
+//! The verdict on each of the host's bundles.
+//!
+//! [`judge`] is one pure function. It takes these steps, each of which returns a value:
+//!
+//! 1. `facing` finds the bundle that each router at the far end advertises towards this one.
+//! 2. `link_ids` matches our ports to the link ids of those bundles.
+//! 3. `compare` compares the two sides. `bandwidth` does so where a router advertises no members.
+//! 4. `doubt` asks whether a disagreement might come from an LSP that we have missed.
+//! 5. `hold_down` holds a disagreement back until it has lasted.
+//!
+//! All that a verdict remembers is in the previous verdict, which `judge` is given.
 
+mod assess;
 mod bandwidth;
 mod basis;
 mod compare;
@@ -7,24 +18,32 @@ mod doubt;
 mod facing;
 mod hold_down;
 mod judge;
-mod ties;
+mod link_ids;
+#[cfg(test)]
+pub mod testbed;
+#[cfg(test)]
+mod tests;
 
-use std::sync::Arc;
-
-pub use basis::{Advertised, Basis, Comparison, Doubt, ParentLink, PortFault, Share, Uneven};
+pub use basis::{Advertised, Basis, Comparison, Doubt, ParentLink, PortFault, RouterPorts, Uneven};
 pub use doubt::Reception;
 pub use facing::departed_advertiser;
-pub use hold_down::{HoldDown, VerdictChange};
 use isis_common::ids::SystemId;
-pub use judge::judge;
+pub use judge::{VerdictChange, changes, judge};
+pub use link_ids::{MatchedBy, PortLink};
 use serde::{Deserialize, Serialize};
 
-use super::finding::Status;
-use crate::model::{
-    interface::Lacp,
-    label::Steered,
-    port_state::PortState,
-    probe::{MemberProbe, ProbeState, Reflector},
+use self::hold_down::HoldDown;
+use super::RouterName;
+use crate::{
+    model::{
+        host_bond::{Driver, LacpPartner},
+        interface::{BondMode, IfIndex, Lacp},
+        lsdb::Member,
+        port_state::PortState,
+        probe::{MemberProbe, ProbeState},
+        receive_errors::ReceiveErrors,
+    },
+    protocol::lldp::SwitchPort,
 };
 
 #[derive(
@@ -79,74 +98,62 @@ impl Verdict {
 pub enum Compared {
     LinkIds,
     Counts,
-    /// That of the neighbour's link, which an operator may have set by hand.
+    /// The bandwidth of the neighbour's link, which an operator may have set by hand.
     Bandwidth,
     /// There is no IS-IS to compare with, and every usable member passes its probes.
     Probes,
 }
 
-/// How a port was tied to one of the neighbour's link ids.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Tie {
-    Config,
-    RemoteId,
-    /// Probes with its label come back by the port.
-    Label,
-    Lldp,
-}
-
-impl Tie {
-    /// LLDP's numbers may match link ids by chance.
-    pub fn is_guess(self) -> bool {
-        self == Self::Lldp
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// The verdict on one bundle, with all that it rests on.
+#[derive(Clone, Debug, PartialEq)]
 pub struct Bond {
     pub name: String,
-    /// `None` unless there is exactly one.
+    pub driver: Driver,
+    pub mode: Option<BondMode>,
+    /// Every router at the far end.
+    pub routers: Vec<RouterName>,
+    /// `None` unless there is exactly one router.
     pub neighbor: Option<SystemId>,
-    pub neighbor_hostname: Option<Arc<str>>,
-    /// Another router has that hostname too.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub neighbor_hostname_shared: bool,
     pub usable: usize,
+    pub usable_bps: Option<u64>,
     /// `None` until the neighbour's bundle, or the lack of one, is known.
     pub advertised: Option<usize>,
-    pub usable_bps: Option<u64>,
     pub advertised_bps: Option<u64>,
     pub verdict: Verdict,
     /// A disagreement that has not yet lasted for `settle`.
     pub settling: Option<Verdict>,
     pub compared: Option<Compared>,
-    #[serde(skip)]
     pub basis: Basis,
-    /// `expect_members = false`.
-    #[serde(skip)]
-    pub members_optional: bool,
     /// Looked for only where no members are advertised.
-    #[serde(skip)]
     pub parent_link: Option<ParentLink>,
+    /// Whether a lack of hellos, or of advertised members, is a fault here.
+    pub expects_isis: bool,
+    pub is_probed: bool,
+    /// The probes have a warning about the whole bundle, such as loss on all members alike.
+    pub has_probe_warning: bool,
     pub members: Vec<BondMember>,
+    /// Whether a router at the far end has ever sent TLV 25.
+    has_seen_members: bool,
+    hold_down: HoldDown,
 }
 
 impl Bond {
-    pub fn status(&self) -> Status {
-        match self.verdict {
-            Verdict::InSync => Status::Ok,
-            Verdict::NotAdvertised | Verdict::NoNeighbor
-                if self.members_optional && self.usable > 0 =>
-            {
-                Status::Ok
-            }
-            Verdict::BandwidthMismatch if self.compared == Some(Compared::Bandwidth) => {
-                Status::Warning
-            }
-            Verdict::NotAdvertised | Verdict::NoNeighbor | Verdict::Ambiguous => Status::Warning,
-            _ => Status::Critical,
-        }
+    pub fn member(&self, ifindex: IfIndex) -> Option<&BondMember> {
+        self.members.iter().find(|member| member.ifindex == Some(ifindex))
+    }
+
+    pub fn router(&self, system: SystemId) -> Option<&RouterName> {
+        self.routers.iter().find(|router| router.system_id == system)
+    }
+
+    /// The links that a router advertises towards this bundle, with their SIDs.
+    pub fn advertised_by(&self, router: SystemId) -> &[Member] {
+        self.basis.advertised_by(router)
+    }
+
+    /// False for the ordinary bond, on which no IS-IS is heard and none is expected.
+    pub fn has_isis(&self) -> bool {
+        self.expects_isis || !self.routers.is_empty()
     }
 
     pub fn failing(&self) -> impl Iterator<Item = (&BondMember, &MemberProbe)> {
@@ -156,25 +163,25 @@ impl Bond {
     }
 
     pub fn passes_probes(&self) -> bool {
-        let is_up = |member: &BondMember| {
-            member.probe.as_ref().is_some_and(|its| its.health.state == ProbeState::Up)
-        };
-        self.usable > 0 && self.members.iter().filter(|member| member.usable).all(is_up)
+        pass_probes(&self.members)
     }
 
-    /// Whether it is known which router each live port leads to.
-    fn has_every_port_placed(&self) -> bool {
-        self.members.iter().all(|port| port.neighbor.is_some() || !port.state.is_live())
-    }
-
-    /// A bond that has never existed may be a slip of the pen, and is not known to be down.
+    /// A bond that has never existed may be a typing mistake, and is not known to be down.
     pub fn is_down(&self) -> bool {
         self.usable == 0 && self.basis != Basis::NoSuchBond
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// Whether some member is usable, and every usable member passes its probes.
+fn pass_probes(members: &[BondMember]) -> bool {
+    let mut usable = members.iter().filter(|member| member.usable).peekable();
+    usable.peek().is_some() && usable.all(|member| member.probe_state() == ProbeState::Up)
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct BondMember {
+    /// `None` if the port is missing.
+    pub ifindex: Option<IfIndex>,
     pub name: String,
     pub usable: bool,
     pub state: PortState,
@@ -183,18 +190,24 @@ pub struct BondMember {
     pub link_id: u32,
     /// The router at its far end, which on an MC-LAG differs from port to port.
     pub neighbor: Option<SystemId>,
-    pub neighbor_hostname: Option<Arc<str>>,
-    /// Another router has that hostname too.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub neighbor_hostname_shared: bool,
-    pub neighbor_link_id: Option<u32>,
-    pub tied_by: Option<Tie>,
-    pub link_failures: Option<u32>,
+    /// Which of that router's links it is.
+    pub link: Option<PortLink>,
+    /// The router and link id that it was last known for certain to have. A withdrawn link no
+    /// longer says which port it leads to, so this outlives `link`.
+    pub certain_link: Option<(SystemId, u32)>,
+    /// That router, beyond doubt, advertises other members and not this one.
+    pub is_withdrawn: bool,
+    /// From LLDP. A port that has lost its link keeps the last that it heard.
+    pub switch_port: Option<SwitchPort>,
     pub lacp: Option<Lacp>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    pub partner: Option<LacpPartner>,
+    pub link_failures: Option<u32>,
+    pub receive_errors: Option<ReceiveErrors>,
     pub probe: Option<MemberProbe>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub reflector: Option<Reflector>,
-    #[serde(flatten)]
-    pub steered: Option<Steered>,
+}
+
+impl BondMember {
+    pub fn probe_state(&self) -> ProbeState {
+        self.probe.as_ref().map_or(ProbeState::Unknown, |probe| probe.health.state)
+    }
 }

@@ -1,10 +1,11 @@
-//! Findings about a bundle or port and its neighbours, beside the verdict.
+//! Findings about a bundle or port and its IS-IS neighbours. [`assess`] also gathers each bundle's
+//! verdict and its other findings.
 
 use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::{Finding, Status};
+use super::{Finding, Status, redundancy, switch};
 use crate::{
     decision::{
         HostState, RouterName,
@@ -13,7 +14,6 @@ use crate::{
     model::{
         lsdb::LsdbEntry,
         neighbors::{MAX_PER_CIRCUIT, RESTART_GRACE},
-        port_state::PortState,
         time::{self, Nanos},
     },
 };
@@ -25,10 +25,6 @@ const CSNP_INTERVAL: Nanos = 12 * time::SECOND;
 #[serde(untagged)]
 #[strum(serialize_all = "kebab-case")]
 pub enum CircuitCondition {
-    MemberDown {
-        bond: String,
-        state: PortState,
-    },
     /// The bond agrees with an LSP that may since have been replaced.
     NeighborUnconfirmed {
         router: RouterName,
@@ -80,11 +76,7 @@ pub enum Unconfirmed {
 
 impl CircuitCondition {
     pub fn status(&self) -> Status {
-        match self {
-            // Whether that is a fault is for the bond's verdict to say.
-            Self::MemberDown { .. } => Status::Ok,
-            _ => Status::Warning,
-        }
+        Status::Warning
     }
 }
 
@@ -95,36 +87,32 @@ pub fn assess(
     now: Nanos,
 ) -> Vec<Finding> {
     let mut findings: Vec<Finding> = bonds.iter().map(Finding::of_verdict).collect();
-    for bond in bonds {
-        findings.extend(bond.members.iter().filter(|port| !port.state.is_live()).map(|port| {
-            let down = CircuitCondition::MemberDown { bond: bond.name.clone(), state: port.state };
-            Finding::new(&port.name, down)
-        }));
-        let bundle = host.topology.bundles.iter().find(|bundle| bundle.name() == bond.name);
-        let stranger = bundle.and_then(|bundle| host.stranger_on(bundle));
-        let stranger = stranger.map(|router| CircuitCondition::OtherNeighbor { router });
-        let unheard =
-            bundle.filter(|_| bond.usable > 0 && now >= host.neighbors.since + RESTART_GRACE);
-        let unheard = unheard.and_then(|bundle| host.unheard_on(bundle, reception.csnps));
+    for bundle in &host.topology.bundles {
+        let Some(bond) = bonds.iter().find(|bond| bond.name == bundle.name()) else { continue };
+        findings.extend(redundancy::assess(bundle, bond));
+        findings.extend(switch::assess(host, bundle));
+        let stranger =
+            host.stranger_on(bundle).map(|router| CircuitCondition::OtherNeighbor { router });
+        let has_waited = bond.usable > 0 && now >= host.neighbors.since + RESTART_GRACE;
+        let unheard = host.unheard_on(bundle, reception.csnps).filter(|_| has_waited);
         let unheard = unheard.map(|router| CircuitCondition::NeighborUnheard { router });
-        let departed = bundle.and_then(|bundle| bond::departed_advertiser(host, bundle));
-        let departed = departed
+        let departed = bond::departed_advertiser(host, bundle)
             .map(|(router, members)| CircuitCondition::NeighborDeparted { router, members });
         let unconfirmed = unconfirmed(host, reception, bond, now).or(unheard);
         let doubts = [unconfirmed, unreachable(host, bond), stranger, departed];
-        let doubts = doubts.into_iter().flatten();
-        findings.extend(doubts.map(|found| Finding::new(&bond.name, found)));
+        findings.extend(doubts.into_iter().flatten().map(|found| Finding::new(&bond.name, found)));
     }
     for (name, is_up) in host.topology.circuits() {
         let says_so = |bond: &Bond| {
-            bond.name == name && bond.verdict == Verdict::NoNeighbor && bond.status() != Status::Ok
+            bond.name == name && bond.verdict == Verdict::NoNeighbor && bond.expects_isis
         };
         let expects_hellos = is_up && !bonds.iter().any(says_so);
         // The speaker knows more of its own adjacency than hellos show.
         let is_speakers = host.topology.speaker_circuit.as_deref() == Some(name);
         let mut conditions = adjacencies(host, name, expects_hellos, now);
-        conditions
-            .retain(|its| !is_speakers || matches!(its, CircuitCondition::TooManyNeighbors { .. }));
+        conditions.retain(|found| {
+            !is_speakers || matches!(found, CircuitCondition::TooManyNeighbors { .. })
+        });
         findings.extend(conditions.into_iter().map(|condition| Finding::new(name, condition)));
     }
     findings
@@ -136,12 +124,12 @@ fn unconfirmed(
     bond: &Bond,
     now: Nanos,
 ) -> Option<CircuitCondition> {
-    // A CSNP may have crossed an LSP, and the next one then takes its word back.
+    // A CSNP may have crossed an LSP, and the next CSNP then agrees again.
     let patience = time::nanos(host.config.settle).max(CSNP_INTERVAL);
     let systems = bond.members.iter().filter_map(|port| port.neighbor);
     let routers = systems.filter(|_| bond.verdict == Verdict::InSync);
     let mut routers =
-        BTreeSet::from_iter(routers).into_iter().flat_map(|its| host.in_each_database(its));
+        BTreeSet::from_iter(routers).into_iter().flat_map(|system| host.in_each_database(system));
     let is_overdue = |since: Nanos| now >= since + patience;
     routers.find_map(|of| {
         let lsps = || host.lsdb.advertised_by(of).map(|(held, _)| held);
@@ -163,7 +151,7 @@ fn unconfirmed(
 }
 
 fn unreachable(host: HostState<'_>, bond: &Bond) -> Option<CircuitCondition> {
-    let is_silent = |&system: &_| host.neighbors.all().all(|its| its.hello.source != system);
+    let is_silent = |&system: &_| host.neighbors.all().all(|heard| heard.hello.source != system);
     let system = bond.neighbor.filter(is_silent).filter(|&system| host.is_cut_off(system))?;
     Some(CircuitCondition::NeighborUnreachable { router: host.name_of(system) })
 }

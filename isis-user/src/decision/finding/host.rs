@@ -14,6 +14,12 @@ pub enum HostCondition {
         ports: usize,
     },
     InterfaceMissing {},
+    /// A team or Open vSwitch does not answer.
+    BondsUnreadable {
+        cause: String,
+        /// False if it is not known to have any bond.
+        hides_bonds: bool,
+    },
     /// So its frames are passed on after all.
     MirrorInUse {
         #[serde(flatten)]
@@ -28,7 +34,7 @@ pub enum HostCondition {
 impl HostCondition {
     pub fn status(&self) -> Status {
         match self {
-            Self::Listening { .. } => Status::Ok,
+            Self::Listening { .. } | Self::BondsUnreadable { hides_bonds: false, .. } => Status::Ok,
             _ => Status::Warning,
         }
     }
@@ -47,8 +53,13 @@ pub fn assess(topology: &Topology, of_attachments: Vec<Finding>) -> Vec<Finding>
         let in_use = HostCondition::MirrorInUse { other_use: other_use.clone()? };
         Some(Finding::new(topology.ports.get(ifindex).map_or("mirror", |port| &port.name), in_use))
     }));
+    findings.extend(topology.read_failures.iter().map(|failure| {
+        let (cause, hides_bonds) = (failure.cause.clone(), failure.hides_bonds);
+        Finding::new(&failure.subject, HostCondition::BondsUnreadable { cause, hides_bonds })
+    }));
     findings.extend(of_attachments);
-    if findings.is_empty() && topology.bundles.is_empty() {
+    if findings.iter().all(|finding| finding.status() == Status::Ok) && topology.bundles.is_empty()
+    {
         findings
             .push(Finding::new("host", HostCondition::Listening { ports: topology.ports.len() }));
     }

@@ -6,19 +6,25 @@ pub mod circuit;
 pub mod database;
 pub mod host;
 pub mod probe;
+pub mod redundancy;
 pub mod speaker;
 pub mod steering;
+pub mod switch;
+#[cfg(test)]
+mod tests;
 mod tracker;
+pub mod verdict;
 
 use serde::{Deserialize, Serialize};
 pub use tracker::{Active, FindingChange, Findings};
 
 use self::{
     attachment::AttachmentCondition, circuit::CircuitCondition, database::DatabaseCondition,
-    host::HostCondition, probe::ProbeCondition, speaker::SpeakerCondition,
-    steering::SteeringCondition,
+    host::HostCondition, probe::ProbeCondition, redundancy::RedundancyCondition,
+    speaker::SpeakerCondition, steering::SteeringCondition, switch::SwitchCondition,
 };
 use super::bond::{Bond, Verdict};
+use crate::model::config::Config;
 
 /// In the order of `check`'s exit codes.
 #[derive(
@@ -39,15 +45,41 @@ pub struct Finding {
     /// A bond, a port, a map or a part of the daemon.
     pub subject: String,
     pub condition: Condition,
+    /// The configuration accepts it as intended.
+    pub is_ignored: bool,
 }
 
 impl Finding {
     pub fn new(subject: impl Into<String>, condition: impl Into<Condition>) -> Self {
-        Self { subject: subject.into(), condition: condition.into() }
+        Self { subject: subject.into(), condition: condition.into(), is_ignored: false }
+    }
+
+    pub fn status(&self) -> Status {
+        if self.is_ignored { Status::Ok } else { self.condition.status() }
     }
 
     pub fn of_verdict(bond: &Bond) -> Self {
         Self::new(&bond.name, Condition::Verdict(Box::new(bond.clone())))
+    }
+}
+
+/// Marks the findings that the configuration's `ignore` accepts.
+pub fn apply_ignore(config: &Config, findings: &mut [Finding]) {
+    for finding in findings.iter_mut() {
+        finding.is_ignored = config.ignored().any(|(code, subject)| {
+            code == finding.condition.code() && subject.is_none_or(|name| name == finding.subject)
+        });
+    }
+    // The verdict `member-failing` only sums up its members' findings, so it follows them.
+    let critical = findings.iter().filter(|finding| finding.status() == Status::Critical);
+    let critical = Vec::from_iter(critical.map(|finding| finding.subject.clone()));
+    for finding in findings.iter_mut().filter(|_| !config.ignore.is_empty()) {
+        if let Condition::Verdict(bond) = &finding.condition
+            && bond.verdict == Verdict::MemberFailing
+        {
+            finding.is_ignored |=
+                bond.failing().all(|(member, _)| !critical.contains(&member.name));
+        }
     }
 }
 
@@ -64,7 +96,6 @@ macro_rules! conditions {
         }
 
         impl Condition {
-            #[cfg(test)]
             pub const CODES: &[&[&str]] = &[
                 <Verdict as strum::VariantNames>::VARIANTS,
                 $(<$conditions as strum::VariantNames>::VARIANTS,)+
@@ -79,7 +110,7 @@ macro_rules! conditions {
 
             pub fn status(&self) -> Status {
                 match self {
-                    Self::Verdict(bond) => bond.status(),
+                    Self::Verdict(bond) => verdict::status(bond),
                     $(Self::$part(condition) => condition.status(),)+
                 }
             }
@@ -99,8 +130,10 @@ conditions! {
     Database(DatabaseCondition),
     Host(HostCondition),
     Probe(ProbeCondition),
+    Redundancy(RedundancyCondition),
     Speaker(SpeakerCondition),
     Steering(SteeringCondition),
+    Switch(SwitchCondition),
 }
 
 fn basis_of<S: serde::Serializer>(bond: &Bond, serializer: S) -> Result<S::Ok, S::Error> {

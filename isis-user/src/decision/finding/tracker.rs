@@ -3,7 +3,7 @@
 use std::{cmp::Reverse, collections::BTreeMap};
 
 use super::{Condition, Finding, host::HostCondition};
-use crate::model::time::Nanos;
+use crate::{decision::bond::Verdict, model::time::Nanos};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Active {
@@ -38,7 +38,10 @@ impl Findings {
         let mut earlier: BTreeMap<_, Active> =
             self.active.drain(..).map(|active| (identity(&active.finding), active)).collect();
         let mut raised = Vec::new();
-        current.sort_by_key(|finding| Reverse(finding.condition.status()));
+        // A failing member's own finding says more than the verdict that sums it up, so it comes first.
+        let is_summary =
+            |finding: &Finding| finding.condition.code() == Verdict::MemberFailing.name();
+        current.sort_by_key(|finding| (Reverse(finding.status()), is_summary(finding)));
         let mut seen = std::collections::BTreeSet::new();
         for finding in current.into_iter().filter(|finding| seen.insert(identity(finding))) {
             let since = earlier.remove(&identity(&finding)).map(|active| active.since);

@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use isis_common::layout::probes::MAX_SIBLINGS;
 use serde::Serialize;
 
-use super::target::Link;
 use crate::{
-    decision::bond::{Basis, Bond, BondMember, Comparison},
+    decision::bond::{Bond, BondMember},
     model::probe::{Health, ProbeState},
 };
 
@@ -28,8 +27,6 @@ pub struct Plan {
 /// One bundle's.
 #[derive(Default)]
 pub struct Protection {
-    /// A link's own word on its far end goes when it is withdrawn, so ties are remembered.
-    ties: BTreeMap<String, Link>,
     pub plan: Plan,
 }
 
@@ -38,31 +35,6 @@ fn health_of(member: &BondMember) -> Health {
 }
 
 impl Protection {
-    fn follow_ties(&mut self, bond: &Bond) {
-        self.ties.retain(|port, _| bond.members.iter().any(|member| member.name == *port));
-        for member in
-            bond.members.iter().filter(|its| its.tied_by.is_some_and(|tie| !tie.is_guess()))
-        {
-            let Some(link) = member.neighbor.zip(member.neighbor_link_id) else { continue };
-            if self.ties.get(&member.name) != Some(&link) {
-                self.ties.retain(|_, its| *its != link);
-                self.ties.insert(member.name.clone(), link);
-            }
-        }
-    }
-
-    /// A router that advertises no member at all may only be restarting.
-    fn is_withdrawn(&self, bond: &Bond, member: &BondMember) -> bool {
-        let (Basis::Compared(Comparison { routers, doubt: None, .. }), Some(&(router, link_id))) =
-            (&bond.basis, self.ties.get(&member.name))
-        else {
-            return false;
-        };
-        let mut its =
-            routers.iter().filter(|its| its.share.router.system_id == router && its.members > 0);
-        its.any(|its| its.links.iter().all(|link| link.link_id != link_id))
-    }
-
     /// Probes that go nowhere do not mend a member.
     fn is_unproven(&self, member: &BondMember) -> bool {
         health_of(member).state == ProbeState::Unknown
@@ -70,13 +42,12 @@ impl Protection {
     }
 
     pub fn update(&mut self, bond: &Bond, mtu_of: impl Fn(&str) -> u32) {
-        self.follow_ties(bond);
         let (mut certain, mut lossy, mut healthy) = (BTreeMap::new(), Vec::new(), Vec::new());
         for member in bond.members.iter().filter(|member| member.usable) {
             let health = health_of(member);
             if health.state == ProbeState::Down || health.large_only || self.is_unproven(member) {
                 certain.insert(member.name.clone(), DiversionCause::Probes);
-            } else if self.is_withdrawn(bond, member) {
+            } else if member.is_withdrawn {
                 certain.insert(member.name.clone(), DiversionCause::Withdrawn);
             } else if health.is_failing() {
                 lossy.push(member.name.clone());

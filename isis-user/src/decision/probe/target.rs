@@ -5,10 +5,7 @@ use std::{collections::BTreeMap, net::IpAddr};
 use isis_common::{ids::SystemId, wire::ethernet::Mac};
 
 use crate::{
-    decision::{
-        HostState,
-        bond::{Basis, Bond},
-    },
+    decision::{HostState, bond::Bond},
     model::{
         config::{ConfiguredAddress, ProbeConfig, ProbeMethod},
         interface::{IfIndex, Interface},
@@ -327,9 +324,7 @@ impl<'a> Aim<'a> {
 
     /// One for each link that the port's router advertises towards us.
     fn labels(&self, source: Source<'_>, port: &LocalPort) -> Vec<(u32, Link)> {
-        let (ProbeMethod::Label, Some(Basis::Compared(comparison))) =
-            (self.config.method, self.bond.map(|bond| &bond.basis))
-        else {
+        let (ProbeMethod::Label, Some(bond)) = (self.config.method, self.bond) else {
             return Vec::new();
         };
         let (router, us) = (
@@ -342,9 +337,9 @@ impl<'a> Aim<'a> {
             }
             _ => None,
         };
-        let its =
-            comparison.routers.iter().filter(|its| Some(its.share.router.system_id) == router);
-        its.flat_map(|its| &its.links)
+        router
+            .iter()
+            .flat_map(|&router| bond.advertised_by(router))
             .filter(|link| !link.label_conflict)
             .filter_map(|link| {
                 Some((link.sids.iter().find_map(label_of)?, (router?, link.link_id)))

@@ -32,11 +32,13 @@ const TEAMD_FOLDER: &str = "/var/run/teamd";
 /// The state of one port takes about 1.5 kB.
 const LONGEST_TEAMD_REPLY: usize = 128 * 1024;
 
-/// The team's options, by name and, for the option of a port, by that port. An option that is
-/// `false` has no data.
-struct Options(BTreeMap<(Vec<u8>, Option<IfIndex>), Option<Vec<u8>>>);
+/// An option's name and, for the option of a port, that port.
+type OptionKey = (Vec<u8>, Option<IfIndex>);
 
-impl Options {
+/// Each option's data. An option that is `false` has none.
+struct TeamOptions(BTreeMap<OptionKey, Option<Vec<u8>>>);
+
+impl TeamOptions {
     fn read(team: IfIndex) -> io::Result<Self> {
         let replies =
             Family::open("team")?.ask(TEAM_CMD_OPTIONS_GET, TEAM_ATTR_TEAM_IFINDEX, team)?;
@@ -81,8 +83,8 @@ impl Options {
 
 /// If the team cannot be read, it has no mode, and only the carrier of its ports is known.
 pub fn read(device: &Interface, members: &[Interface]) -> (HostBond, Option<io::Error>) {
-    let options = Options::read(device.index);
-    let mode = options.as_ref().ok().and_then(Options::mode);
+    let options = TeamOptions::read(device.index);
+    let mode = options.as_ref().ok().and_then(TeamOptions::mode);
     // To the kernel, LACP is `loadbalance` with ports that teamd enables and disables.
     let lacp_state = (mode == Some(BondMode::Xor)).then(|| lacp_state_of(device)).flatten();
     let port = |member: &Interface| {

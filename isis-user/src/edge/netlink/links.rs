@@ -185,12 +185,19 @@ fn interface_of(reply: &Reply) -> Option<Interface> {
         carrier: flags & libc::IFF_LOWER_UP as u32 != 0,
         link_failures: membership
             .and_then(|state| state.value(IFLA_BOND_SLAVE_LINK_FAILURE_COUNT))
-            .or(attributes.value(libc::IFLA_CARRIER_DOWN_COUNT)),
+            .or_else(|| carrier_losses(attributes)),
         kind: kind_of(attributes, info),
         master: attributes.value(libc::IFLA_MASTER),
         bond_port: membership.zip(attributes.value(libc::IFLA_MASTER)).map(port_of),
         ..Interface::default()
     })
+}
+
+/// How often a link that was up has gone down. The kernel's own count of losses is one too high for
+/// most drivers, which turn the carrier off when they start.
+fn carrier_losses(attributes: Attributes<'_>) -> Option<u32> {
+    let has_carrier = attributes.value::<u8>(libc::IFLA_CARRIER)? != 0;
+    Some(attributes.value::<u32>(libc::IFLA_CARRIER_UP_COUNT)?.saturating_sub(has_carrier.into()))
 }
 
 /// A name is any octets. Those that are not UTF-8 are spelt `\xff`, so that no two names merge.

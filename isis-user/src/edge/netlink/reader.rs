@@ -237,7 +237,9 @@ impl InterfaceReader {
     /// Adds each port's speed, duplex and errors, which are taken from the last reading if it is recent.
     fn ask_drivers(&mut self, all: &mut Interfaces) -> io::Result<()> {
         let last = self.last.as_ref().map(|(last, _)| last);
-        for link in all.by_index.values_mut().filter(|link| link.kind == Kind::Plain) {
+        let may_be_port =
+            |link: &&mut Interface| !matches!(link.kind, Kind::Bond(_) | Kind::Vlan { .. });
+        for link in all.by_index.values_mut().filter(may_be_port) {
             let known = last.and_then(|last| last.by_index.get(&link.index));
             if let Some(known) = known.filter(|known| known.carrier == link.carrier) {
                 (link.speed_bps, link.is_half_duplex) = (known.speed_bps, known.is_half_duplex);

@@ -47,8 +47,11 @@ pub struct Config {
     pub member_metrics: bool,
     /// The same for each link.
     pub link_metrics: bool,
-    /// Whether a bond's neighbour should advertise its members.
-    pub expect_members: bool,
+    /// Whether a bond's neighbour should advertise its members. By default that depends on whether
+    /// there is any sign of IS-IS.
+    pub expect_members: Option<bool>,
+    /// Findings that are intended: a code, or a code, a colon and a subject.
+    pub ignore: Vec<String>,
     /// For each bundle that has none of its own.
     pub probe: Option<ProbeConfig>,
     /// The UDP port on which the bundles with `reflect` answer.
@@ -78,7 +81,8 @@ impl Default for Config {
             save_interval: Duration::from_secs(60),
             member_metrics: false,
             link_metrics: false,
-            expect_members: true,
+            expect_members: None,
+            ignore: Vec::new(),
             probe: None,
             reflector_port: const { NonZeroU16::new(stamp::PORT).unwrap() },
             capacity: Capacity::default(),
@@ -137,6 +141,26 @@ impl Config {
         self.bundles.iter().any(|bundle| bundle.name == name && !bundle.members.is_empty())
     }
 
+    /// Whether a bundle should have an IS-IS neighbour that advertises its members. `None` if the
+    /// configuration does not speak of IS-IS.
+    pub fn expects_isis(&self, bundle: &BundleConfig) -> Option<bool> {
+        let is_implied = self.system_id.is_some()
+            || self.speaker.is_some()
+            || !self.keys.0.is_empty()
+            || bundle.neighbor.is_some()
+            || bundle.neighbor_parent.is_some()
+            || !bundle.neighbor_link_ids.is_empty();
+        bundle.expect_members.or(self.expect_members).or(is_implied.then_some(true))
+    }
+
+    /// The entries of `ignore`, each as a code and perhaps a subject.
+    pub fn ignored(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
+        self.ignore.iter().map(|entry| match entry.split_once(':') {
+            Some((code, subject)) => (code.trim(), Some(subject.trim())),
+            None => (entry.trim(), None),
+        })
+    }
+
     pub fn probes(&self) -> impl Iterator<Item = &ProbeConfig> {
         self.probe.iter().chain(self.bundles.iter().flat_map(|bundle| &bundle.probe))
     }
@@ -156,7 +180,8 @@ impl Config {
 }
 
 /// Where the program runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "program", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
     /// Native XDP where the driver attaches it without harm, and otherwise TC

@@ -1,6 +1,5 @@
 //! Words about a bundle or port and its neighbours.
 
-use super::verdict::state_words;
 use crate::{
     decision::finding::circuit::{CircuitCondition, Unconfirmed},
     presentation::text::{count, minutes},
@@ -9,7 +8,6 @@ use crate::{
 pub fn sentence(subject: &str, condition: &CircuitCondition) -> String {
     use CircuitCondition::*;
     match condition {
-        MemberDown { bond, state } => format!("{subject} of {bond} {}", state_words(*state)),
         NeighborUnconfirmed { router, cause } => format!(
             "{subject} was compared with an LSP of {router} {}",
             match cause {

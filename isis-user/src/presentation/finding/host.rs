@@ -5,9 +5,18 @@ use crate::{
     decision::finding::host::HostCondition, model::mirror::OtherUse, presentation::text::count,
 };
 
+pub const NO_BOND_YET: &str = "this host has no bond to check; waiting for one";
+
 pub fn sentence(subject: &str, condition: &HostCondition) -> String {
     use HostCondition::*;
     match condition {
+        Listening { ports: 0 } => NO_BOND_YET.to_owned(),
+        BondsUnreadable { cause, hides_bonds: true } => format!(
+            "{subject} cannot be read, so it is not known which members its bonds use ({cause}); check that it runs, and that this daemon may use its sockets"
+        ),
+        BondsUnreadable { cause, hides_bonds: false } => format!(
+            "any bonds of Open vSwitch are not checked ({cause}); if it has some, set OVS_RUNDIR to the folder of its sockets"
+        ),
         Listening { ports } => {
             format!("listening on {}; there are no bonds to check", count(*ports as u64, "port"))
         }

@@ -5,6 +5,7 @@ mod circuit;
 mod database;
 pub mod host;
 pub mod probe;
+pub mod redundancy;
 mod speaker;
 mod steering;
 pub mod verdict;
@@ -19,18 +20,19 @@ use crate::decision::finding::{Condition, Finding, Status};
 pub fn sentence(finding: &Finding) -> String {
     let subject = &finding.subject;
     let words = match &finding.condition {
-        Condition::Verdict(bond) => {
-            format!("{subject} is {}: {}", bond.verdict.name(), verdict::explanation(bond))
-        }
+        Condition::Verdict(bond) => verdict::sentence(bond),
         Condition::Attachment(condition) => attachment::sentence(subject, condition),
         Condition::Circuit(condition) => circuit::sentence(subject, condition),
         Condition::Database(condition) => database::sentence(subject, condition),
         Condition::Host(condition) => host::sentence(subject, condition),
         Condition::Probe(condition) => probe::sentence(subject, condition),
+        Condition::Redundancy(condition) => redundancy::sentence(subject, condition),
+        Condition::Switch(condition) => redundancy::about_switch(subject, condition),
         Condition::Speaker(condition) => speaker::sentence(subject, condition),
         Condition::Steering(condition) => steering::sentence(condition),
     };
-    printable(&words).into_owned()
+    let note = if finding.is_ignored { "ignored: " } else { "" };
+    format!("{note}{}", printable(&words))
 }
 
 /// A finding as data, in JSON.
@@ -40,15 +42,18 @@ pub struct Detail {
     pub code: String,
     pub subject: String,
     pub values: Value,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ignored: bool,
 }
 
 impl Detail {
     pub fn of(finding: &Finding) -> Self {
         Self {
-            status: finding.condition.status(),
+            status: finding.status(),
             code: finding.condition.code().to_owned(),
             subject: finding.subject.clone(),
             values: serde_json::to_value(&finding.condition).unwrap_or_default(),
+            ignored: finding.is_ignored,
         }
     }
 }

@@ -2,7 +2,6 @@
 
 use crate::{
     decision::{
-        bond::Bond,
         finding::probe::ProbeCondition,
         probe::{HealthChange, protect::DiversionCause},
     },
@@ -35,25 +34,6 @@ pub fn health(Health { state, direction, large_only }: Health) -> String {
 
 pub fn change(change: &HealthChange) -> String {
     format!("{} of {} {}", change.member, change.bond, health(change.health))
-}
-
-/// Names the failing members, or else those that are not verified. `None` if none is probed.
-pub fn summary(bond: &Bond) -> Option<String> {
-    let usable = bond.members.iter().filter(|member| member.usable);
-    let mut named =
-        Vec::from_iter(usable.filter_map(|member| Some((&member.name, member.probe.as_ref()?))));
-    let has_failing = bond.failing().next().is_some();
-    if named.is_empty() {
-        return None;
-    } else if bond.passes_probes() {
-        return Some("every usable member passes its probes".to_owned());
-    } else if named.iter().all(|(_, probe)| probe.health.state == ProbeState::Unknown) {
-        return Some("no member is verified by probes".to_owned());
-    }
-    named.retain(|(_, its)| {
-        if has_failing { its.health.is_failing() } else { its.health.state != ProbeState::Up }
-    });
-    Some(join(named.iter().map(|(name, probe)| format!("{name} {}", health(probe.health)))))
 }
 
 /// `up`, or `down (out), diverted`.

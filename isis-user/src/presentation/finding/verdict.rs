@@ -1,11 +1,12 @@
 //! The sentence that explains a bond's verdict.
 
+use super::probe::health;
 use crate::{
     decision::bond::{
-        Advertised, Basis, Bond, Compared, Comparison, Doubt, ParentLink, PortFault, Share, Uneven,
-        Verdict,
+        Advertised, Basis, Bond, BondMember, Compared, Comparison, Doubt, ParentLink, PortFault,
+        RouterPorts, Uneven, Verdict,
     },
-    model::port_state::PortState,
+    model::{interface::BondMode, port_state::PortState, probe::ProbeState},
     presentation::text::{bits, count, in_brackets, join},
     protocol::bundle::Parent,
 };
@@ -25,55 +26,169 @@ pub fn state_words(state: PortState) -> &'static str {
     }
 }
 
-/// What the probes have found, and what IS-IS has.
+/// Whether a sentence names the members that are down or fail their probes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Faults {
+    Named,
+    /// Each has a finding of its own.
+    LeftOut,
+}
+
+impl Faults {
+    fn includes(self, state: PortState) -> bool {
+        self == Self::Named || state.is_live()
+    }
+}
+
+/// Whether the verdict's line in `check` names the members that are down, because they are its cause.
+pub fn names_ports(bond: &Bond) -> bool {
+    bond.verdict.is_disagreement() || matches!(bond.verdict, Verdict::Down | Verdict::Ambiguous)
+}
+
+/// The verdict as a finding, among the findings about the bond's members.
+pub fn sentence(bond: &Bond) -> String {
+    let words = describe(
+        bond,
+        if names_ports(bond) { Faults::Named } else { Faults::LeftOut },
+        Faults::LeftOut,
+    );
+    if bond.has_isis() || bond.verdict == Verdict::Down || bond.basis == Basis::NoSuchBond {
+        format!("{} is {}: {words}", bond.name, bond.verdict.name())
+    } else {
+        format!("{}: {words}", bond.name)
+    }
+}
+
+/// The verdict's grounds, for a reader who sees no other finding.
 pub fn explanation(bond: &Bond) -> String {
-    let has_isis = bond.basis != Basis::NoHello;
-    let unusable = bond.members.iter().filter(|port| !port.usable);
-    let unusable = unusable.map(|port| format!("; {} {}", port.name, state_words(port.state)));
-    match super::probe::summary(bond) {
-        None => comparison(bond),
-        Some(probes) if !has_isis => {
-            format!("{probes}{}; no IS-IS hello is heard", String::from_iter(unusable))
+    describe(bond, Faults::Named, Faults::Named)
+}
+
+fn describe(bond: &Bond, down: Faults, failing: Faults) -> String {
+    let probes = probes(bond, failing);
+    if bond.basis == Basis::NoHello && !bond.has_isis() && !bond.is_down() {
+        return without_isis(bond, down, probes);
+    }
+    match probes {
+        None => comparison(bond, down),
+        Some(probes) if bond.basis == Basis::NoHello && !bond.is_down() => {
+            let ports = unusable(bond, down).map(|ports| format!("; {ports}")).unwrap_or_default();
+            format!("{probes}{ports}; no IS-IS hello is heard")
         }
         Some(probes) if bond.verdict == Verdict::MemberFailing => {
-            format!("{probes}; {}", comparison(bond))
+            format!("{probes}; {}", comparison(bond, down))
         }
-        Some(probes) => format!("{}; {probes}", comparison(bond)),
+        Some(probes) => format!("{}; {probes}", comparison(bond, down)),
     }
 }
 
-fn comparison(bond: &Bond) -> String {
-    let ports = bond.members.iter().filter(|port| !port.usable);
-    let ports: Vec<String> =
-        ports.map(|port| format!("{} {}", port.name, state_words(port.state))).collect();
-    let ports = if ports.is_empty() { "it has no members".to_owned() } else { join(ports.iter()) };
+/// `eth1 has no carrier, eth2 is on standby`.
+fn unusable(bond: &Bond, down: Faults) -> Option<String> {
+    let ports = bond.members.iter().filter(|port| !port.usable && down.includes(port.state));
+    let ports =
+        Vec::from_iter(ports.map(|port| format!("{} {}", port.name, state_words(port.state))));
+    (!ports.is_empty()).then(|| join(ports.iter()))
+}
+
+/// An ordinary bond: what was checked, and what was not.
+fn without_isis(bond: &Bond, down: Faults, probes: Option<String>) -> String {
+    let live = bond.members.iter().filter(|member| member.state.is_live()).count();
+    let mut words = match (live, bond.members.len()) {
+        (1, 1) => "its one member is up".to_owned(),
+        (2, 2) => "both members are up".to_owned(),
+        (_, all) if live == all => format!("all {all} members are up"),
+        (1, all) => format!("1 of {all} members is working"),
+        (_, all) => format!("{live} of {all} members are working"),
+    };
+    if bond.usable == bond.members.len() && bond.passes_probes() && !bond.has_probe_warning {
+        return words + if live == 1 { " and passes its probes" } else { " and pass their probes" };
+    }
+    words.extend(unusable(bond, down).map(|ports| format!(" ({ports})")));
+    let has = |is_so: fn(&BondMember) -> bool| bond.members.iter().any(is_so);
+    let checks = [
+        (true, "carrier"),
+        (has(|member| member.speed_bps.is_some()), "speed"),
+        (bond.mode == Some(BondMode::Lacp) && has(|member| member.lacp.is_some()), "LACP"),
+        (has(|member| member.switch_port.is_some()), "LLDP"),
+    ];
+    let checks =
+        Vec::from_iter(checks.iter().filter(|(is_made, _)| *is_made).map(|(_, name)| name));
+    match probes {
+        Some(probes) => format!("{words}; {probes}"),
+        None => format!(
+            "{words}; {} and error counters are checked, but silent loss is not{}",
+            join(checks.iter()),
+            if bond.is_probed { "" } else { " (that needs --probe)" }
+        ),
+    }
+}
+
+/// What the probes have found. `None` if no usable member is probed.
+fn probes(bond: &Bond, failing: Faults) -> Option<String> {
+    let named = |members: Vec<&BondMember>| {
+        let state = |member: &BondMember| {
+            member.probe.as_ref().map(|probe| probe.health).unwrap_or_default()
+        };
+        join(members.iter().map(|member| format!("{} {}", member.name, health(state(member)))))
+    };
+    let probed = Vec::from_iter(
+        bond.members.iter().filter(|member| member.usable && member.probe.is_some()),
+    );
+    let failed = Vec::from_iter(bond.failing().map(|(member, _)| member));
+    let is_unverified = |member: &BondMember| member.probe_state() == ProbeState::Unknown;
+    let has_unverified_standby = bond
+        .members
+        .iter()
+        .any(|member| member.state == PortState::Standby && is_unverified(member));
+    Some(match failed.len() {
+        1.. if failing == Faults::Named => named(failed),
+        1 => "1 member fails its probes".to_owned(),
+        number @ 2.. => format!("{number} members fail their probes"),
+        _ if probed.is_empty() => return None,
+        _ if probed.iter().all(|member| is_unverified(member)) => {
+            "no member is verified by probes".to_owned()
+        }
+        _ if !bond.passes_probes() => {
+            named(probed.into_iter().filter(|member| is_unverified(member)).collect())
+        }
+        _ if bond.has_probe_warning => "the probes single out no member".to_owned(),
+        _ if has_unverified_standby => {
+            "every member in use passes its probes, but a standby is not verified".to_owned()
+        }
+        _ => "every usable member passes its probes".to_owned(),
+    })
+}
+
+fn comparison(bond: &Bond, down: Faults) -> String {
+    let ports = || unusable(bond, Faults::Named).unwrap_or_else(|| "it has no members".to_owned());
     match &bond.basis {
         Basis::Compared(comparison) if bond.is_down() && bond.advertised != Some(0) => {
-            format!("no port is usable: {ports}; {}", advertised(comparison))
+            format!("no port is usable: {}; {}", ports(), advertised(comparison))
         }
-        _ if bond.is_down() => format!("no port is usable: {ports}"),
+        _ if bond.is_down() => format!("no port is usable: {}", ports()),
         _ if bond.settling.is_some() => {
-            format!("waiting for this to settle: {}", account(bond, &ports))
+            format!("waiting for this to settle: {}", account(bond, down))
         }
-        _ => account(bond, &ports),
+        _ => account(bond, down),
     }
 }
 
-/// The grounds, the `ports` that are not usable unless the grounds name them, and any remedy.
-fn account(bond: &Bond, ports: &str) -> String {
-    let mut words = grounds(bond);
+/// The grounds, the ports that are not usable unless the grounds name them, and any remedy.
+fn account(bond: &Bond, down: Faults) -> String {
+    let ports = unusable(bond, down).map(|ports| format!(": {ports}")).unwrap_or_default();
+    let mut words = grounds(bond, down);
     words.extend(parent_link(bond).map(|link| format!("; {link}")));
     let is_compared =
         matches!(bond.parent_link, Some(ParentLink::Bps(_))) && bond.usable_bps.is_some();
     match &bond.basis {
         Basis::Compared(_) | Basis::NoSuchBond => {}
         _ if bond.usable == bond.members.len() => {}
-        _ if is_compared => words += &format!(": {ports}"),
-        _ => words += &format!("; {}: {ports}", usable_here(bond)),
+        _ if is_compared => words += &ports,
+        _ => words += &format!("; {}{ports}", usable_here(bond)),
     }
     let sends_none =
         matches!(bond.basis, Basis::NoMembers { .. } | Basis::NoBundleTowardsUs { .. });
-    if sends_none && !bond.members_optional {
+    if sends_none && bond.expects_isis {
         words += "; if it is not meant to, set `expect_members = false`";
     }
     words
@@ -99,7 +214,7 @@ fn parent_link(bond: &Bond) -> Option<String> {
             };
             format!("{who} {}", towards_us(bps, bond.usable_bps))
         }
-        _ if !bond.members_optional => return None,
+        _ if bond.expects_isis => return None,
         ParentLink::NotListed => {
             format!("nothing is compared, since {who} lists no link towards us")
         }
@@ -116,7 +231,7 @@ fn parent_link(bond: &Bond) -> Option<String> {
     })
 }
 
-fn grounds(bond: &Bond) -> String {
+fn grounds(bond: &Bond, down: Faults) -> String {
     let list = |parents: &[Option<Parent>]| {
         let words = |parent: &Option<Parent>| {
             parent.map_or("no parent link".to_owned(), |parent| parent.to_string())
@@ -125,7 +240,7 @@ fn grounds(bond: &Bond) -> String {
     };
     let choose = "set `neighbor_parent` for this bundle";
     match &bond.basis {
-        Basis::Compared(comparison) => compared(bond, comparison),
+        Basis::Compared(comparison) => compared(bond, comparison, down),
         Basis::Bandwidth { routers, advertised_bps, uneven } => format!(
             "{} {} {}{}",
             join(routers.iter()),
@@ -168,11 +283,11 @@ fn grounds(bond: &Bond) -> String {
     }
 }
 
-fn of_which(Uneven { share, advertised_bps, usable_bps }: &Uneven) -> String {
-    format!(" ({} advertises {} for {})", heard_on(share), bits(*advertised_bps), bits(*usable_bps))
+fn of_which(Uneven { heard, advertised_bps, usable_bps }: &Uneven) -> String {
+    format!(" ({} advertises {} for {})", heard_on(heard), bits(*advertised_bps), bits(*usable_bps))
 }
 
-fn heard_on(Share { router, ports }: &Share) -> String {
+fn heard_on(RouterPorts { router, ports }: &RouterPorts) -> String {
     if ports.is_empty() {
         router.to_string()
     } else {
@@ -182,16 +297,16 @@ fn heard_on(Share { router, ports }: &Share) -> String {
 
 fn advertised(comparison: &Comparison) -> String {
     let is_mc_lag = comparison.has_several_routers();
-    let words = |Advertised { share, members, bandwidth_bps, .. }: &Advertised| {
+    let words = |Advertised { heard, members, bandwidth_bps, .. }: &Advertised| {
         format!(
             "{} advertises {}{}",
-            if is_mc_lag { heard_on(share) } else { share.router.to_string() },
+            if is_mc_lag { heard_on(heard) } else { heard.router.to_string() },
             count(*members as u64, "member"),
             in_brackets(bandwidth_bps.filter(|_| *members > 0))
         )
     };
     let others =
-        comparison.uncompared.iter().map(|its| format!("{} is not compared", heard_on(its)));
+        comparison.uncompared.iter().map(|heard| format!("{} is not compared", heard_on(heard)));
     join(Vec::from_iter(comparison.routers.iter().map(words).chain(others)).iter())
 }
 
@@ -201,14 +316,18 @@ fn usable_here(bond: &Bond) -> String {
     format!("{usable}{of_all} {} usable here", if usable == 1 { "is" } else { "are" })
 }
 
-fn compared(bond: &Bond, comparison: &Comparison) -> String {
+fn compared(bond: &Bond, comparison: &Comparison, down: Faults) -> String {
     let verdict = bond.settling.unwrap_or(bond.verdict);
     let mut words = format!("{}; {}", advertised(comparison), usable_here(bond));
     words += &in_brackets(bond.usable_bps.filter(|_| verdict == Verdict::BandwidthMismatch));
-    if !comparison.faults.is_empty() {
-        words += &format!(": {}", join(comparison.faults.iter().map(fault)));
+    let faults = Vec::from_iter(comparison.faults.iter().filter(|fault| match fault {
+        PortFault::NotUsable { state, .. } => down.includes(*state),
+        _ => true,
+    }));
+    if !faults.is_empty() {
+        words += &format!(": {}", join(faults.into_iter().map(fault)));
     }
-    // Ties would add something only where a port is at fault and none can be named.
+    // Link ids would add something only where a port is at fault and none can be named.
     let names_no_port = verdict.is_disagreement() && comparison.faults.is_empty();
     match &comparison.doubt {
         Some(cause) => format!("{words}; {}", doubt(cause)),
@@ -242,7 +361,7 @@ fn fault(fault: &PortFault) -> String {
 fn doubt(doubt: &Doubt) -> String {
     let stale = |cause: &str| format!("that may be out of date, since {cause}");
     match doubt {
-        Doubt::GuessedTies => {
+        Doubt::GuessedLinkIds => {
             "that is a guess from LLDP; set `neighbor_link_ids` for this bundle to be sure"
                 .to_owned()
         }

@@ -95,7 +95,9 @@ mod tests {
     fn a_loss_lasts_an_hour_however_often_another_flaps() {
         let mut log = LostMembers::default();
         log.push(lost(1, 0));
-        (0..20_000).for_each(|flap| log.push(lost(2, flap / 100)));
+        for flap in 0..20_000 {
+            log.push(lost(2, flap / 100));
+        }
         let ids = |now| Vec::from_iter(log.latest(at(now)).iter().map(|lost| lost.link_id));
         assert_eq!([3599, 3600, 3798, 3799].map(ids), [vec![1, 2], vec![2], vec![2], vec![]]);
     }
@@ -103,7 +105,9 @@ mod tests {
     #[test]
     fn a_flood_keeps_the_newest() {
         let mut log = LostMembers::default();
-        (0..20_000).for_each(|id| log.push(lost(id, id / 100)));
+        for id in 0..20_000 {
+            log.push(lost(id, id / 100));
+        }
         let kept = log.latest(at(200));
         assert!((MOST_REMEMBERED..=2 * MOST_REMEMBERED).contains(&kept.len()));
         assert_eq!(kept.last().map(|lost| lost.link_id), Some(19_999));

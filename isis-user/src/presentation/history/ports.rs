@@ -37,6 +37,11 @@ impl PortCondition {
             _ => None,
         });
         match (member.probe.as_ref().map(|probe| probe.health), disputed) {
+            (Some(health), _)
+                if member.state.is_live() && !member.usable && health.is_failing() =>
+            {
+                Self::Probed(health)
+            }
             _ if !member.usable => Self::State(member.state),
             (Some(health @ Health { state: ProbeState::Down, .. }), _) => Self::Probed(health),
             (_, Some(disputed)) => disputed,

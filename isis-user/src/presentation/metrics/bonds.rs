@@ -5,9 +5,15 @@ use std::fmt;
 use strum::VariantArray;
 
 use super::Families;
-use crate::decision::bond::{Bond, BondMember, Verdict};
+use crate::{
+    decision::bond::Verdict,
+    presentation::{
+        rows::{BondMemberRow, BondRow},
+        text::printable,
+    },
+};
 
-pub fn bonds(out: &mut Families<'_>, bonds: &[Bond]) -> fmt::Result {
+pub fn bonds(out: &mut Families<'_>, bonds: &[BondRow]) -> fmt::Result {
     let verdicts = bonds.iter().flat_map(|bond| {
         Verdict::VARIANTS.iter().map(|&verdict| {
             (
@@ -21,7 +27,12 @@ pub fn bonds(out: &mut Families<'_>, bonds: &[Bond]) -> fmt::Result {
         Some(([("bond", bond.name.as_str()), ("compared", bond.compared?.into())], 1))
     });
     out.gauges("bond_compared", "Present for what a bond's verdict goes by.", compared)?;
-    let each = |value: fn(&Bond) -> Option<usize>| {
+    let info = bonds.iter().map(|bond| {
+        let mode = bond.mode.map_or("unknown", Into::into);
+        ([("bond", bond.name.as_str()), ("driver", bond.driver.into()), ("mode", mode)], 1)
+    });
+    out.gauges("bond_info", "A bond's driver and mode.", info)?;
+    let each = |value: fn(&BondRow) -> Option<usize>| {
         bonds
             .iter()
             .filter_map(move |bond| Some(([("bond", bond.name.as_str())], value(bond)? as u64)))
@@ -44,7 +55,7 @@ pub fn bonds(out: &mut Families<'_>, bonds: &[Bond]) -> fmt::Result {
             })
         })
     };
-    let each = |value: fn(&BondMember) -> Option<u64>| {
+    let each = |value: fn(&BondMemberRow) -> Option<u64>| {
         members().filter_map(move |(labels, member)| Some((labels, value(member)?)))
     };
     out.gauges(
@@ -66,6 +77,24 @@ pub fn bonds(out: &mut Families<'_>, bonds: &[Bond]) -> fmt::Result {
         "bond_member_link_failures",
         "Times a local member's link has failed.",
         each(|member| member.link_failures.map(u64::from)),
+    )?;
+    out.counters(
+        "bond_member_receive_errors",
+        "Damaged frames that a local member has received.",
+        each(|member| member.receive_errors),
+    )?;
+    let far_ends = members().filter_map(|(labels, member)| {
+        let lldp = member.lldp.as_ref()?;
+        let [bond, name] = labels.map(|(key, value)| (key, value.into()));
+        Some((
+            [bond, name, ("switch", printable(&lldp.switch)), ("port", printable(&lldp.port))],
+            1,
+        ))
+    });
+    out.gauges(
+        "bond_member_lldp_info",
+        "The switch and port at a local member's far end.",
+        far_ends,
     )?;
     let lacp = members().flat_map(|([bond, name], member)| {
         let ends = member

@@ -67,7 +67,7 @@ fn each_link(out: &mut Families<'_>, lsdb: &Lsdb) -> fmt::Result {
     let mut series: BTreeMap<Labels, u64> = BTreeMap::new();
     for link in lsdb.links().filter(|link| link.node.pseudonode == 0) {
         let mut labels = labels(lsdb, link.near_end(), link.neighbor.to_string());
-        labels.extend(link.identifiers.first().map(|its| ("parent", its.to_string())));
+        labels.extend(link.identifiers.first().map(|parent| ("parent", parent.to_string())));
         let sum = series.entry(labels).or_default();
         *sum = sum.saturating_add(link.attributes.max_bandwidth_bps.unwrap_or(0));
     }

@@ -20,6 +20,7 @@ use prometheus_client::{
 
 use super::{
     Snapshot,
+    rows::BondRow,
     text::{printable, timestamp},
 };
 use crate::model::attachment::Damage;
@@ -90,8 +91,9 @@ impl Collector for Metrics {
         domain::database(families, snapshot)?;
         domain::bundles(families, snapshot)?;
         links::links(families, snapshot)?;
-        probes::probes(families, &snapshot.bonds)?;
-        bonds::bonds(families, &snapshot.bonds)
+        let bonds = BondRow::all(snapshot);
+        probes::probes(families, &bonds)?;
+        bonds::bonds(families, &bonds)
     }
 }
 
@@ -109,7 +111,7 @@ fn daemon(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
     )?;
     let findings = snapshot.findings.iter().map(|active| {
         let (condition, subject) = (&active.finding.condition, printable(&active.finding.subject));
-        let status = <&str>::from(condition.status());
+        let status = <&str>::from(active.finding.status());
         ([("status", status.into()), ("code", condition.code().into()), ("subject", subject)], 1)
     });
     out.gauges("finding", "Present for each finding of `isis-xdp check`.", findings)?;

@@ -6,11 +6,11 @@ use prometheus_client::metrics::MetricType;
 
 use super::Families;
 use crate::{
-    decision::bond::Bond,
     model::probe::{Histogram, MemberProbe},
+    presentation::rows::BondRow,
 };
 
-pub fn probes(out: &mut Families<'_>, bonds: &[Bond]) -> fmt::Result {
+pub fn probes(out: &mut Families<'_>, bonds: &[BondRow]) -> fmt::Result {
     let members = || {
         bonds.iter().flat_map(|bond| {
             bond.members

@@ -4,16 +4,20 @@ use maud::{Markup, html};
 
 use super::{Clock, clock::span, tone::Tone};
 use crate::{
-    decision::bond::{Bond, BondMember},
+    decision::{
+        bond::{Bond, BondMember},
+        finding::Status,
+    },
     model::{
         probe::{Direction, Health, ProbeState},
         time::{Nanos, SECOND},
     },
     presentation::{
         Snapshot,
-        finding::probe,
+        finding::{probe, redundancy},
         history::{PortCondition, Spell},
-        text::{bits, printable, router_name},
+        rows::{BondMemberRow, BondRow},
+        text::{bits, printable},
     },
 };
 
@@ -37,10 +41,6 @@ impl<'a> Port<'a> {
             Self { bond, member, spells, tone: Tone::of(condition), condition }
         })
     }
-
-    pub fn words(&self) -> String {
-        words(self.condition)
-    }
 }
 
 fn words(condition: PortCondition) -> String {
@@ -55,36 +55,48 @@ fn words(condition: PortCondition) -> String {
 pub fn render(snapshot: &Snapshot, clock: Clock) -> Markup {
     let uptime = snapshot.wall_time.duration_since(snapshot.started).unwrap_or_default().as_secs();
     let window = WINDOWS.into_iter().find(|&window| uptime < window).unwrap_or(3600);
-    let mut bonds = Vec::from_iter(&snapshot.bonds);
-    bonds.sort_by_key(|bond| std::cmp::Reverse(bond.status()));
+    let mut bonds = Vec::from_iter(snapshot.bonds.iter().zip(BondRow::all(snapshot)));
+    bonds.sort_by_key(|(_, summary)| std::cmp::Reverse(summary.status));
     html! {
         section #bonds {
             h2 { "Bonds" }
             @if bonds.is_empty() {
-                p.card.empty { "This host watches no bond. Name one with " code { "-i" } ", or declare a " code { "[[bundle]]" } "." }
+                p.card.empty { "This daemon watches no bond. With no interface named, it watches every bond of the host." }
             }
-            @for bond in bonds { (card(bond, snapshot, clock, window)) }
+            @for (bond, summary) in &bonds { (card(bond, summary, snapshot, clock, window)) }
         }
     }
 }
 
-fn card(bond: &Bond, snapshot: &Snapshot, clock: Clock, window: u64) -> Markup {
-    let is_probed = bond.members.iter().any(|member| member.probe.is_some());
-    let neighbor = bond.neighbor.map(|id| {
-        router_name(id, bond.neighbor_hostname.as_deref(), bond.neighbor_hostname_shared)
-    });
-    let tone = Tone::from(bond.status());
+/// The columns that a bond has something to show in.
+#[derive(Clone, Copy)]
+struct Columns {
+    far_end: bool,
+    probes: bool,
+}
+
+fn card(bond: &Bond, summary: &BondRow, snapshot: &Snapshot, clock: Clock, window: u64) -> Markup {
+    let neighbor = bond.neighbor.and_then(|id| bond.router(id)).map(ToString::to_string);
+    let columns = Columns {
+        far_end: bond.has_isis()
+            || bond.members.iter().any(|member| !far_end(bond, member).is_empty()),
+        probes: bond.members.iter().any(|member| member.probe.is_some()),
+    };
+    let tone = Tone::from(summary.status.unwrap_or(Status::Ok));
+    let far_name =
+        neighbor.as_deref().unwrap_or(if bond.has_isis() { "Neighbour" } else { "Switch" });
     html! {
-        article.card.bond.probed[is_probed] data-bond=(printable(&bond.name)) {
+        article.card.bond.probed[columns.probes].has-far-end[columns.far_end] data-bond=(printable(&bond.name)) {
             .title {
                 h3 { (printable(&bond.name)) }
-                span class={ "badge " (tone.class()) } { (tone.icon()) (bond.verdict.name()) }
+                span class={ "badge " (tone.class()) } { (tone.icon()) (summary.label()) }
                 span.facts {
+                    @if let Some(mode) = summary.mode_words() { (mode) " · " }
                     (bond.usable) " of " (bond.members.len()) " usable"
                     @if let Some(bps) = bond.usable_bps { " (" (bits(bps)) ")" }
                     @if let Some(advertised) = bond.advertised { " · " (advertised) " advertised" }
                     @if let Some(verdict) = bond.settling { " · turning " (verdict.name()) }
-                    @if !is_probed { " · not probed, so silent loss is not seen" }
+                    @if !columns.probes { " · not probed, so silent loss is not seen" }
                 }
             }
             @if !bond.members.is_empty() {
@@ -92,52 +104,73 @@ fn card(bond: &Bond, snapshot: &Snapshot, clock: Clock, window: u64) -> Markup {
                     .member.heads role="row" {
                         .near role="columnheader" { "This host" }
                         .wire role="columnheader" aria-label="Link" {}
-                        .far role="columnheader" title=[&neighbor] { (neighbor.as_deref().unwrap_or("Neighbour")) }
+                        @if columns.far_end { .far role="columnheader" title=[&neighbor] { (far_name) } }
                         .state role="columnheader" { "State" }
-                        @if is_probed {
+                        @if columns.probes {
                             .loss role="columnheader" { "Loss" }
                             .round-trip role="columnheader" { "Round trip" }
                         }
                         .past role="columnheader" { "Last " (span(window)) }
                     }
-                    @for port in Port::all_of(bond, snapshot) { (row(&port, is_probed, clock, window)) }
+                    @for (port, member) in Port::all_of(bond, snapshot).zip(&summary.members) {
+                        (row(&port, member, columns, clock, window))
+                    }
                 }
             }
         }
     }
 }
 
-fn row(port: &Port<'_>, is_probed: bool, clock: Clock, window: u64) -> Markup {
+/// The lines that tell where a member's cable ends.
+fn far_end(bond: &Bond, member: &BondMember) -> Vec<String> {
+    // On an MC-LAG, each port has a neighbour of its own.
+    let router = member.neighbor.filter(|_| bond.neighbor.is_none()).and_then(|id| bond.router(id));
+    let link = member.link.map(|link| format!("link {}", link.link_id));
+    let isis = Vec::from_iter(router.map(ToString::to_string).into_iter().chain(link)).join(" ");
+    let lldp = member.switch_port.as_ref().map(|lldp| format!("{} {}", lldp.switch, lldp.port));
+    let lacp = member.partner.as_ref().map(redundancy::partner);
+    let lines = [Some(isis), lldp, lacp].into_iter().flatten().filter(|line| !line.is_empty());
+    lines.map(|line| printable(&line).into_owned()).collect()
+}
+
+fn row(
+    port: &Port<'_>,
+    summary: &BondMemberRow,
+    columns: Columns,
+    clock: Clock,
+    window: u64,
+) -> Markup {
     let Port { bond, member, .. } = port;
     let probe = member.probe.as_ref().filter(|probe| member.usable && probe.sent > 0);
-    // That of a dead member is from before it died.
-    let micros =
-        probe.filter(|its| its.health.state != ProbeState::Down).and_then(|its| its.round_trip_us);
-    // On an MC-LAG, each port has a neighbour of its own.
-    let router = member.neighbor.filter(|_| bond.neighbor.is_none());
-    let router = router.map(|id| {
-        router_name(id, member.neighbor_hostname.as_deref(), member.neighbor_hostname_shared)
-    });
-    let far_end = Vec::from_iter(
-        router.into_iter().chain(member.neighbor_link_id.map(|id| format!("link {id}"))),
-    )
-    .join(" ");
+    // A dead member's round trip is from before it died.
+    let alive = probe.filter(|probe| probe.health.state != ProbeState::Down);
+    let micros = alive.and_then(|probe| probe.round_trip_us);
+    let far_end = far_end(bond, member);
+    // A member may carry traffic and still have a finding, as when it is slow.
+    let other_fault = summary.findings.first().filter(|_| port.tone < Tone::Warning);
+    let tone = if other_fault.is_some() { Tone::Warning } else { port.tone };
     html! {
-        div class={ "member " (port.tone.class()) } role="row" data-port=(printable(&member.name)) {
+        div class={ "member " (tone.class()) } role="row" data-port=(printable(&member.name)) {
             .near role="rowheader" {
                 b { (printable(&member.name)) }
                 @if let Some(bps) = member.speed_bps { " " small { (bits(bps)) } }
             }
             .wire role="cell" { (wire(port.condition)) }
-            .far role="cell" title=(far_end) { (far_end) }
+            @if columns.far_end {
+                .far role="cell" title=(far_end.join("\n")) { @for line in &far_end { div { (line) } } }
+            }
             .state role="cell" {
-                (port.tone.icon())
+                (tone.icon())
                 span {
-                    b { (port.words()) @if probe.is_some_and(|probe| probe.diverted) { "; diverted" } }
+                    b {
+                        (words(port.condition))
+                        @if let Some(code) = other_fault { "; " (code) }
+                        @if probe.is_some_and(|probe| probe.diverted) { "; diverted" }
+                    }
                     @if let Some(spell) = port.spells.last() { (clock.since(clock.wall_time_of(spell.since))) }
                 }
             }
-            @if is_probed {
+            @if columns.probes {
                 .loss role="cell" { (probe.map_or("–".to_owned(), |probe| format!("{:.1}%", probe.loss_percent))) }
                 .round-trip role="cell" { (micros.map_or("–".to_owned(), round_trip)) }
             }

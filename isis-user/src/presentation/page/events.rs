@@ -45,15 +45,21 @@ fn place(event: &EventKind, view: &View) -> Option<String> {
     let EventKind::Domain(event) = event else { return None };
     Some(match event {
         DomainEvent::Member(event) => {
-            let its = &event.member;
-            at(its.level, its.instance, its.topology, its.originator.node(), Some(its.neighbor))
+            let member = &event.member;
+            at(
+                member.level,
+                member.instance,
+                member.topology,
+                member.originator.node(),
+                Some(member.neighbor),
+            )
         }
         DomainEvent::Link(event) => {
-            let its = &event.link;
-            at(its.level, its.instance, its.topology, its.node, Some(its.neighbor))
+            let link = &event.link;
+            at(link.level, link.instance, link.topology, link.node, Some(link.neighbor))
         }
-        DomainEvent::Router(its) => {
-            at(its.level, its.instance, its.topology, its.originator.node(), None)
+        DomainEvent::Router(router) => {
+            at(router.level, router.instance, router.topology, router.originator.node(), None)
         }
     })
 }

@@ -71,6 +71,16 @@ impl<'a> Page<'a> {
         if let Origin::Daemon(snapshot) = self.origin { Some(snapshot) } else { None }
     }
 
+    /// A host that only has ordinary bonds is shown nothing about IS-IS.
+    fn has_domain(&self, troubles: &map::Troubles) -> bool {
+        let Some(snapshot) = self.snapshot() else { return true };
+        let only_listens = snapshot.bonds.is_empty() && !snapshot.ports.attachments.is_empty();
+        only_listens
+            || snapshot.bonds.iter().any(|bond| bond.has_isis())
+            || self.lsdb.databases().next().is_some()
+            || !troubles.losses.is_empty()
+    }
+
     pub fn render(&self, layouts: &Layouts) -> String {
         let (name, is_live) = (printable(self.name), !self.view.is_saved);
         let troubles = map::Troubles::of(self);
@@ -108,7 +118,7 @@ impl<'a> Page<'a> {
                             }
                         }
                         @if let Some(snapshot) = self.snapshot() { (bonds::render(snapshot, self.clock)) }
-                        (map::render(self, &troubles, layouts))
+                        @if self.has_domain(&troubles) { (map::render(self, &troubles, layouts)) }
                         (events::render(self))
                     }
                     footer { "isis-xdp " (env!("CARGO_PKG_VERSION")) ". Read-only. Times are UTC." }

@@ -2,9 +2,12 @@
 
 use maud::{Markup, html};
 
-use super::{Clock, Origin, Page, bonds::Port, map::Troubles, tone::Tone};
+use super::{Clock, Origin, Page, map::Troubles, tone::Tone};
 use crate::{
-    decision::finding::{Active, Condition, Status},
+    decision::{
+        bond::Bond,
+        finding::{Active, Condition, Status},
+    },
     presentation::{
         Snapshot,
         check::status_word,
@@ -13,7 +16,7 @@ use crate::{
     },
 };
 
-const MOST_PORTS_NAMED: usize = 4;
+const MOST_NAMED: usize = 4;
 
 /// The script shows this in place of the summary while the daemon does not answer.
 pub fn gone() -> Markup {
@@ -31,9 +34,7 @@ pub fn gone() -> Markup {
 pub fn render(page: &Page<'_>, troubles: &Troubles) -> Markup {
     let tone = page.snapshot().map_or(Tone::Plain, |snapshot| snapshot.status().into());
     let (word, headline) = match page.origin {
-        Origin::Daemon(snapshot) => {
-            (status_word(snapshot.status()), headline(snapshot, page.clock))
-        }
+        Origin::Daemon(snapshot) => (status_word(snapshot.status()), headline(snapshot)),
         Origin::Capture(_) => {
             ("Capture".to_owned(), html! { "The domain as it was at the last frame." })
         }
@@ -54,8 +55,10 @@ pub fn render(page: &Page<'_>, troubles: &Troubles) -> Markup {
         section #summary class={ "summary " (tone.class()) } {
             .headline { (tone.icon()) h2 aria-live="polite" { (word) } p { (headline) } }
             ul #findings {
-                @for active in page.snapshot().iter().flat_map(|snapshot| &snapshot.findings) {
-                    (finding(active, page.clock))
+                @if let Some(snapshot) = page.snapshot() {
+                    @for active in &snapshot.findings {
+                        @if !snapshot.is_repeat(&active.finding) { (finding(active, page.clock)) }
+                    }
                 }
                 @if !elsewhere.is_empty() {
                     li {
@@ -68,37 +71,36 @@ pub fn render(page: &Page<'_>, troubles: &Troubles) -> Markup {
     }
 }
 
-fn headline(snapshot: &Snapshot, clock: Clock) -> Markup {
-    let ports = snapshot.bonds.iter().flat_map(|bond| Port::all_of(bond, snapshot));
-    let mut at_fault = Vec::from_iter(ports.filter(|port| port.tone >= Tone::Warning));
-    at_fault.sort_by_key(|port| std::cmp::Reverse(port.tone));
-    let unnamed = at_fault.split_off(at_fault.len().min(MOST_PORTS_NAMED)).len();
-    let is_about_a_port = |subject: &str| {
-        at_fault.iter().any(|port| port.member.name == subject || port.bond.name == subject)
-    };
-    let gravest = snapshot.findings.first().filter(|_| snapshot.status() != Status::Ok);
-    let gravest = gravest.filter(|active| !is_about_a_port(&active.finding.subject));
+/// Says where to look. What is wrong there is said once, in the list below it.
+fn headline(snapshot: &Snapshot) -> Markup {
+    let mut places: Vec<(&str, Option<&str>)> = Vec::new();
+    for Active { finding, .. } in &snapshot.findings {
+        let has_it =
+            |bond: &&Bond| bond.members.iter().any(|member| member.name == finding.subject);
+        let place = (&*finding.subject, snapshot.bonds.iter().find(has_it).map(|bond| &*bond.name));
+        if finding.status() != Status::Ok && !places.contains(&place) {
+            places.push(place);
+        }
+    }
+    // Naming a member also names its bond.
+    let bonds = Vec::from_iter(places.iter().filter_map(|&(_, bond)| bond));
+    places.retain(|&(subject, bond)| bond.is_some() || !bonds.contains(&subject));
+    let unnamed = places.split_off(places.len().min(MOST_NAMED)).len();
     html! {
-        @if let Some(Active { finding, since }) = gravest {
-            span.fault {
-                b { (printable(&finding.subject)) } ": " (finding.condition.code()) " " (clock.since(clock.wall_time_of(*since)))
-            }
+        @if places.is_empty() { "No fault is found on this host." } @else { "Look at " }
+        @for (index, (subject, bond)) in places.iter().enumerate() {
+            @if index > 0 { ", " }
+            b { (printable(subject)) }
+            @if let Some(bond) = bond { " of " (printable(bond)) }
         }
-        @for port in &at_fault {
-            span.fault {
-                b { (printable(&port.member.name)) } " of " (printable(&port.bond.name)) ": " (port.words())
-                @if let Some(spell) = port.spells.last() { " " (clock.since(clock.wall_time_of(spell.since))) }
-            }
-        }
-        @if unnamed > 0 { span.fault { "and " (count(unnamed as u64, "more port")) } }
-        @if at_fault.is_empty() && gravest.is_none() { "No fault is found on this host." }
+        @if unnamed > 0 { " and " (unnamed) " more" }
     }
 }
 
 fn finding(Active { finding, since }: &Active, clock: Clock) -> Markup {
-    let (tone, word) = match finding.condition.status() {
-        // It changes no status, but it may tell of a port that is down.
-        Status::Ok if !matches!(finding.condition, Condition::Verdict(_)) => {
+    let (tone, word) = match finding.status() {
+        // It changes no status, but it is not good news either.
+        Status::Ok if finding.is_ignored || !matches!(finding.condition, Condition::Verdict(_)) => {
             (Tone::Plain, "NOTE".to_owned())
         }
         status => (status.into(), status_word(status)),

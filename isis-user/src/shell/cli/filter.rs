@@ -6,11 +6,11 @@ use isis_common::ids::{NodeId, SystemId};
 
 use super::args::{ShowArgs, Subject};
 use crate::{
-    decision::bond::Bond,
     model::{
         lsdb::{Link, Member},
         router_query::{Directory, RouterQuery, Selection},
     },
+    presentation::rows::BondRow,
     presentation::rows::{BundleRow, LspRow},
 };
 
@@ -61,18 +61,16 @@ impl RowFilter {
         self.wants_router(row.level, row.lsp_id.node.system, row.alias)
     }
 
-    pub fn wants_bond(&self, bond: &Bond) -> bool {
+    pub fn wants_bond(&self, bond: &BondRow) -> bool {
         self.neighbor
             .as_ref()
             .is_none_or(|wanted| neighbors_of(bond).any(|(id, _)| wanted.has_system(id)))
     }
 }
 
-pub fn neighbors_of(bond: &Bond) -> impl Iterator<Item = (SystemId, Option<Arc<str>>)> {
-    let of_ports = bond.members.iter().map(|port| (port.neighbor, &port.neighbor_hostname));
-    of_ports
-        .chain([(bond.neighbor, &bond.neighbor_hostname)])
-        .filter_map(|(id, hostname)| Some((id?, hostname.clone())))
+pub fn neighbors_of(bond: &BondRow) -> impl Iterator<Item = (SystemId, Option<Arc<str>>)> {
+    let all = bond.members.iter().map(|member| &member.neighbor).chain([&bond.neighbor]);
+    all.filter_map(|neighbor| Some((neighbor.system?, neighbor.hostname.clone())))
 }
 
 /// What to add when nothing matches, if that is for a name that no router has.

@@ -128,13 +128,15 @@ fn bonds(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
         "bonds are this host's, and are not in a capture; leave out -r"
     );
     let mut bonds: Vec<BondRow> = Client::new(cli).get("/v1/bonds")?;
-    let directory: Directory = bonds.iter().flat_map(|row| neighbors_of(&row.bond)).collect();
+    let directory: Directory = bonds.iter().flat_map(neighbors_of).collect();
     let filter = RowFilter::new(args, &directory);
-    bonds.retain(|row| filter.wants_bond(&row.bond));
+    bonds.retain(|row| filter.wants_bond(row));
     if !args.print(out, bonds.into_iter(), |out, rows| tables::bonds(out, rows))? {
         let note = match args.is_filtered() {
             true => &format!("no bond matches the filter{}", advice(args, &directory)),
-            false => "the daemon has no bonds; name one with -i, or declare a [[bundle]]",
+            false => {
+                "the daemon has no bonds; with no interface named, it watches every bond of the host"
+            }
         };
         tell("note", note);
     }

@@ -46,8 +46,8 @@ use self::{
 use crate::{
     decision::{
         HostState,
-        bond::{self, Bond, HoldDown, Reception},
-        finding::{self, Findings},
+        bond::{self, Bond, Reception},
+        finding::{self, Finding, Findings},
         probe,
     },
     edge::{bpf::programs::KernelLog, clock},
@@ -57,7 +57,7 @@ use crate::{
         neighbors::Neighbors,
         probe::Measurements,
         time::{MILLISECOND, NEVER, Nanos, SECOND},
-        topology::Topology,
+        topology::{LocalBundle, Topology},
     },
     presentation::{Snapshot, event::EventKind},
 };
@@ -84,7 +84,6 @@ struct Daemon<'a> {
     watchdog: Watchdog,
     topology: Topology,
     neighbors: Neighbors,
-    hold_down: HoldDown,
     bonds: Vec<Bond>,
     findings: Findings,
     speaker_io: Option<SpeakerIo>,
@@ -132,16 +131,16 @@ impl Daemon<'_> {
                     Input::Interfaces(links) => changed_links = Some(links),
                     Input::Ports(report) => {
                         (self.ports.report, self.status_due) = (report, 0);
-                        self.probes.iter_mut().for_each(Probes::note_change);
+                        self.note_port_change();
                     }
                     Input::Snapshot(reply) => readers.push(reply),
                     Input::Health(reply) => _ = reply.send(self.ports.is_attached(clock::now())),
                     Input::Stop => {
                         systemd::stopping();
                         exit_by = exit_by.min(clock::now() + EXIT_PATIENCE);
-                        self.speaker_io
-                            .iter_mut()
-                            .for_each(|speaker_io| speaker_io.speaker.shut_down());
+                        if let Some(speaker_io) = &mut self.speaker_io {
+                            speaker_io.speaker.shut_down();
+                        }
                     }
                 }
             }
@@ -150,7 +149,7 @@ impl Daemon<'_> {
             }
             if let Some(links) = changed_links {
                 self.topology.update(Topology::new(self.config, &links), clock::now());
-                self.probes.iter_mut().for_each(Probes::note_change);
+                self.note_port_change();
             }
             let load = self.step(clock::now())?;
             for reply in readers {
@@ -160,15 +159,25 @@ impl Daemon<'_> {
                 && (clock::now() >= exit_by
                     || self.speaker_io.iter().all(|speaker_io| speaker_io.speaker.is_flushed()))
             {
-                self.speaker_io.iter_mut().for_each(|speaker_io| speaker_io.goodbye(clock::now()));
+                if let Some(speaker_io) = &mut self.speaker_io {
+                    speaker_io.goodbye(clock::now());
+                }
                 return Ok(());
             }
             self.wait(load, exit_by);
         }
     }
 
+    fn note_port_change(&mut self) {
+        if let Some(probes) = &mut self.probes {
+            probes.note_change();
+        }
+    }
+
     fn step(&mut self, now: Nanos) -> Result<Load> {
-        self.kernel_log.iter_mut().for_each(KernelLog::flush);
+        if let Some(log) = &mut self.kernel_log {
+            log.flush();
+        }
         log::count_suppressed(self.kernel.aging.want_additions(self.events.additions_wanted(now)));
         let mut load = self.punt.authenticate(self.config, &mut self.kernel);
         load = load.max(self.kernel.follow(now)?);
@@ -259,14 +268,30 @@ impl Daemon<'_> {
     }
 
     fn judge_bonds(&mut self, now: Nanos) {
-        let judge = |bundle| bond::judge(self.host(), self.reception(), bundle);
-        self.bonds = self.topology.bundles.iter().map(judge).collect();
-        if self.probes.as_mut().is_some_and(|its| its.protect(&self.topology, &mut self.bonds, now))
-        {
+        self.update_bonds(now);
+        let Some(probes) = &mut self.probes else { return };
+        if probes.protect(&self.topology, &self.bonds, &mut self.measurements, now) {
             self.status_due = 0;
+            self.update_bonds(now);
         }
-        let verdicts = self.hold_down.settle(&mut self.bonds, now).into_iter().map(EventKind::from);
-        self.events.publish(verdicts);
+    }
+
+    fn update_bonds(&mut self, now: Nanos) {
+        let of_probes = self.probe_findings(now);
+        let judge = |bundle: &LocalBundle| {
+            let previous = self.bonds.iter().find(|bond| bond.name == bundle.name());
+            let has_warning = (of_probes.iter()).any(|finding| {
+                finding.subject == bundle.name() && finding.status() != finding::Status::Ok
+            });
+            bond::judge(self.host(), self.reception(), bundle, has_warning, previous, now)
+        };
+        let bonds = Vec::from_iter(self.topology.bundles.iter().map(judge));
+        self.events.publish(bond::changes(&self.bonds, &bonds).into_iter().map(EventKind::from));
+        self.bonds = bonds;
+    }
+
+    fn probe_findings(&self, now: Nanos) -> Vec<Finding> {
+        self.probes.as_ref().map_or_else(Vec::new, |probes| probes.findings(&self.topology, now))
     }
 
     fn review_findings(&mut self, now: Nanos) {
@@ -277,7 +302,7 @@ impl Daemon<'_> {
         let mut current = finding::circuit::assess(host, self.reception(), &self.bonds, now);
         current.extend(finding::host::assess(&self.topology, of_attachments));
         current.extend(self.bonds.iter().flat_map(finding::probe::assess));
-        current.extend(self.probes.iter().flat_map(|probes| probes.findings(&self.topology, now)));
+        current.extend(self.probe_findings(now));
         current.extend(self.speaker_io.iter().flat_map(|speaker_io| speaker_io.findings(now)));
         current.extend(self.steering.iter().filter_map(Steering::finding));
         current.extend(finding::database::assess(
@@ -288,6 +313,7 @@ impl Daemon<'_> {
             now,
         ));
         current.extend(self.saver.iter().filter_map(|saver| saver.finding(now)));
+        finding::apply_ignore(self.config, &mut current);
         self.events.publish(self.findings.update(current, now).into_iter().map(EventKind::from));
     }
 
@@ -348,14 +374,11 @@ impl Daemon<'_> {
 
     fn snapshot(&mut self) -> Result<Snapshot> {
         let now = clock::now();
-        let mut bonds = self.bonds.clone();
-        for member in bonds.iter_mut().flat_map(|bond| &mut bond.members) {
-            member.steered = self
-                .steering
-                .as_ref()
-                .and_then(|steering| steering.steered(member.link_id, &self.kernel.maps));
-        }
-        self.probes.iter().for_each(|probes| probes.count_reflections(&self.topology, &mut bonds));
+        let steered = self.bonds.iter().flat_map(|bond| &bond.members).filter_map(|member| {
+            let steered = self.steering.as_ref()?.steered(member.link_id, &self.kernel.maps)?;
+            Some((member.link_id, steered))
+        });
+        let reflectors = self.probes.as_ref().map(|probes| probes.reflections(&self.topology));
         let hellos = self.topology.circuits().flat_map(|(name, _)| {
             self.neighbors.on(name, self.config).map(|heard| (name.to_owned(), heard.clone()))
         });
@@ -367,7 +390,9 @@ impl Daemon<'_> {
             receive_counters: self.kernel.maps.receive_counters()?,
             capacity: self.kernel.maps.capacity(),
             completeness: self.completeness,
-            bonds,
+            bonds: self.bonds.clone(),
+            reflectors: reflectors.unwrap_or_default(),
+            steered: steered.collect(),
             ports: self.ports.report.clone(),
             speaker: self.speaker_io.as_ref().map(|speaker_io| speaker_io.speaker.status(now)),
             findings: self.findings.active().to_vec(),

@@ -28,7 +28,7 @@ use super::{
     systemd::{self, Watchdog},
 };
 use crate::{
-    decision::bond::HoldDown,
+    decision::finding::Condition,
     edge::{
         bpf::{
             maps::{Maps, open_ring, retire_if_smaller},
@@ -49,7 +49,7 @@ use crate::{
         topology::Topology,
     },
     presentation::{
-        finding::host::no_mirror,
+        finding::host::{NO_BOND_YET, no_mirror},
         text::{count, printable},
     },
 };
@@ -116,7 +116,21 @@ pub fn run(config: &Config, options: &Options) -> Result<()> {
 
 /// The rules that concern the file and the flags together.
 pub fn check_config(config: &Config) -> Result<()> {
+    for (code, _) in config.ignored() {
+        refuse_unknown_code(code)?;
+    }
     config.mirror_in_use().map_or(Ok(()), |name| refuse_mirror(name, &OtherUse::Configured))
+}
+
+fn refuse_unknown_code(code: &str) -> Result<()> {
+    let codes = Condition::CODES.concat();
+    let nearest = codes.iter().min_by_key(|known| strsim::levenshtein(known, code));
+    match nearest {
+        Some(&nearest) if nearest != code => bail!(
+            "`ignore` has {code:?}, which is no finding's code; did you mean \"{nearest}\"? `isis-xdp check --json` shows the codes"
+        ),
+        _ => Ok(()),
+    }
 }
 
 fn refuse_mirror(name: &str, other_use: &OtherUse) -> Result<()> {
@@ -251,6 +265,9 @@ fn start<'a>(
     let probes = reservation
         .map(|reserved| Probes::start(config, reserved, &mut programs, folder))
         .transpose()?;
+    // Before any port gets the program, and by the clock that the program stamps frames with. A frame
+    // that comes while this daemon runs must never seem to be from before it.
+    let listening_since = clock::coarse_now();
     let ports = Ports::start(config, folder, programs, &topology)?;
 
     let mut daemon = Daemon {
@@ -264,8 +281,7 @@ fn start<'a>(
         ports: Monitor::spawn(config, ports, (reader, links), doorbell, sender)?,
         watchdog: Watchdog::new(),
         topology,
-        neighbors: Neighbors::new(clock::now()),
-        hold_down: HoldDown::new(time::nanos(config.settle)),
+        neighbors: Neighbors::new(listening_since),
         bonds: Vec::new(),
         findings: Default::default(),
         speaker_io,
@@ -288,6 +304,9 @@ fn start<'a>(
     systemd::ready();
     if options.embedder.is_none() {
         info!("serving http://{listen}/metrics");
+    }
+    if config.watches_every_bond() && daemon.bonds.is_empty() {
+        info!("{NO_BOND_YET}");
     }
     if settings.keyed_levels != 0 {
         info!(

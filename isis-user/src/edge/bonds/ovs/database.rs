@@ -8,7 +8,7 @@ use super::rpc;
 use crate::model::interface::IfIndex;
 
 #[derive(Clone, Debug, Default)]
-pub struct Port {
+pub struct BridgePort {
     pub name: String,
     /// A bond has two or more.
     pub interfaces: Vec<PortInterface>,
@@ -27,10 +27,10 @@ pub struct PortInterface {
     pub is_internal: bool,
 }
 
-impl Port {
+impl BridgePort {
     /// The tag that the frames of the port `from` have when they leave by this port. The outer
     /// `None` means that they do not leave by it.
-    pub fn tag_on_wire(&self, from: &Port) -> Option<Option<u16>> {
+    pub fn tag_on_wire(&self, from: &BridgePort) -> Option<Option<u16>> {
         let (vlan, native) = (from.tag.unwrap_or(0), self.tag.unwrap_or(0));
         let is_carried = self.trunks.is_empty() || self.trunks.contains(&vlan);
         let default_mode = if self.tag.is_some() { "access" } else { "trunk" };
@@ -47,7 +47,7 @@ impl Port {
 }
 
 /// Each bridge's ports.
-pub fn read(socket: &Path) -> io::Result<Vec<Vec<Port>>> {
+pub fn read(socket: &Path) -> io::Result<Vec<Vec<BridgePort>>> {
     let select = |table, columns: &[&str]| json!({"op": "select", "table": table, "where": [], "columns": columns});
     let query = json!([
         "Open_vSwitch",
@@ -62,7 +62,7 @@ pub fn read(socket: &Path) -> io::Result<Vec<Vec<Port>>> {
         tables[table]["rows"].as_array().ok_or_else(|| io::Error::other(refusal()))
     };
     let (bridges, ports, interfaces) = (rows(0)?, by_uuid(rows(1)?), by_uuid(rows(2)?));
-    let port_of = |row: &Value| Port {
+    let port_of = |row: &Value| BridgePort {
         name: text(&row["name"]),
         interfaces: referred(&row["interfaces"], &interfaces).map(interface_of).collect(),
         tag: numbers(&row["tag"]).next(),
@@ -125,8 +125,13 @@ fn the_tag_on_the_wire_follows_the_vlan_mode_of_the_bond() {
         (Some("native-tagged"), Some(10), vec![30], [BLOCKED, tagged(10), BLOCKED]),
         (Some("dot1q-tunnel"), Some(10), vec![], [BLOCKED; 3]),
     ] {
-        let bond = Port { vlan_mode: vlan_mode.map(str::to_owned), tag, trunks, ..Port::default() };
-        let on_wire = |tag| bond.tag_on_wire(&Port { tag, ..Port::default() });
+        let bond = BridgePort {
+            vlan_mode: vlan_mode.map(str::to_owned),
+            tag,
+            trunks,
+            ..BridgePort::default()
+        };
+        let on_wire = |tag| bond.tag_on_wire(&BridgePort { tag, ..BridgePort::default() });
         assert_eq!([None, Some(10), Some(20)].map(on_wire), expected, "{bond:?}");
     }
 }

@@ -12,7 +12,7 @@ use std::{
 };
 
 use self::{
-    database::{Port, PortInterface},
+    database::{BridgePort, PortInterface},
     status::SwitchStatus,
 };
 use crate::{
@@ -40,7 +40,7 @@ const STATUS_INTERVAL_AFTER_FAILURE: Nanos = 2 * SECOND;
 pub struct OvsReader {
     folder: PathBuf,
     /// The ports of each bridge, as last read. A bond goes on working while the database is down.
-    bridges: Vec<Vec<Port>>,
+    bridges: Vec<Vec<BridgePort>>,
     database_read: Option<Nanos>,
     database_failure: Option<io::Error>,
     has_news: bool,
@@ -68,7 +68,7 @@ impl OvsReader {
     /// The names of all ports of each bridge that has an internal port with one of these `names`.
     pub fn ports_beside(&self, names: &BTreeSet<String>) -> BTreeSet<String> {
         let is_named =
-            |port: &Port| internal_interface(port).is_some() && names.contains(&port.name);
+            |port: &BridgePort| internal_interface(port).is_some() && names.contains(&port.name);
         let bridges = self.bridges.iter().filter(|ports| ports.iter().any(is_named));
         bridges.flatten().map(|port| port.name.clone()).collect()
     }
@@ -194,13 +194,13 @@ fn member(
     }
 }
 
-fn internal_interface(port: &Port) -> Option<&PortInterface> {
+fn internal_interface(port: &BridgePort) -> Option<&PortInterface> {
     port.interfaces.first().filter(|listed| listed.is_internal)
 }
 
 /// The internal ports of `bridge` whose frames leave by `uplink`.
-fn internal_ports(bridge: &[Port], uplink: &Port) -> Vec<InternalPort> {
-    let internal_port = |port: &Port| {
+fn internal_ports(bridge: &[BridgePort], uplink: &BridgePort) -> Vec<InternalPort> {
+    let internal_port = |port: &BridgePort| {
         Some(InternalPort {
             index: internal_interface(port)?.index?,
             vlan: uplink.tag_on_wire(port)?,

@@ -159,10 +159,8 @@ impl HttpRoutes {
                 .await
             }
             "/v1/bonds" => {
-                status(JSON, |out, snapshot| {
-                    json::write_array(out, snapshot.bonds.iter().map(rows::BondRow::of))
-                })
-                .await
+                status(JSON, |out, snapshot| json::write_array(out, rows::BondRow::all(&snapshot)))
+                    .await
             }
             "/v1/check" => {
                 status(JSON, |out, snapshot| json::write_line(out, &Check::of(&snapshot))).await

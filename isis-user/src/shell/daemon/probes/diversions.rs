@@ -13,6 +13,7 @@ use crate::{
     edge::bpf::probes::ProbeMaps,
     model::{
         interface::IfIndex,
+        probe::Measurements,
         time::{Nanos, SECOND},
         topology::{LocalBundle, Topology},
     },
@@ -40,11 +41,11 @@ pub fn protected(topology: &Topology) -> impl Iterator<Item = &LocalBundle> {
 }
 
 impl Diversions {
-    /// Marks the members of `bonds` that are diverted, and says whether those have changed.
+    /// Says whether the diverted members have changed.
     pub fn sync(
         &mut self,
         topology: &Topology,
-        bonds: &mut [Bond],
+        bonds: &[Bond],
         has_program: impl Fn(IfIndex) -> bool,
         is_one_link: impl Fn(&LocalBundle) -> bool,
         maps: &ProbeMaps,
@@ -77,18 +78,13 @@ impl Diversions {
         }
         let has_changed = wanted != self.installed;
         self.failure = self.install(&wanted, maps, now).err().map(|error| error.to_string());
-        for (bundle, bond) in topology.bundles.iter().zip(bonds) {
-            for (port, probe) in bundle
-                .ports
-                .iter()
-                .zip(&mut bond.members)
-                .filter_map(|(port, its)| Some((port, its.probe.as_mut()?)))
-            {
-                probe.diverted =
-                    port.ifindex().is_some_and(|port| self.installed.contains_key(&port));
-            }
-        }
         has_changed
+    }
+
+    pub fn mark(&self, measurements: &mut Measurements) {
+        for (ifindex, measured) in measurements {
+            measured.probe.diverted = self.installed.contains_key(ifindex);
+        }
     }
 
     fn install(

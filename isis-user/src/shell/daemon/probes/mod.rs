@@ -40,7 +40,7 @@ use crate::{
         attachment::Attachment,
         config::Config,
         interface::IfIndex,
-        probe::Measurements,
+        probe::{Measurements, Reflector},
         time::{MILLISECOND, NEVER, Nanos, SECOND},
         topology::{LocalBundle, Topology},
     },
@@ -191,7 +191,10 @@ impl Probes {
         for bundle in &host.topology.bundles {
             self.probe(bundle, now);
         }
-        Some(self.probers.values().flat_map(|(prober, _)| prober.measurements()).collect())
+        let mut measured =
+            self.probers.values().flat_map(|(prober, _)| prober.measurements()).collect();
+        self.diversions.mark(&mut measured);
+        Some(measured)
     }
 
     fn hear(&mut self) {
@@ -322,18 +325,27 @@ impl Probes {
         }
     }
 
-    /// Marks the members of `bonds` that are diverted, and says whether those have changed.
-    pub fn protect(&mut self, topology: &Topology, bonds: &mut [Bond], now: Nanos) -> bool {
+    /// Marks the members in `measured` that are diverted, and says whether those have changed.
+    pub fn protect(
+        &mut self,
+        topology: &Topology,
+        bonds: &[Bond],
+        measured: &mut Measurements,
+        now: Nanos,
+    ) -> bool {
         let has_program = |ifindex| self.survey.protected.get(&ifindex) == Some(&None);
         let is_one_link = |bundle: &LocalBundle| {
             let target = self.probers.get(bundle.name()).and_then(|its| its.0.target.as_ref());
             bundle.options.members.is_empty() || target.is_none_or(Target::is_one_link)
         };
-        self.diversions.sync(topology, bonds, has_program, is_one_link, &self.maps, now)
+        let has_changed =
+            self.diversions.sync(topology, bonds, has_program, is_one_link, &self.maps, now);
+        self.diversions.mark(measured);
+        has_changed
     }
 
-    pub fn count_reflections(&self, topology: &Topology, bonds: &mut [Bond]) {
-        self.reflectors.count(topology, bonds, &self.endpoints, &self.maps);
+    pub fn reflections(&self, topology: &Topology) -> BTreeMap<IfIndex, Reflector> {
+        self.reflectors.count(topology, &self.endpoints, &self.maps)
     }
 
     pub fn findings(&self, topology: &Topology, now: Nanos) -> Vec<Finding> {
@@ -352,7 +364,9 @@ impl Probes {
         let sending =
             self.send_failure.clone().filter(|(at, _)| now < at + LINGER).map(|its| its.1);
         let failure = self.map_failure.clone().or(self.survey.failure.clone()).or(sending);
-        let lacks_bundle = topology.bundles.is_empty() && topology.missing.is_empty();
+        let lacks_bundle = topology.bundles.is_empty()
+            && topology.missing.is_empty()
+            && !topology.watches_every_bond;
         let conditions = [
             failure.map(|cause| ProbeCondition::ProbesFailed { cause }),
             lacks_bundle.then_some(ProbeCondition::ProbesNoBundle {}),

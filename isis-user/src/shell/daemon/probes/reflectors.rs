@@ -11,7 +11,6 @@ use isis_common::layout::probes::{MAX_ADDRESSES, MAX_MEMBERS, Reflections};
 use super::surveyor::Survey;
 use crate::{
     decision::{
-        bond::Bond,
         finding::{Finding, probe::ProbeCondition},
         probe::endpoints::{
             Endpoints, ReflectingMember, add_reflector, micro_ids, reflected_addresses,
@@ -99,24 +98,13 @@ impl Reflectors {
     pub fn count(
         &self,
         topology: &Topology,
-        bonds: &mut [Bond],
         endpoints: &Endpoints,
         maps: &ProbeMaps,
-    ) {
-        for (bundle, bond) in
-            topology.bundles.iter().zip(bonds).filter(|(bundle, _)| bundle.options.reflect)
-        {
-            let ids = micro_ids(bundle);
-            for (port, member) in bundle.ports.iter().zip(&mut bond.members) {
-                member.reflector = port.ifindex().and_then(|ifindex| {
-                    let counts = maps.reflections.get(&self.members.get(&ifindex)?.slot).ok()??;
-                    Some(Reflector::new(
-                        *ids.get(&ifindex)?,
-                        reflected_addresses(endpoints, ifindex),
-                        &counts,
-                    ))
-                });
-            }
-        }
+    ) -> BTreeMap<IfIndex, Reflector> {
+        let reflector = |(ifindex, id)| {
+            let counts = maps.reflections.get(&self.members.get(&ifindex)?.slot).ok()??;
+            Some((ifindex, Reflector::new(id, reflected_addresses(endpoints, ifindex), &counts)))
+        };
+        reflecting(topology).flat_map(micro_ids).filter_map(reflector).collect()
     }
 }

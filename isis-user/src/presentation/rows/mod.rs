@@ -1,5 +1,8 @@
 //! The rows of `show lsps`, `show bundles` and `show bonds`.
 
+mod bonds;
+
+pub use self::bonds::{BondMemberRow, BondRow};
 use std::sync::Arc;
 
 use isis_common::{
@@ -9,12 +12,8 @@ use isis_common::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{
-    finding::verdict::explanation,
-    text::{printable, router_name},
-};
+use super::text::{printable, router_name};
 use crate::{
-    decision::bond::Bond,
     model::{
         lsdb::{Lsdb, Member, Node, Parentage, Router},
         time::Nanos,
@@ -169,19 +168,6 @@ pub fn bundles_of(lsdb: &Lsdb, router: Router) -> Vec<BundleRow> {
         bundles.zip(lsdb.parentages(router.node(), members))
     });
     rows.map(|(members, parentage)| BundleRow::of(members, parentage)).collect()
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct BondRow {
-    #[serde(flatten)]
-    pub bond: Bond,
-    pub explanation: String,
-}
-
-impl BondRow {
-    pub fn of(bond: &Bond) -> Self {
-        Self { explanation: explanation(bond), bond: bond.clone() }
-    }
 }
 
 /// `r2`, or `r2.05` for a LAN.
