@@ -135,10 +135,13 @@ fn take_over_from(release: &str, links_kept: usize) {
             assert_eq!(rows(&now["offenders"]).len(), rows(&stats["offenders"]).len());
             assert_eq!(host.show("lsps --router 0000.0000.0005")[0]["purged"], true);
         }
+        // Through router 4's alias, r1 has a bundle to router 2, but no link to it. That is known
+        // only if the links were kept, and the LSPs are not merely restored from a file.
+        let parent_missing = (links_kept > 0 && keeps_maps).then_some(&Value::Bool(true));
         let links = || rows(&host.show("links --router r1")).len();
         assert_eq!(
             (links(), host.show("bundles --router r1")[0].get("parent_missing")),
-            (links_kept, None)
+            (links_kept, parent_missing)
         );
         assert_eq!(host.show("stats")["maps"]["octets"]["capacity"], 1 << 17);
         wire.send_all(&domain());
