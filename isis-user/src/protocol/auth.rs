@@ -11,7 +11,7 @@ use isis_common::{
     layout::lsp::trust,
     wire::pdu::{LSP_CHECKSUM_AT, LSP_LIFETIME_AT, tlv},
 };
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
 use super::{Class, Pdu, PduWriter, pdu::Shape};
@@ -54,6 +54,8 @@ pub struct Key {
     pub algorithm: Algorithm,
     pub id: u16,
     pub secret: Secret,
+    /// The form that signs. Both forms verify.
+    pub form: KeyForm,
     /// `None` for both.
     pub level: Option<u8>,
     /// `None` for every class that no other key names.
@@ -82,11 +84,13 @@ impl Key {
         }
     }
 
-    /// RFC 5310 section 3.3 hashes a key that is longer than the digest. Plain HMAC goes by the
-    /// block, and some routers use that, so such a key has a second form.
+    /// The form that signs comes first. Only a long HMAC-SHA key has two.
     fn forms(&self) -> &'static [KeyForm] {
         if self.algorithm.has_key_id() && self.secret.0.len() > self.proof_len() {
-            &[KeyForm::Rfc5310, KeyForm::Plain]
+            match self.form {
+                KeyForm::Rfc5310 => &[KeyForm::Rfc5310, KeyForm::Plain],
+                KeyForm::Plain => &[KeyForm::Plain, KeyForm::Rfc5310],
+            }
         } else {
             &[KeyForm::Plain]
         }
@@ -117,9 +121,17 @@ impl Key {
     }
 }
 
-#[derive(Clone, Copy)]
-enum KeyForm {
+/// How an HMAC-SHA key that is longer than its digest is used.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum KeyForm {
+    /// It is hashed first (RFC 5310 section 3.3).
+    #[default]
     Rfc5310,
+    /// It goes into the HMAC as it is, as holo has it.
     Plain,
 }
 
@@ -190,9 +202,15 @@ impl Keys {
 
     /// Accepts any PDU to which no key applies.
     pub fn verify(&self, pdu: &Pdu<'_>) -> Result<(), Reason> {
+        self.verify_form(pdu).map(drop)
+    }
+
+    /// As [`Self::verify`]. Returns the key's form if the PDU verifies only in the form that we do
+    /// not sign with.
+    pub fn verify_form(&self, pdu: &Pdu<'_>) -> Result<Option<KeyForm>, Reason> {
         let mut keys = self.applying(pdu.class(), pdu.level()).peekable();
         if keys.peek().is_none() {
-            return Ok(());
+            return Ok(None);
         }
         let mut end = pdu.shape.header_len;
         let found = pdu
@@ -200,24 +218,28 @@ impl Keys {
             .inspect(|(_, value)| end += 2 + value.len())
             .find(|&(kind, _)| kind == tlv::AUTHENTICATION);
         let (_, value) = found.ok_or(Reason::AuthMissing)?;
-        let verifies = |key: &&Key| {
+        let form_that_verifies = |key: &Key| {
             let proof = value
                 .strip_prefix(&key.prefix()[..])
                 .filter(|proof| proof.len() == key.proof_len());
-            proof.is_some_and(|proof| {
-                key.forms().iter().any(|&form| {
+            proof.and_then(|proof| {
+                key.forms().iter().copied().find(|&form| {
                     key.proof(form, pdu.octets, pdu.class(), end - proof.len()..end)
                         .ct_eq(proof)
                         .into()
                 })
             })
         };
-        let key = keys.find(verifies).ok_or(Reason::AuthFailed)?;
+        let (key, form) =
+            keys.find_map(|key| Some((key, form_that_verifies(key)?))).ok_or(Reason::AuthFailed)?;
         // An HMAC leaves out the lifetime, so anyone can zero it in a true LSP. A password protects
         // nothing, and under one a purge may keep its body (RFC 8918 section 3.2).
         let is_purge = pdu.lsp_header().is_some_and(|header| header.lifetime == 0);
         let must_be_bare = is_purge && key.algorithm != Algorithm::Cleartext;
-        if must_be_bare && has_body(pdu) { Err(Reason::PurgeWithBody) } else { Ok(()) }
+        if must_be_bare && has_body(pdu) {
+            return Err(Reason::PurgeWithBody);
+        }
+        Ok((form != key.forms()[0]).then_some(form))
     }
 
     /// Finishes a PDU: an authentication TLV goes first, and padding up to `padded_len` last.

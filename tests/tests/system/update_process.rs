@@ -13,7 +13,7 @@ use isis_tests::{
 use serde_json::json;
 
 use crate::speaker::{
-    CSNP, HELLO, HOST, PSNP, TWO, befriend, config, contains, is_fragment, is_purge, sequence,
+    CSNP, HELLO, HOST, LSP, PSNP, TWO, befriend, config, contains, is_fragment, is_purge, sequence,
 };
 
 const WHOLE: [u32; 2] = [0, u32::MAX];
@@ -281,4 +281,92 @@ fn frr_with_another_key_for_lsps_is_a_warning() {
         host.await_finding("speaker-unacknowledged")["values"]["neighbor"],
         json!(system_text(1))
     );
+}
+
+#[test]
+fn a_neighbour_with_the_plain_form_of_a_long_key_is_named_and_can_be_matched() {
+    needs!("root");
+    const LONG: &str = "a-secret-of-more-than-thirty-two-octets-hush";
+    let Lab { host, router, wire } = &Lab::with_links(2);
+    let (plain, rfc) = (Auth::PlainSha256(7, LONG), Auth::Sha256(7, LONG));
+    for (setting, ours, theirs, advice) in
+        [("", rfc, plain, "plain"), ("key_form = 'plain'", plain, rfc, "rfc5310")]
+    {
+        let key =
+            format!("[[key]]\nalgorithm = 'hmac-sha256'\nid = 7\nsecret = '{LONG}'\n{setting}\n");
+        let daemon = Daemon::configured(host, &format!("{key}{}", config("", TWO)), "");
+        let heard = Wire::hearing(router, "p0");
+        // A neighbour that rejects our hellos stays down.
+        wire.send(&handshake(2, theirs));
+        let finding = host.await_finding("speaker-key-form");
+        assert!(finding["message"].as_str().unwrap().contains(&format!("key_form = \"{advice}\"")));
+        assert_eq!(host.finding("speaker-no-adjacency"), None);
+
+        wire.send(&handshake(1, ours));
+        let sent = heard.expect(|frame| is_fragment(frame, 1));
+        let body = sent[PDU_AT + 27 + 37..].to_vec();
+        let expected = lsp(HOST, sequence(&sent), &[body]).fragment(1).signed(ours).frame();
+        assert_eq!(sent[PDU_AT + 26..], expected[PDU_AT + 26..]);
+        host.await_no_finding("speaker-key-form");
+        daemon.stop();
+    }
+}
+
+#[test]
+fn unsigned_purges_of_our_lsps_are_overtaken_without_believing_their_numbers() {
+    needs!("root");
+    const KEY: Auth = Auth::Md5("hush");
+    let Lab { host, router, wire } = &Lab::with_links(2);
+    let key = "[[key]]\nalgorithm = 'hmac-md5'\nsecret = 'hush'\n";
+    let _daemon = Daemon::configured(host, &format!("{key}{}", config("", TWO)), "");
+    let heard = Wire::hearing(router, "p0");
+    wire.send(&handshake(1, KEY));
+    let purge =
+        |fragment, sequence| lsp(HOST, sequence, &[]).fragment(fragment).lifetime(0).frame();
+    // The neighbour holds a purge of fragment 1 at 40. The one of fragment 0 is a forgery.
+    let mut has_explained = false;
+    let overtaking = loop {
+        let sent = heard.expect(|frame| pdu_type(frame) == Some(LSP));
+        assert!(sequence(&sent) < 1000);
+        match is_fragment(&sent, 1) {
+            true if sequence(&sent) > 40 => break sent,
+            true => wire.send(&purge(1, 40)),
+            false => wire.send(&purge(0, u32::MAX - 1)),
+        };
+        if sequence(&sent) > 16 {
+            let findings = host.check().1;
+            assert!(findings.contains("holds a later purge"), "{findings}");
+            let codes = Vec::from_iter(
+                host.findings().into_iter().map(|mut finding| finding["code"].take()),
+            );
+            assert!(!codes.iter().any(|code| code.as_str().unwrap().contains("auth")), "{codes:?}");
+            has_explained = true;
+        }
+    };
+    assert!(has_explained);
+
+    // Once an LSP is acknowledged, no unsigned copy moves its number.
+    wire.send(&overtaking);
+    for _ in 0..8 {
+        wire.send(&purge(1, 5000));
+        thread::sleep(Duration::from_millis(250));
+    }
+    assert_eq!(host.show("lsps")[1]["sequence"], sequence(&overtaking));
+}
+
+#[test]
+fn hellos_may_come_by_another_member_of_a_declared_bundle() {
+    needs!("root");
+    let Lab { host, router, .. } = &Lab::with_links(2);
+    let _daemon = Daemon::configured(host, &config("", TWO), "");
+    let (heard, sibling) = (Wire::hearing(router, "p0"), Wire::sending(router, "p1"));
+    sibling.send(&handshake(1, Auth::None));
+    becomes(|| host.metric("speaker_adjacency_up"), Some(1));
+    let theirs = lsp(5, 9, &[]);
+    sibling.send(&theirs.frame());
+    heard.expect(|frame| pdu_type(frame) == Some(PSNP) && contains(frame, &theirs.pdu()[12..24]));
+
+    // A hello of another circuit is that member's own adjacency, and leaves ours alone.
+    host.deliver(&sibling, &[hello(1, 600, &[tlv(240, &[2, 0, 0, 0, 8])], Auth::None)]);
+    assert_eq!(host.metric("speaker_adjacency_up"), Some(1));
 }

@@ -4,6 +4,7 @@ use isis_common::ids::{LspId, SystemId};
 use serde::Serialize;
 
 use super::Status;
+use crate::protocol::auth::KeyForm;
 
 #[derive(Clone, Debug, PartialEq, Serialize, strum::IntoStaticStr, strum::VariantNames)]
 #[serde(untagged)]
@@ -23,6 +24,17 @@ pub enum SpeakerCondition {
     },
     SpeakerAliasMismatch {
         from: SystemId,
+    },
+    /// The neighbour's PDUs verify only with the other form of a long key, so ours fail there.
+    SpeakerKeyForm {
+        neighbor: SystemId,
+        key_form: KeyForm,
+    },
+    /// The neighbour answers an LSP of ours with a later copy that fails authentication.
+    SpeakerUnsignedCopy {
+        neighbor: SystemId,
+        lsp_id: LspId,
+        is_purge: bool,
     },
     SpeakerAdjacencyFlapping {
         drops: usize,

@@ -66,6 +66,15 @@ impl Adjacency {
         self.peer.as_ref().map(|peer| &peer.hello)
     }
 
+    /// Whether a hello that came by another member of the speaker's bundle belongs to this
+    /// adjacency. That member may instead have an adjacency of its own, with another circuit id.
+    pub fn may_continue_with(&self, hello: &Hello) -> bool {
+        let circuit = hello.three_way.and_then(|theirs| theirs.circuit);
+        self.peer
+            .as_ref()
+            .is_none_or(|peer| (peer.hello.source, peer.circuit()) == (hello.source, circuit))
+    }
+
     /// Why there is no adjacency, if a hello was refused.
     pub fn refusal(&self, now: Nanos) -> Option<SpeakerCondition> {
         let (refusal, until) = self.refused.clone()?;

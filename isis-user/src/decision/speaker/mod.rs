@@ -12,7 +12,7 @@ mod fragments;
 mod originator;
 mod synchronizer;
 
-use std::net::IpAddr;
+use std::{collections::BTreeMap, net::IpAddr};
 
 pub use fragment_zero::router_id;
 use isis_common::{
@@ -35,7 +35,7 @@ use crate::{
     },
     protocol::{
         Class, Pdu,
-        auth::Keys,
+        auth::{KeyForm, Keys},
         bundle::Bundle,
         control::Control,
         hello::Hello,
@@ -76,6 +76,8 @@ pub struct Speaker {
     /// While there is no adjacency, this is the last adjacency's.
     synchronizer: Option<Synchronizer>,
     early_csnps: Vec<(Snp, Nanos)>,
+    /// The classes of the neighbour's PDUs that verify only in the key form that we do not sign with.
+    other_key_forms: BTreeMap<Class, KeyForm>,
     actions: Vec<Action>,
     hello_at: Nanos,
     hello_throttle: Throttle,
@@ -100,6 +102,7 @@ impl Speaker {
             fragments: Fragments::default(),
             synchronizer: None,
             early_csnps: Vec::new(),
+            other_key_forms: BTreeMap::new(),
             actions: Vec::new(),
             hello_at: now,
             hello_throttle: Throttle::new(5, SECOND / 5),
@@ -126,6 +129,18 @@ impl Speaker {
     pub fn conditions(&self, now: Nanos) -> Vec<SpeakerCondition> {
         let mut conditions = self.adjacency.conditions(&self.config, now);
         conditions.extend(self.originator.conditions(self.adjacent_to()));
+        if let Some(neighbor) = self.adjacency.peer_hello().map(|hello| hello.source) {
+            for condition in &mut conditions {
+                let class = match condition {
+                    SpeakerCondition::SpeakerNoAdjacency {} => Class::Hello,
+                    SpeakerCondition::SpeakerUnacknowledged { .. } => Class::Snp,
+                    _ => continue,
+                };
+                if let Some(&key_form) = self.other_key_forms.get(&class) {
+                    *condition = SpeakerCondition::SpeakerKeyForm { neighbor, key_form };
+                }
+            }
+        }
         conditions.extend(self.fragments.condition());
         conditions.extend(self.fragment_zero.condition());
         conditions
@@ -164,6 +179,15 @@ impl Speaker {
         }
     }
 
+    /// Takes in a PDU from another member of the declared bundle that the speaker's interface is
+    /// in. The neighbour's hash chooses the member for its PDUs.
+    pub fn receive_from_sibling(&mut self, octets: &[u8], lsdb: &Lsdb, now: Nanos) {
+        let hello = Pdu::parse(octets).and_then(|pdu| Hello::parse(&pdu)).ok();
+        if hello.is_none_or(|hello| self.adjacency.may_continue_with(&hello)) {
+            self.receive(octets, lsdb, now);
+        }
+    }
+
     /// Takes in a PDU from the link. The kernel program has seen it too, and counted any fault.
     pub fn receive(&mut self, octets: &[u8], lsdb: &Lsdb, now: Nanos) {
         let Ok(pdu) = Pdu::parse(octets) else { return };
@@ -176,16 +200,23 @@ impl Speaker {
             synchronizer.note_answer(lsp.map(|lsp| lsp.id));
         }
         if let Some(entry) = lsp {
-            if is_ours
-                && entry.sequence != 0
-                && lsp::is_sound(&pdu)
-                && self.keys.verify(&pdu).is_ok()
-            {
-                self.receive_lsp(entry, &pdu, lsdb, now);
+            if is_ours && entry.sequence != 0 && lsp::is_sound(&pdu) {
+                match self.keys.verify(&pdu) {
+                    Ok(()) => self.receive_lsp(entry, &pdu, lsdb, now),
+                    Err(_) if self.adjacent_to().is_some() => {
+                        self.originator.note_unauthenticated(&entry, now)
+                    }
+                    Err(_) => {}
+                }
             }
             return;
         }
-        match Control::read(octets, &self.keys) {
+        let Ok(other_form) = self.keys.verify_form(&pdu) else { return };
+        match other_form {
+            Some(form) => self.other_key_forms.insert(pdu.class(), form),
+            None => self.other_key_forms.remove(&pdu.class()),
+        };
+        match Control::parse(&pdu) {
             Ok(Control::Hello(hello)) if hello.instance == 0 && self.circuit.is_some() => {
                 self.change_adjacency(now, |adjacency, config| adjacency.hear(hello, config, now));
                 for (csnp, heard) in std::mem::take(&mut self.early_csnps) {

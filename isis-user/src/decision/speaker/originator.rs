@@ -36,6 +36,23 @@ const RETRANSMIT_AT_EXIT: Nanos = SECOND / 4;
 const CONFLICT_STRIKES: usize = 3;
 const CONFLICT_WINDOW: Nanos = 300 * SECOND;
 
+/// How far a sequence number is raised, step by step, to overtake a copy that fails authentication.
+/// The copy's own number is never used, since anybody could have written it. The steps end, so a
+/// forger cannot use our numbers up. Together they cover years of refreshes.
+const BLIND_STEPS: [u32; 6] = [1 << 4, 1 << 8, 1 << 12, 1 << 16, 1 << 16, 1 << 16];
+
+/// What is known of an unauthenticated copy that seems to keep an LSP of ours out. It is forgotten
+/// when the neighbour acknowledges the LSP.
+#[derive(Clone, Copy, Default)]
+struct Blockage {
+    is_purge: bool,
+    steps_taken: usize,
+    /// What the next sequence number is raised by.
+    pending_step: u32,
+    /// No step is taken before this, so that the neighbour has time to acknowledge.
+    next_step_at: Nanos,
+}
+
 struct OwnFragment {
     /// The newest version known, ours or not, as of `issued`.
     entry: SnpEntry,
@@ -51,6 +68,7 @@ struct OwnFragment {
     /// How often it, and the versions before it, have been sent without an answer.
     unanswered: u32,
     strikes: Vec<Nanos>,
+    blockage: Option<Blockage>,
 }
 
 impl OwnFragment {
@@ -65,6 +83,7 @@ impl OwnFragment {
             send_at: NEVER,
             unanswered: 0,
             strikes: Vec::new(),
+            blockage: None,
         }
     }
 
@@ -152,7 +171,15 @@ impl Originator {
                     longest_octets,
                 }
             });
-        [conflict, exhausted, unacknowledged].into_iter().flatten()
+        let blocked = self.fragments.values().find_map(|fragment| {
+            let blockage = fragment.blockage.filter(|blockage| blockage.steps_taken > 0)?;
+            Some(SpeakerCondition::SpeakerUnsignedCopy {
+                neighbor: neighbor?,
+                lsp_id: fragment.entry.id,
+                is_purge: blockage.is_purge,
+            })
+        });
+        [conflict, exhausted, blocked.or(unacknowledged)].into_iter().flatten()
     }
 
     /// ISO 10589 section 7.3.17: a new neighbour is sent all our LSPs.
@@ -191,7 +218,7 @@ impl Originator {
             Ordering::Less if fragment.pdu.is_empty() || self.silence.is_some() => {}
             Ordering::Less => fragment.send_at = now,
             Ordering::Equal if ours.lifetime == 0 || ours.checksum == theirs.checksum => {
-                (fragment.send_at, fragment.unanswered) = (NEVER, 0);
+                (fragment.send_at, fragment.unanswered, fragment.blockage) = (NEVER, 0, None);
                 // Its copy expires sooner if it caps lifetimes, or has the very same LSP from an
                 // earlier run of ours.
                 let in_time =
@@ -213,6 +240,31 @@ impl Originator {
                     self.fragments.values_mut().for_each(|fragment| fragment.send_at = NEVER);
                 }
             }
+        }
+    }
+
+    /// Takes in a copy of our LSP that failed authentication. A neighbour that got it before it had
+    /// keys sends it in answer to ours, and without CSNPs nothing authentic tells its number.
+    ///
+    /// It is only a hint, and counts only while the neighbour leaves our LSP unacknowledged.
+    pub fn note_unauthenticated(&mut self, theirs: &SnpEntry, now: Nanos) {
+        let Some(fragment) = self.fragments.get_mut(&theirs.id) else { return };
+        let is_waiting = fragment.tlvs.is_some() && fragment.send_at != NEVER;
+        if !is_waiting || theirs.sequence < fragment.entry.sequence {
+            return;
+        }
+        let first = Blockage { next_step_at: now + RETRANSMIT / 2, ..Blockage::default() };
+        let blockage = fragment.blockage.get_or_insert(first);
+        blockage.is_purge = theirs.lifetime == 0;
+        let step = BLIND_STEPS
+            .get(blockage.steps_taken)
+            .filter(|&&step| fragment.entry.sequence < u32::MAX - 2 * step);
+        if let Some(&step) = step
+            && now >= blockage.next_step_at
+        {
+            blockage.steps_taken += 1;
+            (blockage.pending_step, blockage.next_step_at) = (step, now + RETRANSMIT / 2);
+            (fragment.superseded, fragment.unanswered) = (true, 0);
         }
     }
 
@@ -272,8 +324,11 @@ impl Originator {
 
     fn issue_one(&mut self, id: LspId, tlvs: Option<&Vec<u8>>, keys: &Keys, now: Nanos) -> Vec<u8> {
         let last = self.fragments.remove(&id);
+        let mut blockage = last.as_ref().and_then(|last| last.blockage).filter(|_| tlvs.is_some());
+        let step =
+            blockage.as_mut().map_or(0, |blockage| std::mem::take(&mut blockage.pending_step));
         // A purge wins at the same sequence number, so even the last one can be taken back.
-        let next = last.as_ref().map_or(0, |last| last.entry.sequence).checked_add(1);
+        let next = last.as_ref().map_or(0, |last| last.entry.sequence).checked_add(step.max(1));
         let (sequence, tlvs) = (next.unwrap_or(u32::MAX), next.and(tlvs));
         let lifetime = if tlvs.is_some() { self.lifetime } else { 0 };
         let is_type = if self.level == 1 { 1 } else { 3 };
@@ -306,6 +361,7 @@ impl Originator {
                 send_at: now,
                 unanswered,
                 strikes,
+                blockage,
             },
         );
         pdu

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, de::Error};
 
 use crate::protocol::{
     Class,
-    auth::{Algorithm, Key, MAX_PASSWORD_LEN, Secret},
+    auth::{Algorithm, Key, KeyForm, MAX_PASSWORD_LEN, Secret},
 };
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -17,6 +17,7 @@ pub struct KeyTable {
     id: Option<u16>,
     secret: Option<Secret>,
     secret_file: Option<PathBuf>,
+    key_form: Option<KeyForm>,
     level: Option<u8>,
     pdus: Option<Vec<Class>>,
 }
@@ -53,10 +54,15 @@ impl KeyTable {
             self.pdus.as_ref().is_none_or(|pdus| !pdus.is_empty()),
             "`pdus` is empty; leave it out, or list some of hello, lsp and snp"
         );
+        ensure!(
+            self.key_form.is_none() || self.algorithm.has_key_id(),
+            "`key_form` applies only to hmac-sha keys; leave it out"
+        );
         Ok(Key {
             algorithm: self.algorithm,
             id: self.id.unwrap_or(0),
             secret,
+            form: self.key_form.unwrap_or_default(),
             level: self.level,
             classes: self.pdus.clone(),
         })

@@ -17,6 +17,14 @@ pub fn sentence(subject: &str, condition: &SpeakerCondition) -> String {
         SpeakerLevelMismatch { from } => refused(format!("{from} does not run the speaker's level on this link; change `level`")),
         SpeakerAreaMismatch { from } => refused(format!("{from} is in another area; change `net`")),
         SpeakerAliasMismatch { from } => refused(format!("{from} is not the router that `alias` names; an extended LSP set may link to no other")),
+        SpeakerKeyForm { neighbor, key_form } => format!(
+            "{neighbor} has our key, but prepares a long HMAC-SHA key in another way, and so rejects what the speaker signs; set `key_form = \"{}\"` for that key",
+            <&str>::from(key_form)
+        ),
+        SpeakerUnsignedCopy { neighbor, lsp_id, is_purge } => format!(
+            "{neighbor} does not take our LSP {lsp_id}, because it holds a later {} that has no valid signature, probably from a run without these keys; the speaker is raising its sequence number. If this lasts, clear that LSP on {neighbor}, or wait until it expires",
+            if *is_purge { "purge" } else { "copy" }
+        ),
         SpeakerAdjacencyFlapping { drops, within_seconds } => format!(
             "the speaker's adjacency on {subject} has dropped {drops} times in {}; look for lost hellos, or a hold time shorter than the hello interval",
             minutes(*within_seconds)

@@ -18,6 +18,7 @@ use crate::{
         label,
         lsdb::Lsdb,
         time::{Nanos, SECOND},
+        topology::Topology,
     },
 };
 
@@ -29,6 +30,8 @@ pub struct SpeakerIo {
     advertiser: Advertiser,
     interface: String,
     sockets: Option<Sockets>,
+    /// These only receive. See [`Speaker::receive_from_sibling`].
+    siblings: Vec<Sockets>,
     mac: Mac,
     /// Since when every send has failed, and why the last did.
     failing: Option<(Nanos, String)>,
@@ -43,13 +46,14 @@ impl SpeakerIo {
             advertiser: Advertiser::new(speaker_config, lsdb, now),
             interface: speaker_config.interface.clone(),
             sockets: None,
+            siblings: Vec::new(),
             mac: Mac::default(),
             failing: None,
         })
     }
 
     pub fn fds(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
-        self.sockets.iter().flat_map(Sockets::fds)
+        self.sockets.iter().chain(&self.siblings).flat_map(Sockets::fds)
     }
 
     pub fn deadline(&self, now: Nanos) -> Nanos {
@@ -81,11 +85,19 @@ impl SpeakerIo {
         self.mac = interface.and_then(|interface| interface.mac).unwrap_or_default();
         self.speaker.set_interface(interface, now);
 
+        self.follow_siblings(host.topology);
+
         let mut taken = 0;
         if let Some(sockets) = &self.sockets {
             sockets.receive(Load::BATCH, |pdu| {
                 taken += 1;
                 self.speaker.receive(pdu, host.lsdb, now);
+            });
+        }
+        for sockets in &self.siblings {
+            sockets.receive(Load::BATCH, |pdu| {
+                taken += 1;
+                self.speaker.receive_from_sibling(pdu, host.lsdb, now);
             });
         }
         let sids_of = |link_id| {
@@ -103,6 +115,22 @@ impl SpeakerIo {
             }
         }
         (Load::of(taken), actions)
+    }
+
+    /// A socket that cannot be opened is tried again at the next step.
+    fn follow_siblings(&mut self, topology: &Topology) {
+        let own = topology.speaker_interface.as_ref().map(|interface| interface.index);
+        let bundle = own.and_then(|own| topology.bundle_of(own));
+        let ports = bundle.into_iter().flat_map(|bundle| &bundle.ports);
+        let wanted = Vec::from_iter(
+            ports.filter_map(|port| port.ifindex()).filter(|&port| Some(port) != own),
+        );
+        self.siblings.retain(|sockets| wanted.contains(&sockets.ifindex));
+        for ifindex in wanted {
+            if self.siblings.iter().all(|sockets| sockets.ifindex != ifindex) {
+                self.siblings.extend(Sockets::open(ifindex).ok());
+            }
+        }
     }
 
     pub fn perform(&mut self, actions: Vec<Action>, kernel: &mut KernelLsdb, now: Nanos) {
