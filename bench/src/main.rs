@@ -9,6 +9,7 @@ mod idle;
 mod measure;
 mod mirror;
 mod page;
+mod paths;
 mod probes;
 mod programs;
 mod scale;
@@ -23,6 +24,7 @@ const PARTS: &[(&str, fn())] = &[
     ("mirror", mirror::run),
     ("scale", scale::run),
     ("page", page::run),
+    ("paths", paths::run),
     ("idle", idle::run),
     ("speaker", speaker::run),
     ("steering", steering::run),

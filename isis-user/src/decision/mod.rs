@@ -5,7 +5,9 @@ pub mod bond;
 pub mod finding;
 pub mod hook;
 mod host_state;
+pub mod paths;
 pub mod probe;
+pub mod remote;
 #[cfg(test)]
 mod simulation;
 pub mod speaker;

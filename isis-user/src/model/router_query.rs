@@ -69,6 +69,10 @@ pub struct Selection {
 }
 
 impl Selection {
+    pub fn systems(&self) -> &BTreeSet<SystemId> {
+        &self.systems
+    }
+
     pub fn has_system(&self, system: SystemId) -> bool {
         self.systems.contains(&system)
     }

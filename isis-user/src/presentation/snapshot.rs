@@ -46,7 +46,6 @@ pub struct Snapshot {
     pub findings: Vec<Active>,
     pub own_ids: BTreeSet<SystemId>,
     /// The hellos of other routers, each with the name of the bundle or port that it is heard on.
-    #[allow(dead_code)]
     pub hellos: Vec<(String, Neighbor)>,
     pub history: Arc<History>,
     pub tally: Tally,

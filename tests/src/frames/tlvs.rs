@@ -26,6 +26,11 @@ pub fn labels(flags: u8, labels: &[u32]) -> Octets {
     )
 }
 
+/// Sub-TLV 31 of a link, with the V and L flags and any others in `flags`.
+pub fn adj_sid(flags: u8, label: u32) -> Octets {
+    tlv(31, &[&[0x30 | flags, 1], &label.to_be_bytes()[1..]].concat())
+}
+
 pub fn descriptor(link_ids: &[u32], sub_tlvs: &[Octets]) -> Octets {
     let body = [
         vec![link_ids.len() as u8],

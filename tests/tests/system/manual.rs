@@ -52,7 +52,7 @@ fn flags() {
         Vec::from_iter(heads.flat_map(|line| long_flags(line.split("  ").next().unwrap())))
     };
     let mut program = Names::from_iter(
-        ["run", "show", "watch", "check", "detach"].into_iter().flat_map(of_command),
+        ["run", "show", "watch", "diagnose", "check", "detach"].into_iter().flat_map(of_command),
     );
     program.remove("--help");
     assert_same(&program, &listed_under("Commands").iter().flat_map(|it| long_flags(it)).collect());

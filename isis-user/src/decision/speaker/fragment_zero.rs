@@ -7,15 +7,15 @@ use isis_common::{ids::SystemId, wire::pdu::tlv};
 use crate::{
     decision::{HostState, finding::speaker::SpeakerCondition},
     model::config::SpeakerConfig,
-    protocol::hello::{NLPID_IPV4, NLPID_IPV6, TOPOLOGY_IPV6, TOPOLOGY_STANDARD},
+    protocol::{
+        hello::{NLPID_IPV4, NLPID_IPV6, TOPOLOGY_IPV6, TOPOLOGY_STANDARD},
+        node_info::{IPV6_ROUTER_ID, TOPOLOGY_OVERLOAD},
+    },
 };
 
 /// The highest metric that still counts as a link (RFC 5305), and what RFC 5311 asks for.
 const METRIC: [u8; 3] = [0xff, 0xff, 0xfe];
-/// RFC 5120: a topology other than the standard one has an overload bit of its own.
-const TOPOLOGY_OVERLOAD: u16 = 0x8000;
-/// Sub-TLVs of TLV 242: RFC 5316's router id, RFC 8667's SR local block, and the label inside that.
-const IPV6_ROUTER_ID: u8 = 12;
+/// RFC 8667's SR local block, which is a sub-TLV of TLV 242, and the label inside the block.
 const SR_LOCAL_BLOCK: u8 = 22;
 const SID_LABEL: u8 = 1;
 

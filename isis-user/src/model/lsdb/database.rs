@@ -101,6 +101,12 @@ impl Database {
         &self.memory.csnps
     }
 
+    /// The routers whose hellos were heard last.
+    pub(crate) fn heard(&self) -> Vec<SystemId> {
+        let systems = BTreeSet::from_iter(self.memory.heard.keys().map(|heard| heard.system));
+        systems.into_iter().collect()
+    }
+
     pub(crate) fn now(&self) -> Nanos {
         self.now
     }

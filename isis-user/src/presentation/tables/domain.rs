@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// `2`, or `2/7/0` with an instance and topology.
-fn database(level: u8, instance: u16, topology: u16) -> String {
+pub(super) fn database(level: u8, instance: u16, topology: u16) -> String {
     if instance == 0 { level.to_string() } else { format!("{level}/{instance}/{topology}") }
 }
 

@@ -2,6 +2,7 @@
 
 mod bonds;
 mod domain;
+mod paths;
 mod stats;
 
 use std::io::{self, Write};
@@ -12,6 +13,7 @@ use tabwriter::TabWriter;
 pub use self::{
     bonds::bonds,
     domain::{bundles, links, lsps, members},
+    paths::{paths, remote_bundle},
     stats::stats,
 };
 use super::text::bits;

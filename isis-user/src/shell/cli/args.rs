@@ -3,11 +3,13 @@
 use std::{
     net::SocketAddr,
     path::{Path, PathBuf},
+    sync::LazyLock,
 };
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::{
+    decision::paths::Family,
     edge::bpf::pins::DEFAULT_FOLDER,
     model::{
         config::{Mode, parse_listen},
@@ -15,9 +17,15 @@ use crate::{
     },
 };
 
-/// See, check, advertise and steer by the members of IS-IS link bundles (RFC 8668)
+/// With the commit, if the build knew it.
+static VERSION: LazyLock<String> = LazyLock::new(|| {
+    let commit = option_env!("ISIS_XDP_COMMIT").map(|commit| format!(" ({commit})"));
+    [env!("CARGO_PKG_VERSION"), &commit.unwrap_or_default()].concat()
+});
+
+/// Find the faulty member of a bond, and see the members of IS-IS link bundles (RFC 8668)
 #[derive(Parser)]
-#[command(name = "isis-xdp", version)]
+#[command(name = "isis-xdp", version = VERSION.as_str())]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -37,13 +45,24 @@ impl Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Attach to interfaces, check their bonds and serve metrics
+    /// Start the daemon, which watches bonds, reads IS-IS and serves metrics
     Run(RunArgs),
-    /// Show the database, or this host's bonds
+    /// Show this host's bonds, or the IS-IS domain's members, links and paths
+    #[command(arg_required_else_help = true)]
     Show(ShowArgs),
     /// Print events as they happen
     Watch(WatchArgs),
-    /// Exit 0 if healthy, 1 on a warning, 2 if a bond disagrees with its neighbour, 3 if unknown
+    /// Probe each member of a bond, say what is wrong, and exit as `check` does
+    ///
+    /// This needs no daemon and no configuration, takes about 10 seconds, and leaves nothing
+    /// behind. A daemon that already probes is asked instead. With --router, it probes the members
+    /// of a bundle elsewhere in the IS-IS domain.
+    Diagnose(DiagnoseArgs),
+    /// Print the daemon's findings, and exit 0 (OK), 1 (warning), 2 (critical) or 3 (unknown)
+    ///
+    /// Critical means that a fault is known: a bond is down, a member fails its probes, or a bond
+    /// disagrees with what its neighbour advertises. Unknown means that the daemon cannot tell, or
+    /// does not answer.
     Check {
         /// Print JSON
         #[arg(long)]
@@ -58,7 +77,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct RunArgs {
-    /// An interface to listen on; a bond stands for its members. May be repeated
+    /// A bond or another interface to watch. May be repeated [default: every bond of this host]
     #[arg(short, long = "interface", value_name = "IFACE")]
     pub interfaces: Vec<String>,
     /// A mirror (SPAN) port: read its IS-IS, and drop every frame. May be repeated
@@ -67,14 +86,14 @@ pub struct RunArgs {
     /// A TOML configuration file
     #[arg(short, long, value_name = "FILE")]
     pub config: Option<PathBuf>,
-    /// Where the program runs [default: auto]
+    /// Where the kernel program is attached [default: auto]
     #[arg(long)]
     pub mode: Option<Mode>,
-    /// Probe each member of every bond, to find one that drops traffic in silence
+    /// Probe each member of every watched bond, to find a member that silently drops traffic
     #[arg(long)]
     pub probe: bool,
-    /// On exit, leave the program attached and collecting. In XDP it goes on keeping other XDP
-    /// programs off its ports and their bond, until `detach`
+    /// On exit, leave the kernel program attached and collecting. If it runs in XDP, no other XDP
+    /// program can be attached to its ports or their bond until `detach`
     #[arg(long)]
     pub keep: bool,
     /// Wait for interfaces that do not exist yet
@@ -99,7 +118,8 @@ pub struct RunArgs {
 
 #[derive(Args)]
 pub struct CaptureArgs {
-    /// Read a pcap or pcapng file, compressed or not, instead; - is standard input. May be repeated
+    /// Read this capture instead of the live state: pcap or pcapng, compressed or not, or - for
+    /// standard input. May be repeated
     #[arg(short = 'r', long = "read", value_name = "CAPTURE")]
     pub capture: Vec<PathBuf>,
     // Not further values of -r, which would swallow the subject of `show -r FILE members`.
@@ -119,16 +139,19 @@ pub enum Subject {
     Bundles,
     /// Every adjacency in the domain, with or without members
     Links,
+    /// The MPLS labels that send a packet over each member of a remote bundle; needs --router
+    Paths,
     /// The link state database
     Lsps,
     /// Counters, what was ignored and why, and how complete the database is
     Stats,
-    /// This host's bonds and their verdicts
+    /// This host's bonds, with the state of each member
     Bonds,
 }
 
 #[derive(Args)]
 pub struct ShowArgs {
+    /// What to show
     pub subject: Subject,
     /// Print JSON
     #[arg(long)]
@@ -150,6 +173,43 @@ pub struct ShowArgs {
     /// Only this level: 1 or 2, L2, level-2
     #[arg(long, value_parser = parse_level)]
     pub level: Option<u8>,
+    #[command(flatten)]
+    pub path: PathArgs,
+}
+
+#[derive(Args)]
+pub struct PathArgs {
+    /// The router at which a path starts [default: the nearest of this host's neighbours]
+    #[arg(long, value_name = "ROUTER", requires = "router")]
+    pub from: Option<RouterQuery>,
+    /// What a path carries: ipv4 or ipv6 [default: ipv4 if it has labels]
+    #[arg(long, value_parser = parse_family, requires = "router")]
+    pub family: Option<Family>,
+}
+
+fn parse_family(text: &str) -> Result<Family, &'static str> {
+    text.parse().map_err(|_| "expected ipv4 or ipv6")
+}
+
+#[derive(Args)]
+pub struct DiagnoseArgs {
+    /// The bonds to probe [default: every bond of this host]
+    #[arg(value_name = "IFACE", conflicts_with = "router")]
+    pub interfaces: Vec<String>,
+    /// A TOML configuration file, for its bundles and probe settings
+    #[arg(short, long, value_name = "FILE", conflicts_with = "router")]
+    pub config: Option<PathBuf>,
+    /// Probe the members of this remote router's bundles, by their Adj-SIDs. Needs a running daemon
+    #[arg(long, value_name = "ROUTER")]
+    pub router: Option<RouterQuery>,
+    /// Only the bundle towards this neighbour of that router
+    #[arg(long, alias = "neighbour", value_name = "ROUTER", requires = "router")]
+    pub neighbor: Option<RouterQuery>,
+    #[command(flatten)]
+    pub path: PathArgs,
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
 }
 
 fn parse_level(text: &str) -> Result<u8, &'static str> {

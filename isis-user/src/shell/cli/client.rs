@@ -1,6 +1,7 @@
 //! Asking the daemon.
 
 use std::{
+    fmt,
     io::{BufRead, BufReader, Read},
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     path::PathBuf,
@@ -23,6 +24,18 @@ const SHORTCUT_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Only these answers have a time limit. The others may be as long as the database, or endless.
 const SHORT_ANSWERS: [&str; 3] = ["/v1/check", "/v1/bonds", "/v1/stats"];
+
+/// The daemon has understood a question, and says why it has no answer.
+#[derive(Debug)]
+pub struct Refusal(String);
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Refusal {}
 
 pub struct Client {
     address: SocketAddr,
@@ -96,7 +109,10 @@ impl Client {
             (response.status(), BufReader::new(response.into_body().into_reader()));
         let mut complaint = String::new();
         if !status.is_success() {
-            body.by_ref().take(200).read_line(&mut complaint)?;
+            body.by_ref().take(1000).read_line(&mut complaint)?;
+        }
+        if status == hyper::StatusCode::UNPROCESSABLE_ENTITY {
+            return Err(Refusal(complaint.trim().to_owned()).into());
         }
         ensure!(status.is_success(), "{address} answered {status}: {}", complaint.trim());
         Ok(body)

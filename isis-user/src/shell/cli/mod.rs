@@ -2,8 +2,10 @@
 
 mod args;
 mod client;
+mod diagnose;
 mod filter;
 mod html;
+mod paths;
 mod show;
 mod source;
 mod watch;
@@ -33,9 +35,10 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => {
             let _ = error.print();
-            // To a monitoring system, clap's 2 would mean that a bond disagrees.
-            let is_check =
-                error.use_stderr() && std::env::args_os().any(|argument| argument == "check");
+            // To a monitoring system, clap's 2 would mean a critical fault.
+            let is_check = error.use_stderr()
+                && std::env::args_os()
+                    .any(|argument| argument == "check" || argument == "diagnose");
             return ExitCode::from(if is_check {
                 Status::Unknown as u8
             } else {
@@ -73,6 +76,7 @@ fn dispatch(cli: &Cli, out: &mut impl Write) -> Result<ExitCode> {
         Command::Show(args) if args.html => html::write(cli, args, out)?,
         Command::Show(args) => show::show(cli, args, out)?,
         Command::Watch(args) => watch::watch(cli, args, out)?,
+        Command::Diagnose(args) => return Ok(diagnose::diagnose(cli, args)),
         Command::Check { json } => return Ok(check(cli, *json)),
         Command::Detach => match PinFolder::open(cli.pin_dir())? {
             Some(folder) => {
@@ -126,12 +130,16 @@ fn run(cli: &Cli, args: &RunArgs, out: &mut impl Write) -> Result<()> {
     )
 }
 
-/// The status is the exit code even if nobody reads the output.
 fn check(cli: &Cli, as_json: bool) -> ExitCode {
     let check = Client::new(cli)
         .get("/v1/check")
         .unwrap_or_else(|error| Check::unreachable(format!("{error:#}")));
+    report_check(&check, as_json)
+}
+
+/// The status is the exit code even if nobody reads the output.
+fn report_check(check: &Check, as_json: bool) -> ExitCode {
     let out = &mut io::stdout();
-    let _ = if as_json { json::write_line(out, &check) } else { check.write(out) };
+    let _ = if as_json { json::write_line(out, check) } else { check.write(out) };
     ExitCode::from(check.status as u8)
 }

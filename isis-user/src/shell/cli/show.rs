@@ -51,7 +51,7 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
         "--dot draws links and bundles; use `show links --dot`"
     );
     let takes_filters = match args.subject {
-        Subject::Members | Subject::Bundles | Subject::Links => true,
+        Subject::Members | Subject::Bundles | Subject::Links | Subject::Paths => true,
         Subject::Lsps => args.neighbor.is_none(),
         Subject::Bonds => args.router.is_none() && args.level.is_none(),
         Subject::Stats => !args.is_filtered(),
@@ -59,6 +59,13 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
     ensure!(
         takes_filters,
         "that filter does not apply here: lsps take --router and --level, bonds take --neighbor, and stats take none"
+    );
+    if args.subject == Subject::Paths {
+        return super::paths::show(cli, args, out);
+    }
+    ensure!(
+        args.path.from.is_none() && args.path.family.is_none(),
+        "--from and --family apply only to `show paths`"
     );
     if args.subject == Subject::Bonds {
         return bonds(cli, args, out);
@@ -93,7 +100,9 @@ pub fn show(cli: &Cli, args: &ShowArgs, out: &mut impl Write) -> Result<()> {
             let lsps = source.lsps()?.filter(|row| filter.wants_lsp(row));
             args.print(out, lsps, |out, rows| tables::lsps(out, rows))?
         }
-        Subject::Stats | Subject::Bonds => return Ok(args.print_stats(out, &source.stats()?)?),
+        Subject::Stats | Subject::Bonds | Subject::Paths => {
+            return Ok(args.print_stats(out, &source.stats()?)?);
+        }
     };
     if !any {
         out.flush()?;

@@ -3,6 +3,7 @@
 use std::{io, path::PathBuf, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, bail};
+use isis_common::ids::SystemId;
 
 use super::{
     args::{CaptureArgs, Cli, ShowArgs, Subject},
@@ -34,6 +35,8 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Local {
     pub lsdb: Arc<Lsdb>,
+    /// The routers whose hellos are in a capture. The maps hold no hellos.
+    pub heard: Vec<SystemId>,
     now: Nanos,
     receive_counters: ReceiveCounters,
     completeness: Completeness,
@@ -94,6 +97,7 @@ impl DatabaseSource {
             );
             return Ok(Self::Local(Box::new(Local {
                 lsdb,
+                heard: database.heard(),
                 now,
                 receive_counters,
                 completeness,
@@ -188,6 +192,7 @@ fn read_maps(maps: &Maps) -> io::Result<Local> {
         Completeness::new(status.compared != 0, status.missing_lsps, status.outdated_lsps);
     Ok(Local {
         lsdb: view.lsdb().clone(),
+        heard: Vec::new(),
         now,
         receive_counters: maps.receive_counters()?,
         completeness,

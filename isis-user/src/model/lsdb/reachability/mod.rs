@@ -29,7 +29,7 @@ const BATCH_FOR_EACH_LSP: Nanos = MILLISECOND / 10;
 /// A router whose hellos are heard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Heard {
-    system: SystemId,
+    pub system: SystemId,
     instance: u16,
     levels: u8,
 }

@@ -1,6 +1,7 @@
 //! The HTTP thread: connections, their limits, and the signals that stop the daemon.
 
 mod body;
+mod paths;
 mod routes;
 
 use std::{convert::Infallible, io, path::Path, sync::Arc, thread, time::Duration};

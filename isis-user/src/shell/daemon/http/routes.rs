@@ -17,7 +17,10 @@ use tokio::sync::{
     oneshot,
 };
 
-use super::body::{Body, BodyWriter, CHUNK_LEN, Chunks};
+use super::{
+    body::{Body, BodyWriter, CHUNK_LEN, Chunks},
+    paths,
+};
 use crate::{
     model::{config::NetError, router_query::RouterQuery},
     presentation::{
@@ -26,7 +29,7 @@ use crate::{
         event::{Event, EventKind},
         json, metrics,
         page::{self, Layouts, Page, View},
-        rows,
+        paths_url, rows,
         stats::Stats,
     },
     shell::{
@@ -49,7 +52,7 @@ const MAX_WATCHERS: usize = 64;
 const TEXT: &str = "text/plain; charset=utf-8";
 const HTML: &str = "text/html; charset=utf-8";
 const JSON: &str = "application/json";
-const PATHS: &str = "/ /metrics /healthz /v1/members /v1/bundles /v1/links /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
+const PATHS: &str = "/ /metrics /healthz /v1/members /v1/bundles /v1/links /v1/paths /v1/lsps /v1/bonds /v1/stats /v1/check /v1/events";
 /// These paths can report that all is well, so the attachments are verified before each answer.
 const VERIFIED_PATHS: [&str; 4] = ["/", "/metrics", "/healthz", "/v1/check"];
 
@@ -71,6 +74,16 @@ fn respond(status: StatusCode, content_type: &'static str, body: Body) -> Respon
     *response.status_mut() = status;
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     response
+}
+
+/// The answer when a rendering has panicked.
+fn failure(what: &str) -> Response<Body> {
+    plain(
+        StatusCode::INTERNAL_SERVER_ERROR,
+        &format!(
+            "a bug in isis-xdp kept it from making {what}; the daemon goes on running. Please report this, with the daemon's log"
+        ),
+    )
 }
 
 fn plain(status: StatusCode, line: &str) -> Response<Body> {
@@ -137,6 +150,7 @@ impl HttpRoutes {
             "/v1/links" => {
                 listing(|out, snapshot| json::write_array(out, snapshot.lsdb.links())).await
             }
+            "/v1/paths" => self.paths(request.uri().query().unwrap_or_default()).await,
             "/v1/lsps" => {
                 listing(|out, snapshot| {
                     json::write_array(out, rows::lsps(&snapshot.lsdb, snapshot.now))
@@ -209,7 +223,25 @@ impl HttpRoutes {
         Some(respond(StatusCode::OK, content_type, body))
     }
 
-    /// It is made whole before it is sent, so that a slow reader keeps no other waiting.
+    async fn paths(&self, query: &str) -> Option<Response<Body>> {
+        let query = match paths_url::parse(query) {
+            Ok(query) => query,
+            Err(complaint) => return Some(plain(StatusCode::BAD_REQUEST, &complaint)),
+        };
+        let permit = self.listings.clone().acquire_owned().await.ok()?;
+        let snapshot = self.snapshot().await?;
+        let search = move || {
+            let _permit = permit;
+            paths::answer(&snapshot, &query)
+        };
+        Some(match tokio::task::spawn_blocking(search).await {
+            Ok(Ok(json)) => respond(StatusCode::OK, JSON, Body::of(json)),
+            Ok(Err(sentence)) => plain(StatusCode::UNPROCESSABLE_ENTITY, &sentence),
+            Err(_) => failure("the paths"),
+        })
+    }
+
+    /// The page is made whole before it is sent, so that a slow reader keeps no other waiting.
     async fn page(&self, view: View) -> Option<Response<Body>> {
         let permit = self.pages.clone().acquire_owned().await.ok()?;
         let (snapshot, layouts) = (self.snapshot().await?, self.layouts.clone());
@@ -217,11 +249,10 @@ impl HttpRoutes {
             let _permit = permit;
             Page::of(&snapshot, &host_name(), &view).render(&layouts)
         };
-        let mut response = respond(
-            StatusCode::OK,
-            HTML,
-            Body::of(tokio::task::spawn_blocking(render).await.ok()?),
-        );
+        let Ok(html) = tokio::task::spawn_blocking(render).await else {
+            return Some(failure("the page"));
+        };
+        let mut response = respond(StatusCode::OK, HTML, Body::of(html));
         let policy = format!("{}; frame-ancestors 'none'", *page::CONTENT_SECURITY_POLICY);
         response.headers_mut().extend([
             (CONTENT_SECURITY_POLICY, policy.try_into().ok()?),
