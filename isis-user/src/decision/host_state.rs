@@ -58,7 +58,7 @@ impl HostState<'_> {
         }
     }
 
-    /// The routers whose hellos come by one port or, if none do now, the last whose did.
+    /// The routers whose hellos come by one port or, if none come now, the router that was heard last.
     pub fn heard_on(&self, port: &LocalPort) -> impl Iterator<Item = SystemId> {
         self.neighbors.senders_on(port).filter(|&id| !self.config.is_own(id))
     }

@@ -5,14 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 use isis_common::{
-    ids::{LspId, SystemId},
+    ids::LspId,
     layout::lsp::{DatabaseId, Lsp, LspKey},
     wire::pdu::{LSP_LIFETIME_AT, tlv},
 };
 
 use super::{
     HostState,
-    bond::{Bond, Reception, judge},
+    bond::{
+        Bond, Reception, judge,
+        testbed::{HOST, hello_from, system},
+    },
     finding::{self, Status},
 };
 use crate::{
@@ -29,24 +32,18 @@ use crate::{
         Pdu,
         auth::Keys,
         bundle::{Bundle, BundleMember, encode},
-        hello::{AdjacencyState, Hello, ThreeWay},
         lsp,
         snp::{Snp, SnpEntry, whole_range},
     },
 };
 
 const PORTS: usize = 4;
-const HOST: u8 = 0xaa;
 const NEIGHBOR: u8 = 1;
 const REMOTE: u8 = 2;
 const TICK: Nanos = 500 * MILLISECOND;
 const CSNP_INTERVAL: Nanos = 5 * SECOND;
 const LONGEST_DELAY: Nanos = 2 * SECOND;
 const LIFETIME: u16 = 1200;
-
-fn system(number: u8) -> SystemId {
-    SystemId { octets: [0, 0, 0, 0, 0, number] }
-}
 
 /// The domain as its routers have it. Odd and even members are in fragments of their own.
 #[derive(Default)]
@@ -226,20 +223,7 @@ impl Simulation {
         for (_, pdu) in self.in_flight.extract_if(.., |(due, _)| *due <= now) {
             database.receive_pdu(&pdu);
         }
-        let three_way = ThreeWay {
-            state: AdjacencyState::Up,
-            circuit: None,
-            neighbor: Some(system(HOST)),
-            neighbor_circuit: None,
-        };
-        let hello = Hello {
-            source: system(NEIGHBOR),
-            levels: 2,
-            hold_seconds: 30,
-            three_way: Some(three_way),
-            ..Hello::default()
-        };
-        neighbors.hear(&topology, IfIndex(1), hello, Default::default(), now);
+        neighbors.hear(&topology, IfIndex(1), hello_from(NEIGHBOR, 30), Default::default(), now);
 
         let (completeness, lsdb, losses) =
             (database.completeness(), database.aging().lsdb().clone(), &Losses::default());

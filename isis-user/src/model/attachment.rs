@@ -12,7 +12,7 @@ use super::{
 
 use crate::model::interface::IfIndex;
 
-/// Damage that comes back within this time is somebody's habit, and no accident.
+/// If the same damage comes back within this time, some tool is probably causing it regularly.
 pub const RECURRENCE: Nanos = 300 * SECOND;
 /// Pins and groups are removed one by one, so one command may show in two verifications.
 const ONE_COMMAND: Nanos = 3 * SECOND / 2;
@@ -78,7 +78,7 @@ pub enum Obstacle {
     },
     /// The reflector's replies might be dropped.
     NoReflection,
-    /// The kernel was asked, and said no.
+    /// The kernel refused to attach it.
     Refused {
         cause: String,
     },
@@ -94,7 +94,7 @@ pub enum Reason {
         driver: String,
     },
     Avoided(Obstacle),
-    /// For its turn to be reset.
+    /// The port waits for its turn to be reset.
     Waiting,
     Failed {
         cause: String,
@@ -111,7 +111,7 @@ pub struct Attachment {
     pub reason: Reason,
 }
 
-/// What somebody else did to our place in the kernel.
+/// What another program did to our program, multicast groups or pins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]

@@ -9,7 +9,7 @@ use crate::protocol::Class;
 
 /// Bounds what forged PDUs can make us remember.
 const MAX_AUTH_FAILURES: usize = 4096;
-/// How long a loss is worth reporting even if it has been made good, or cannot matter any more.
+/// How long a loss is worth reporting even if it has been repaired, or cannot matter any more.
 pub const RECENT: Nanos = 60 * SECOND;
 
 #[derive(Clone, Copy, Debug)]
@@ -23,7 +23,7 @@ pub struct AuthFailure {
 pub struct Losses {
     /// When an LSP last found the queue for authentication full, or the budget spent.
     pub lsps_dropped: Option<Nanos>,
-    /// The latter alone.
+    /// When an LSP last found the budget spent.
     pub over_budget: Option<Nanos>,
     /// When a hello or CSNP last found its queue full, while this daemon ran.
     pub control_dropped: Option<Nanos>,

@@ -57,7 +57,7 @@ type HelloKey = (SystemId, u16, u16, Option<u8>);
 
 /// A hello may come by any member of a bundle and outlives it, so hellos are kept by circuit.
 #[derive(Default)]
-pub struct Circuit {
+pub struct CircuitNeighbors {
     neighbors: BTreeMap<HelloKey, Neighbor>,
     /// Each router's adjacency going down, or its hellos running out.
     pub drops: BTreeMap<SystemId, Flaps>,
@@ -67,7 +67,7 @@ pub struct Circuit {
     pub crowded_until: Nanos,
 }
 
-impl Circuit {
+impl CircuitNeighbors {
     pub fn is_silent(&self) -> bool {
         self.neighbors.is_empty()
     }
@@ -105,7 +105,7 @@ pub struct Neighbors {
     /// When the listening began, by the coarse clock that stamps received frames.
     pub since: Nanos,
     /// Each that has ever been heard on, by name.
-    circuits: BTreeMap<String, Circuit>,
+    circuits: BTreeMap<String, CircuitNeighbors>,
     /// By ifindex, the routers heard on a port and until when.
     senders: BTreeMap<IfIndex, BTreeMap<SystemId, Nanos>>,
     lldp: BTreeMap<IfIndex, Vec<(Lldp, Nanos)>>,
@@ -192,7 +192,7 @@ impl Neighbors {
     }
 
     /// `None` until a hello has been heard on it.
-    pub fn circuit(&self, name: &str) -> Option<&Circuit> {
+    pub fn circuit(&self, name: &str) -> Option<&CircuitNeighbors> {
         self.circuits.get(name)
     }
 
@@ -212,7 +212,7 @@ impl Neighbors {
 
     /// The routers that are heard, but on no circuit together with `router`.
     pub fn never_beside(&self, router: SystemId) -> BTreeSet<SystemId> {
-        let routers = |circuit: &Circuit| {
+        let routers = |circuit: &CircuitNeighbors| {
             Vec::from_iter(circuit.neighbors.keys().map(|&(sender, ..)| sender))
         };
         let (with, without): (Vec<_>, Vec<_>) =

@@ -64,6 +64,14 @@ impl Snapshot {
         all.filter(move |finding| finding.subject == subject)
     }
 
+    /// The gravest of the findings about a bond, its members and its driver.
+    pub fn status_of(&self, bond: &Bond) -> Status {
+        let members = bond.members.iter().map(|member| member.name.as_str());
+        let subjects = members.chain([bond.name.as_str(), bond.driver.into()]);
+        let findings = subjects.flat_map(|subject| self.findings_about(subject));
+        findings.map(Finding::status).max().unwrap_or(Status::Ok)
+    }
+
     /// Whether another finding, at least as grave, already tells a person all that this one does.
     pub fn is_repeat(&self, finding: &Finding) -> bool {
         let covers = |other: &Finding| other.status() >= finding.status();

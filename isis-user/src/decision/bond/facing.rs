@@ -65,8 +65,9 @@ pub fn sends_members(host: HostState<'_>, system: SystemId) -> bool {
         .any(|(_, body)| !body.members.is_empty())
 }
 
-/// A router whose hellos may have gone with a dead port while another's go on, and how many members
-/// it still advertises. One that is cut off from the domain can withdraw nothing.
+/// A router of an MC-LAG that is no longer heard, perhaps because its port is dead, and how many
+/// members it still advertises. A router that is cut off from the domain cannot withdraw its
+/// members, so it is left out.
 pub fn departed_advertiser(
     host: HostState<'_>,
     bundle: &LocalBundle,
@@ -110,7 +111,7 @@ pub fn parent_link(host: HostState<'_>, bundle: &LocalBundle, neighbor: &RouterN
     }
 }
 
-/// A router that has left a level leaves its LSPs there behind, so those of its hellos go first.
+/// A router that has left a level leaves old LSPs there. So the levels in its hellos are preferred.
 fn at_its_levels(host: HostState<'_>, neighbor: &RouterName, hellos: &[&Neighbor]) -> Vec<Router> {
     let levels = hellos.iter().fold(0, |all, heard| all | heard.hello.levels);
     let (current, others): (Vec<Router>, Vec<Router>) = (host.in_each_database(neighbor.system_id))
@@ -148,7 +149,8 @@ fn names_for_us(host: HostState<'_>, hellos: &[&Neighbor]) -> BTreeSet<NodeId> {
     lans.chain(systems.into_iter().map(SystemId::node)).collect()
 }
 
-/// Keeps, of a neighbour's parallel links, those that may be `bundle`'s. Says whether they are known to be.
+/// Keeps those of a neighbour's parallel links that may lead to `bundle`. Returns whether they are
+/// known to lead there.
 fn narrow_down<Candidate>(
     candidates: &mut Vec<Candidate>,
     identifiers: impl Fn(&Candidate) -> &[Parent],

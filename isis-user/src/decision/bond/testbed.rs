@@ -37,6 +37,23 @@ pub fn system(number: u8) -> SystemId {
     SystemId { octets: [0, 0, 0, 0, 0, number] }
 }
 
+/// A point-to-point hello whose adjacency with [`HOST`] is up.
+pub fn hello_from(router: u8, hold_seconds: u16) -> Hello {
+    let three_way = ThreeWay {
+        state: AdjacencyState::Up,
+        circuit: None,
+        neighbor: Some(system(HOST)),
+        neighbor_circuit: None,
+    };
+    Hello {
+        source: system(router),
+        levels: 2,
+        hold_seconds,
+        three_way: Some(three_way),
+        ..Hello::default()
+    }
+}
+
 /// That of `eth0` is 1, and so on.
 pub fn ifindex(port: usize) -> IfIndex {
     IfIndex(port as u32 + 1)
@@ -114,19 +131,7 @@ impl Testbed {
 
     /// A hello that holds for 600 s.
     pub fn hello(&mut self, router: u8, port: usize) {
-        let three_way = ThreeWay {
-            state: AdjacencyState::Up,
-            circuit: None,
-            neighbor: Some(system(HOST)),
-            neighbor_circuit: None,
-        };
-        let hello = Hello {
-            source: system(router),
-            levels: 2,
-            hold_seconds: 600,
-            three_way: Some(three_way),
-            ..Hello::default()
-        };
+        let hello = hello_from(router, 600);
         let topology = Topology::new(&self.config, &self.interfaces);
         self.neighbors.hear(&topology, ifindex(port), hello, Default::default(), self.now);
     }

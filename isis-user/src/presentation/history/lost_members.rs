@@ -1,5 +1,5 @@
-//! The members that were withdrawn within the hour. Whether one is back is read from the database
-//! when it is drawn, so that no addition need be followed.
+//! The members that were withdrawn within the hour. The database tells whether a member is back, so
+//! additions are not recorded here.
 
 use std::{
     collections::BTreeMap,
@@ -40,13 +40,13 @@ impl LostMember {
     }
 }
 
-/// A log, which is rid of its repeats and cut short only when it has doubled.
+/// A log of withdrawals. Repeats and old entries are removed each time that it has doubled in length.
 #[derive(Clone, Default)]
 pub struct LostMembers(Vec<LostMember>);
 
 impl LostMembers {
     pub fn note(&mut self, MemberEvent { change, member }: &MemberEvent, time: SystemTime) {
-        // The other causes are this host's own, and tell of no loss in the network.
+        // The other causes arise in this host, and do not mean that the network has lost a member.
         let &Change::MemberWithdrawn {
             cause: cause @ (Cause::Update | Cause::Purge | Cause::Expiry),
         } = change

@@ -11,7 +11,7 @@ pub use ports::{PortCondition, PortHistories, Spell};
 use super::event::{Event, EventKind};
 use crate::model::lsdb::events::{Change, DomainEvent, LinkChange};
 
-/// Each kind has room of its own, so that a flood of one pushes out none of another.
+/// Each kind has room of its own, so that a flood of one kind does not push out the other kinds.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Relevance {
     ThisHost,

@@ -51,14 +51,14 @@ impl PortCondition {
     }
 }
 
-/// It lasts until the next one.
+/// A period in one condition. It lasts until the next period begins.
 #[derive(Clone, Copy)]
 pub struct Spell {
     pub since: Nanos,
     pub condition: PortCondition,
 }
 
-/// By the names of the bond and the port, since one that has moved is listed in both bonds.
+/// By the names of the bond and the port, since a port that has moved is listed in both bonds.
 #[derive(Clone, Default)]
 pub struct PortHistories(BTreeMap<(String, String), VecDeque<Spell>>);
 

@@ -12,7 +12,7 @@ use crate::{
     presentation::Snapshot,
 };
 
-/// Past this many, a part of the domain is gone, and the total says as much.
+/// If more routers than this are unreachable, a part of the domain is gone, and their total is enough.
 const MOST_ROUTERS_NAMED: usize = 1024;
 
 fn labels(lsdb: &Lsdb, node: Node, neighbor: String) -> Labels {

@@ -23,7 +23,7 @@ impl Clock {
         html! { time datetime=(text) { (text[..10]) " " (text[11..19]) " UTC" } }
     }
 
-    /// With its date only if that is another.
+    /// With the date, unless that is the date of the page.
     pub fn at(self, time: SystemTime) -> Markup {
         let (text, today) = (timestamp(time), timestamp(self.wall_time));
         html! { time datetime=(text) { @if text[..10] != today[..10] { (text[..10]) " " } (text[11..19]) } }

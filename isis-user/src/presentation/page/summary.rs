@@ -57,7 +57,7 @@ pub fn render(page: &Page<'_>, troubles: &Troubles) -> Markup {
             ul #findings {
                 @if let Some(snapshot) = page.snapshot() {
                     @for active in &snapshot.findings {
-                        @if !snapshot.is_repeat(&active.finding) { (finding(active, page.clock)) }
+                        @if !snapshot.is_repeat(&active.finding) { (finding(active, snapshot, page.clock)) }
                     }
                 }
                 @if !elsewhere.is_empty() {
@@ -97,12 +97,13 @@ fn headline(snapshot: &Snapshot) -> Markup {
     }
 }
 
-fn finding(Active { finding, since }: &Active, clock: Clock) -> Markup {
+fn finding(Active { finding, since }: &Active, snapshot: &Snapshot, clock: Clock) -> Markup {
+    let is_good_news = match &finding.condition {
+        Condition::Verdict(bond) => !finding.is_ignored && snapshot.status_of(bond) == Status::Ok,
+        _ => false,
+    };
     let (tone, word) = match finding.status() {
-        // It changes no status, but it is not good news either.
-        Status::Ok if finding.is_ignored || !matches!(finding.condition, Condition::Verdict(_)) => {
-            (Tone::Plain, "NOTE".to_owned())
-        }
+        Status::Ok if !is_good_news => (Tone::Plain, "NOTE".to_owned()),
         status => (status.into(), status_word(status)),
     };
     html! {

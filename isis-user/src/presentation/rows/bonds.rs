@@ -93,13 +93,11 @@ impl BondRow {
     }
 
     pub fn of(bond: &Bond, snapshot: &Snapshot) -> Self {
-        let subjects = bond.members.iter().map(|member| &member.name).chain([&bond.name]);
-        let findings = subjects.flat_map(|subject| snapshot.findings_about(subject));
         Self {
             name: bond.name.clone(),
             driver: bond.driver,
             mode: bond.mode,
-            status: findings.map(Finding::status).max(),
+            status: Some(snapshot.status_of(bond)),
             findings: faults_of(&bond.name, snapshot),
             without_isis: !bond.has_isis(),
             neighbor: NeighborKeys::of(bond, bond.neighbor),

@@ -206,7 +206,8 @@ fn open_vswitch_is_read_as_it_falls_back_hangs_and_changes_mode() {
 
     vswitchd.signal(Signal::SIGSTOP);
     await_faults(host, 1, &["bonds-unreadable openvswitch"]);
-    assert_eq!(host.bond("bond0")["mode"], Value::Null);
+    let bond = host.bond("bond0");
+    assert_eq!(json!([bond["mode"], bond["status"]]), json!([null, "warning"]));
     vswitchd.signal(Signal::SIGCONT);
     daemon.stop();
 

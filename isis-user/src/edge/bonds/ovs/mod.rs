@@ -138,7 +138,7 @@ impl OvsReader {
         if let Some(error) = failure.filter(|_| has_bonds || datapath.is_some()) {
             all.read_failures.push(ReadFailure {
                 driver: Driver::OpenVSwitch,
-                subject: "openvswitch".to_owned(),
+                subject: <&str>::from(Driver::OpenVSwitch).to_owned(),
                 cause: error.to_string(),
                 hides_bonds: has_bonds || error.kind() != io::ErrorKind::NotFound,
             });

@@ -178,10 +178,10 @@ impl Ports {
         self.log_changes();
     }
 
-    /// Says whether they are all left.
+    /// Returns whether all unwanted ports have been released.
     fn release_unwanted(&mut self, topology: &Topology) -> Result<bool> {
         while let Some(&ifindex) = self.unwanted.last() {
-            // One that fails is tried again, after the others.
+            // A port that fails is tried again, after the others.
             let is_left = topology.ports.contains_key(&ifindex)
                 || self
                     .placer
@@ -199,7 +199,7 @@ impl Ports {
     fn tend(&mut self, topology: &Topology, interface: &Interface) {
         let role = topology.role_of(interface.index);
         let (mut hook, mut reason) = self.choose(topology, interface);
-        // An earlier daemon had it, and the program went while none ran.
+        // An earlier daemon had this port, and the program was removed while no daemon ran.
         let was_lost = || {
             self.unwanted.contains(&interface.index) && !self.placer.attacher.is_on(interface.index)
         };

@@ -56,7 +56,7 @@ impl Doorbell {
         Ok(Self { bell: Arc::new(bell), rounds: watch::Sender::default() })
     }
 
-    /// Returns when the daemon's inbox has what is true now, or else that counts as stale.
+    /// Returns when the daemon's inbox has a fresh reading, or when the last reading has become stale.
     pub async fn verify(&self) {
         let (asked, mut rounds) = (clock::now(), self.rounds.subscribe());
         // The loop is given a second more to notice.
@@ -123,7 +123,7 @@ impl Monitor {
         Ok(Self { report, doorbell, is_stopping, thread, silence: Silence::default() })
     }
 
-    /// How long the thread has been stuck. Time for which the whole process stood still is no sign of that.
+    /// How long the thread has been stuck. Time during which the whole process was stopped does not count.
     pub fn silence(&mut self, now: Nanos) -> Nanos {
         let (ended, Silence { seen, looked_at, length }) =
             (self.doorbell.rounds.borrow().ended, &self.silence);
