@@ -147,7 +147,6 @@ fn each_failure_to_start_is_one_line_with_a_remedy() {
         complaint(&mut host.isis_xdp("run -i eth7"))
             .contains("interface eth7 does not exist; see `ip link`")
     );
-    assert!(complaint(&mut host.isis_xdp("run")).contains("name one with -i"));
     assert!(
         under("setpriv", &["--bounding-set=-all"])
             .contains("run as root (sudo), or grant CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN")

@@ -1,7 +1,7 @@
 //! A bundle without IS-IS. `bonds::ordinary` has the faults that need a real bond.
 
 use isis_tests::{
-    daemon::{Daemon, Lab, complaint},
+    daemon::{ADDRESS, Daemon, Lab, complaint},
     frames::*,
     host::{Host, succeed},
     needs, until,
@@ -123,4 +123,15 @@ fn ignore_accepts_a_finding_and_refuses_a_code_that_does_not_exist() {
     assert_eq!(host.metric(r#"finding{status="ok",code="member-down",subject="eth1"}"#), Some(1));
     router.ip_batch("link set p1 up\nlink set p0 down");
     await_faults(host, 1, &["member-down eth0"]);
+}
+
+#[test]
+fn with_no_interface_named_and_no_bond_the_daemon_waits_and_touches_no_port() {
+    needs!("root");
+    let Lab { host, .. } = &Lab::default();
+    let daemon = Daemon::start(host, "--probe");
+    daemon.await_log("waiting for one");
+    assert_eq!(host.check(), (0, "OK: this host has no bond to check; waiting for one\n".into()));
+    assert_eq!(host.get(&format!("http://{ADDRESS}/healthz")).unwrap().0, 200);
+    assert_eq!(host.link("eth0").get("xdp"), None);
 }

@@ -134,7 +134,12 @@ impl Daemon<'_> {
                         self.note_port_change();
                     }
                     Input::Snapshot(reply) => readers.push(reply),
-                    Input::Health(reply) => _ = reply.send(self.ports.is_attached(clock::now())),
+                    Input::Health(reply) => {
+                        // A daemon that waits for the host's first bond has nothing to attach to.
+                        let is_waiting =
+                            self.topology.watches_every_bond && self.topology.ports.is_empty();
+                        let _ = reply.send(is_waiting || self.ports.is_attached(clock::now()));
+                    }
                     Input::Stop => {
                         systemd::stopping();
                         exit_by = exit_by.min(clock::now() + EXIT_PATIENCE);
