@@ -133,7 +133,11 @@ impl Default for RemoteBundle {
 impl RemoteBundle {
     /// The member silently drops the IP packets that `core1` sends over it.
     pub fn break_member(&self, link_id: usize) {
-        let port = MEMBERS[link_id - 1];
-        self.core2.nft(&format!("table netdev faults {{ chain {port} {{ type filter hook ingress device {port} priority -10; meta protocol {{ ip, ip6 }} drop; }}; }}"));
+        drop_ip_at(&self.core2, MEMBERS[link_id - 1]);
     }
+}
+
+/// Silently drops the IP and MPLS packets that arrive on a port, until the table `faults` is deleted.
+pub fn drop_ip_at(host: &Host, port: &str) {
+    host.nft(&format!("table netdev faults {{ chain {port} {{ type filter hook ingress device {port} priority -10; meta protocol {{ ip, ip6, 0x8847 }} drop; }}; }}"));
 }

@@ -4,8 +4,9 @@ use std::{collections::BTreeSet, fs, process::Output, thread, time::Duration};
 
 use isis_tests::{
     becomes,
-    bundle::{MEMBERS, Routed, XOR},
+    bundle::{MEMBERS, Routed, XOR, route},
     daemon::{Daemon, rows},
+    domain::drop_ip_at,
     frames::{Auth, csnp, hello_to, linked},
     host::Host,
     needs, until,
@@ -42,13 +43,18 @@ fn links_of(process: u32) -> BTreeSet<String> {
     infos.filter_map(id).collect()
 }
 
-fn a_silent_member_is_named_and_nothing_is_left(
-    lab @ Routed { host, .. }: &Routed,
-    arguments: &str,
-) {
+/// With no `bond` options, the bundle is declared in a configuration file.
+fn a_silent_member_is_named_and_nothing_is_left(bond: Option<&str>) {
+    // The cables are direct, since generic XDP skips a frame that nftables has forwarded to a veth.
+    let [host, router] = &[(); 2].map(|()| Host::default());
+    for port in MEMBERS {
+        host.cable(port, router, port);
+    }
+    let config = host.write("config.toml", route(host, router, &MEMBERS, bond));
+    let arguments = &if bond.is_some() { String::new() } else { format!("-c {config}") };
     let before = traces(host);
     // Hellos and CSNPs without any LSP are all that a short run hears of IS-IS.
-    let wire = Wire::sending(&lab.router, "eth0");
+    let wire = Wire::sending(router, "eth0");
     let control =
         [hello_to(1, 0xaa), csnp(1, [0, u32::MAX], &[&linked(1, 1, &[0xaa])], Auth::None)];
     let (code, text) = thread::scope(|scope| {
@@ -72,7 +78,7 @@ fn a_silent_member_is_named_and_nothing_is_left(
     becomes(|| links.iter().any(exists), false);
     becomes(|| traces(host), before);
 
-    lab.break_member(1, "out", "");
+    drop_ip_at(router, "eth1");
     let (code, text) = diagnose(host, &format!("{arguments} --json"));
     let report: Value = serde_json::from_str(&text).unwrap();
     let members = rows(&report["bonds"][0]["members"]);
@@ -84,16 +90,13 @@ fn a_silent_member_is_named_and_nothing_is_left(
 #[test]
 fn a_declared_bundle_is_probed_without_a_daemon() {
     needs!("root", "nft", "bpftool", "ethtool");
-    let lab = &Routed::new(None);
-    let config =
-        lab.host.write("config.toml", format!("{}probe = {{ protect = true }}", lab.table));
-    a_silent_member_is_named_and_nothing_is_left(lab, &format!("-c {config}"));
+    a_silent_member_is_named_and_nothing_is_left(None);
 }
 
 #[test]
 #[ignore = "needs the bonding driver; `cargo xtask test` runs it in QEMU"]
 fn on_a_bond_nothing_needs_to_be_named() {
-    a_silent_member_is_named_and_nothing_is_left(&Routed::new(Some(XOR)), "");
+    a_silent_member_is_named_and_nothing_is_left(Some(XOR));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use isis_tests::{
     daemon::{Daemon, Lab, rows},
-    domain::RemoteBundle,
+    domain::{RemoteBundle, drop_ip_at},
     frames::*,
     frr::{self, Frr, ISISD},
     host::Host,
@@ -385,11 +385,8 @@ fn in_a_guest_a_remote_member_is_named_and_a_fault_on_the_way_is_not() {
     .unwrap();
     heard.expect(|frame| frame.ends_with(b"by member 2"));
 
-    let drop_at = |router: &Host, port: &str| {
-        router.nft(&format!("table netdev faults {{ chain {port} {{ type filter hook ingress device {port} priority 0; meta protocol {{ ip, 0x8847 }} drop; }}; }}"))
-    };
-    drop_at(r4, "m2");
-    drop_at(r3, "m2");
+    drop_ip_at(r4, "m2");
+    drop_ip_at(r3, "m2");
     let (code, text) = diagnose(host, query);
 
     assert!(
