@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::text::{count, join, printable};
 use crate::{
-    decision::paths::{Caution, Family, Obstruction, Path, QueryError},
+    decision::paths::{Caution, IpFamily, MemberPath, Obstruction, QueryError},
     protocol::bundle::SidValue,
 };
 
@@ -14,7 +14,7 @@ const MOST_LABELS_IN_A_ROUTE: usize = 30;
 #[derive(Serialize, Deserialize)]
 pub struct PathRow {
     #[serde(flatten)]
-    pub path: Path,
+    pub path: MemberPath,
     /// The `obstruction` and the `cautions`, in words.
     pub error: Option<String>,
     pub warnings: Vec<String>,
@@ -23,7 +23,7 @@ pub struct PathRow {
 }
 
 impl PathRow {
-    pub fn of(path: Path) -> Self {
+    pub fn of(path: MemberPath) -> Self {
         Self {
             error: obstruction(&path),
             warnings: cautions(&path).collect(),
@@ -34,17 +34,17 @@ impl PathRow {
 }
 
 /// `member 3`, `link 10.0.0.1`, or only `link`.
-pub fn target(path: &Path) -> String {
+pub fn target(path: &MemberPath) -> String {
     let kind = if path.is_member { "member" } else { "link" };
     let id = path.link_id.map(|id| id.to_string()).or(path.parent.map(|parent| parent.to_string()));
     let label = path.labels.iter().flatten().last().map(|label| format!("with label {label}"));
     id.or(label).map_or(kind.to_owned(), |id| format!("{kind} {id}"))
 }
 
-fn family(family: Family) -> &'static str {
+fn family(family: IpFamily) -> &'static str {
     match family {
-        Family::Ipv4 => "IPv4",
-        Family::Ipv6 => "IPv6",
+        IpFamily::Ipv4 => "IPv4",
+        IpFamily::Ipv6 => "IPv6",
     }
 }
 
@@ -52,15 +52,15 @@ pub fn stack(labels: &[u32]) -> String {
     Vec::from_iter(labels.iter().map(u32::to_string)).join("/")
 }
 
-fn command(path: &Path) -> Option<String> {
+fn command(path: &MemberPath) -> Option<String> {
     let labels = path.labels.as_ref().filter(|labels| labels.len() <= MOST_LABELS_IN_A_ROUTE)?;
     let gateway = path.gateway.as_ref()?;
     let (stack, interface) = (stack(labels), printable(&gateway.interface));
     Some(format!("ip route add PREFIX encap mpls {stack} via {} dev {interface}", gateway.address))
 }
 
-pub fn obstruction(path: &Path) -> Option<String> {
-    let (Path { router: owner, neighbor: far_end, .. }, target) = (path, target(path));
+pub fn obstruction(path: &MemberPath) -> Option<String> {
+    let (MemberPath { router: owner, neighbor: far_end, .. }, target) = (path, target(path));
     let family = family(path.family);
     let sid = |sid: &SidValue| match sid {
         SidValue::Label(label) => format!("label {label}"),
@@ -103,7 +103,7 @@ pub fn obstruction(path: &Path) -> Option<String> {
     })
 }
 
-pub fn cautions(path: &Path) -> impl Iterator<Item = String> {
+pub fn cautions(path: &MemberPath) -> impl Iterator<Item = String> {
     path.cautions.iter().map(|caution| match caution {
         Caution::TooDeep { router, depth, limit } => format!(
             "the stack has {} at {router}, which is deeper than its advertised limit (MSD) of {limit}",

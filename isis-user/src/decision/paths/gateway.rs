@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use isis_common::wire::ethernet::Mac;
 use serde::{Deserialize, Serialize};
 
-use super::Family;
+use super::IpFamily;
 use crate::model::{neighbors::Neighbor, subnet::Prefix};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,7 +26,7 @@ impl Gateway {
         circuit: &str,
         heard: &Neighbor,
         addresses: &[(String, Prefix)],
-        family: Family,
+        family: IpFamily,
     ) -> Option<Self> {
         let theirs = &heard.hello.addresses;
         let routable = || addresses.iter().filter(|(_, prefix)| !prefix.is_link_local());

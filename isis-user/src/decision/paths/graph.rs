@@ -11,7 +11,7 @@ use isis_common::{
     wire::{pdu::LSP_OVERLOAD, tlvs},
 };
 
-use super::Family;
+use super::IpFamily;
 use crate::{
     decision::RouterName,
     model::lsdb::{Lsdb, Node},
@@ -31,7 +31,7 @@ const FIRST_ORDINARY_LABEL: u32 = 16;
 pub struct Plane<'a> {
     pub lsdb: &'a Lsdb,
     pub database: DatabaseId,
-    pub family: Family,
+    pub family: IpFamily,
     /// RFC 5120's topology.
     pub mt_id: u16,
 }
@@ -124,7 +124,7 @@ impl<'a> Plane<'a> {
 
     /// Whether a SID of a link towards `listed` sends this family to the router `to`.
     pub fn leads_to(self, sid: &Sid, listed: NodeId, to: SystemId) -> bool {
-        sid.ipv6 == (self.family == Family::Ipv6)
+        sid.ipv6 == (self.family == IpFamily::Ipv6)
             && sid.lan_neighbor.map_or(listed.pseudonode == 0, |neighbor| neighbor == to)
     }
 

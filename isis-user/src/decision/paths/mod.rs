@@ -17,7 +17,7 @@ pub use gateway::Gateway;
 use isis_common::ids::SystemId;
 use serde::{Deserialize, Serialize};
 
-use self::{graph::Plane, stack::Approach, targets::Targets};
+use self::{graph::Plane, stack::Approach, targets::LastLinks};
 use super::RouterName;
 use crate::{
     model::{
@@ -45,12 +45,12 @@ use crate::{
 )]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase", ascii_case_insensitive)]
-pub enum Family {
+pub enum IpFamily {
     Ipv4,
     Ipv6,
 }
 
-impl Family {
+impl IpFamily {
     fn has(self, address: IpAddr) -> bool {
         address.is_ipv6() == (self == Self::Ipv6)
     }
@@ -65,7 +65,7 @@ pub struct PathQuery {
     pub from: Option<RouterQuery>,
     pub level: Option<u8>,
     /// `None` for IPv4 if that gives a stack, and otherwise IPv6.
-    pub family: Option<Family>,
+    pub family: Option<IpFamily>,
 }
 
 /// What is known of the place where packets enter the domain.
@@ -88,7 +88,7 @@ pub enum QueryError {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Path {
+pub struct MemberPath {
     pub level: u8,
     pub instance: u16,
     pub topology: u16,
@@ -99,7 +99,7 @@ pub struct Path {
     /// A link that is in no bundle may have none.
     pub link_id: Option<u32>,
     pub is_member: bool,
-    pub family: Family,
+    pub family: IpFamily,
     /// Outermost first, as the packet must arrive at the first of `hops`. `None` if there is an
     /// `obstruction`.
     pub labels: Option<Vec<u32>>,
@@ -203,7 +203,7 @@ pub fn find(
     lsdb: &Lsdb,
     query: &PathQuery,
     entrance: &Entrance<'_>,
-) -> Result<Vec<Path>, QueryError> {
+) -> Result<Vec<MemberPath>, QueryError> {
     let named = lsdb.lsps().filter(|held| held.hostname().is_some());
     let directory =
         named.map(|held| (held.lsp.key.lsp_id.node.system, held.hostname().cloned())).collect();
@@ -216,19 +216,19 @@ pub fn find(
         None => entrance.routers.clone(),
     };
     let planes = [
-        (Family::Ipv4, TOPOLOGY_STANDARD),
-        (Family::Ipv6, TOPOLOGY_IPV6),
-        (Family::Ipv6, TOPOLOGY_STANDARD),
+        (IpFamily::Ipv4, TOPOLOGY_STANDARD),
+        (IpFamily::Ipv6, TOPOLOGY_IPV6),
+        (IpFamily::Ipv6, TOPOLOGY_STANDARD),
     ];
 
     // For each neighbour, the paths of the first level and family that gets furthest.
-    let mut found: BTreeMap<SystemId, Vec<Path>> = BTreeMap::new();
+    let mut found: BTreeMap<SystemId, Vec<MemberPath>> = BTreeMap::new();
     for database in lsdb.databases() {
         if query.level.is_some_and(|level| u32::from(level) != database.level) {
             continue;
         }
         let router = Router { database, system };
-        let targets = Targets::of(lsdb, router);
+        let targets = LastLinks::of(lsdb, router);
         let mut by_neighbor: BTreeMap<SystemId, Vec<_>> = BTreeMap::new();
         for target in &targets.all {
             for far_end in targets.far_ends(target, lsdb, router) {
@@ -239,7 +239,7 @@ pub fn find(
         }
         for (family, mt_id) in planes {
             let is_settled = |far_end| {
-                found.get(far_end).is_some_and(|paths| progress(paths) == Progress::Labels)
+                found.get(far_end).is_some_and(|paths| progress(paths) == Closeness::Labels)
             };
             if query.family.is_some_and(|wanted| wanted != family)
                 || by_neighbor.keys().all(is_settled)
@@ -250,7 +250,7 @@ pub fn find(
             // A router that has an IPv6 topology does not route IPv6 in the standard one.
             let has_ipv6_topology =
                 !Plane { mt_id: TOPOLOGY_IPV6, ..plane }.edges_from(system).is_empty();
-            if family == Family::Ipv6 && has_ipv6_topology != (mt_id == TOPOLOGY_IPV6) {
+            if family == IpFamily::Ipv6 && has_ipv6_topology != (mt_id == TOPOLOGY_IPV6) {
                 continue;
             }
             let approach = Approach::new(plane, &starts, system, entrance);
@@ -262,7 +262,8 @@ pub fn find(
             }
         }
     }
-    let is_bundle = |paths: &Vec<Path>| paths.len() > 1 || paths.iter().any(|path| path.is_member);
+    let is_bundle =
+        |paths: &Vec<MemberPath>| paths.len() > 1 || paths.iter().any(|path| path.is_member);
     if found.values().any(is_bundle) {
         found.retain(|_, paths| is_bundle(paths));
     }
@@ -275,17 +276,17 @@ pub fn find(
 
 /// How close some paths come to having labels. The closest has the most useful obstruction.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Progress {
+enum Closeness {
     NoSid,
     Sid,
     Labels,
 }
 
-fn progress(paths: &[Path]) -> Progress {
-    let of = |path: &Path| match path.obstruction {
-        None => Progress::Labels,
-        Some(Obstruction::NoSid) => Progress::NoSid,
-        Some(_) => Progress::Sid,
+fn progress(paths: &[MemberPath]) -> Closeness {
+    let of = |path: &MemberPath| match path.obstruction {
+        None => Closeness::Labels,
+        Some(Obstruction::NoSid) => Closeness::NoSid,
+        Some(_) => Closeness::Sid,
     };
-    paths.iter().map(of).max().unwrap_or(Progress::NoSid)
+    paths.iter().map(of).max().unwrap_or(Closeness::NoSid)
 }

@@ -9,9 +9,9 @@ use isis_common::{
 };
 
 use super::{
-    Caution, Entrance, Gateway, Hop, Obstruction, Path,
+    Caution, Entrance, Gateway, Hop, MemberPath, Obstruction,
     graph::{Allowed, Edge, Plane, ShortestPath},
-    targets::{Target, Targets},
+    targets::{LastLink, LastLinks},
 };
 use crate::protocol::{
     Reader,
@@ -25,10 +25,10 @@ const MOST_ADDRESSES: usize = 3;
 pub struct Approach<'a> {
     plane: Plane<'a>,
     router: SystemId,
-    way: Result<Way<'a>, Obstruction>,
+    way: Result<SharedPath<'a>, Obstruction>,
 }
 
-struct Way<'a> {
+struct SharedPath<'a> {
     edges: Vec<Edge<'a>>,
     labels: Vec<u32>,
     hops: Vec<Hop>,
@@ -48,14 +48,14 @@ impl<'a> Approach<'a> {
             None => Err(disconnection(plane, starts, search(Allowed::ThroughOverloaded))),
             Some(shortest) => {
                 match shortest.edges.iter().find(|edge| plane.transit_label(edge).is_none()) {
-                    None => Ok(Way::new(plane, shortest, entrance)),
+                    None => Ok(SharedPath::new(plane, shortest, entrance)),
                     Some(gap) => {
                         let (router, neighbor) = (plane.name(gap.from), plane.name(gap.to));
                         match search(Allowed::WithSids) {
                             None => Err(Obstruction::NoTransitSid { router, neighbor }),
                             Some(labelled) => {
                                 let is_longer = labelled.metric > shortest.metric;
-                                let mut way = Way::new(plane, labelled, entrance);
+                                let mut way = SharedPath::new(plane, labelled, entrance);
                                 way.cautions.extend(
                                     is_longer.then_some(Caution::Detour { router, neighbor }),
                                 );
@@ -70,11 +70,16 @@ impl<'a> Approach<'a> {
     }
 
     /// The paths over `group`, which are those of `targets` that lead to `neighbor`.
-    pub fn paths(&self, targets: &Targets, group: &[&Target], neighbor: SystemId) -> Vec<Path> {
+    pub fn paths(
+        &self,
+        targets: &LastLinks,
+        group: &[&LastLink],
+        neighbor: SystemId,
+    ) -> Vec<MemberPath> {
         let Self { plane, router, .. } = *self;
         let last_hop = hop(plane, router, neighbor);
-        let path_over = |target: &&Target| {
-            let mut path = Path {
+        let path_over = |target: &&LastLink| {
+            let mut path = MemberPath {
                 level: plane.database.level as u8,
                 instance: plane.database.instance,
                 topology: plane.database.topology,
@@ -109,7 +114,7 @@ impl<'a> Approach<'a> {
 
     /// Each router that gets more labels than its maximum SID depth. The limit of the outgoing
     /// link comes before the router's (RFC 8491 section 4).
-    fn too_deep(&self, way: &Way<'_>, target: &Target) -> Vec<Caution> {
+    fn too_deep(&self, way: &SharedPath<'_>, target: &LastLink) -> Vec<Caution> {
         let link_msd = |edge: &Edge<'_>| {
             let sub_tlvs = tlvs(edge.sub_tlvs).filter(|&(kind, _)| kind == sub_tlv::LINK_MSD);
             (edge.from, Attributes::decode(sub_tlvs).link_msd)
@@ -130,7 +135,7 @@ impl<'a> Approach<'a> {
     }
 }
 
-impl<'a> Way<'a> {
+impl<'a> SharedPath<'a> {
     /// Every link of the path must have a label.
     fn new(
         plane: Plane<'a>,

@@ -10,7 +10,7 @@ use crate::{
     protocol::bundle::{Parent, Sid, attributes::TypedValue},
 };
 
-pub struct Target {
+pub struct LastLink {
     /// The node that the router lists: the neighbour, or a LAN's pseudonode.
     pub listed: NodeId,
     pub parent: Option<Parent>,
@@ -23,9 +23,9 @@ pub struct Target {
     link: Option<usize>,
 }
 
-pub struct Targets {
+pub struct LastLinks {
     router: SystemId,
-    pub all: Vec<Target>,
+    pub all: Vec<LastLink>,
     /// The SIDs of the links that are not targets, such as the parents of the bundles.
     other_sids: Vec<Sid>,
 }
@@ -36,14 +36,14 @@ fn is_parent(link: &Link, member: &Member) -> bool {
         && member.parent.and_then(|parent| parent.is_among(&link.identifiers)) != Some(false)
 }
 
-impl Targets {
+impl LastLinks {
     pub fn of(lsdb: &Lsdb, router: Router) -> Self {
         let links = Vec::from_iter(lsdb.links_of(router.node()));
-        let (mut all, mut other_sids) = (Vec::<Target>::new(), Vec::new());
+        let (mut all, mut other_sids) = (Vec::<LastLink>::new(), Vec::new());
         for member in lsdb.members_of(router) {
             let link = links.iter().position(|link| is_parent(link, &member));
             // One bundle may be advertised under each of its parent's addresses.
-            let is_same = |known: &&mut Target| {
+            let is_same = |known: &&mut LastLink| {
                 (known.listed, known.link_id) == (member.neighbor, Some(member.link_id))
                     && ((link.is_some() && known.link == link) || known.sids == member.sids)
             };
@@ -52,7 +52,7 @@ impl Targets {
                 continue;
             }
             let parent_msd = link.iter().flat_map(|&link| &links[link].attributes.link_msd);
-            all.push(Target {
+            all.push(LastLink {
                 listed: member.neighbor,
                 parent: member.parent,
                 link_id: Some(member.link_id),
@@ -74,7 +74,7 @@ impl Targets {
                 other_sids.extend(link.sids);
                 continue;
             }
-            all.push(Target {
+            all.push(LastLink {
                 listed: link.neighbor,
                 parent: link.identifiers.first().copied(),
                 link_id: link.attributes.link_local_id,
@@ -89,7 +89,7 @@ impl Targets {
     }
 
     /// The routers that a target leads to. Only a LAN has several.
-    pub fn far_ends(&self, target: &Target, lsdb: &Lsdb, router: Router) -> BTreeSet<SystemId> {
+    pub fn far_ends(&self, target: &LastLink, lsdb: &Lsdb, router: Router) -> BTreeSet<SystemId> {
         if target.listed.pseudonode == 0 {
             return [target.listed.system].into();
         }
@@ -102,7 +102,7 @@ impl Targets {
     pub fn label(
         &self,
         plane: Plane<'_>,
-        target: &Target,
+        target: &LastLink,
         neighbor: SystemId,
     ) -> Result<u32, Obstruction> {
         let is_shared = |sid: &Sid| {

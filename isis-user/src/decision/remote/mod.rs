@@ -24,7 +24,7 @@ use self::flow::{Flow, ReturnPath};
 use super::{
     RouterName,
     finding::Status,
-    paths::{Hop, Path},
+    paths::{Hop, MemberPath},
     probe::statistics::{Count, Table},
 };
 
@@ -101,7 +101,7 @@ pub enum RemoteDoubt {
 
 #[derive(Clone, Debug)]
 pub struct MemberResult {
-    pub path: Path,
+    pub path: MemberPath,
     pub state: RemoteState,
     pub doubt: Option<RemoteDoubt>,
     pub pings: Count,
@@ -147,12 +147,12 @@ impl BundleResult {
 
 /// Tests the paths that lead from one router to one neighbour.
 pub fn diagnose<P: Pinger>(
-    paths: &[Path],
+    paths: &[MemberPath],
     pinger: &mut P,
     rng: &mut fastrand::Rng,
 ) -> Result<BundleResult, P::Error> {
     let usable = Vec::from_iter((0..paths.len()).filter(|&at| paths[at].labels.is_some()));
-    let untested = |path: &Path| MemberResult {
+    let untested = |path: &MemberPath| MemberResult {
         path: path.clone(),
         state: RemoteState::Untested,
         doubt: None,
@@ -202,7 +202,7 @@ pub fn diagnose<P: Pinger>(
 }
 
 fn working_flows<P: Pinger>(
-    paths: &[Path],
+    paths: &[MemberPath],
     usable: &[usize],
     return_path: ReturnPath,
     pinger: &mut P,

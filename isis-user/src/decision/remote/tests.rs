@@ -8,11 +8,11 @@ use std::{
 use isis_common::ids::SystemId;
 
 use super::{RemoteState::*, *};
-use crate::decision::paths::Family;
+use crate::decision::paths::IpFamily;
 
 /// Routers 1 to 4 in a row. Label 100 + N leads to router N, 200 + N back from it, and 1000 + M
 /// over member M of the bundle from 3 to 4.
-fn paths(members: u32) -> Vec<Path> {
+fn paths(members: u32) -> Vec<MemberPath> {
     let name = |number: u8| RouterName {
         system_id: SystemId { octets: [0, 0, 0, 0, 0, number] },
         hostname: None,
@@ -25,7 +25,7 @@ fn paths(members: u32) -> Vec<Path> {
         labels_back: vec![200 + u32::from(number)],
         is_hashed: false,
     };
-    let path = |member: u32| Path {
+    let path = |member: u32| MemberPath {
         level: 2,
         instance: 0,
         topology: 0,
@@ -34,7 +34,7 @@ fn paths(members: u32) -> Vec<Path> {
         parent: None,
         link_id: Some(member),
         is_member: true,
-        family: Family::Ipv4,
+        family: IpFamily::Ipv4,
         labels: Some(vec![102, 103, 1000 + member]),
         hops: vec![hop(1, 0), hop(2, 102), hop(3, 103), hop(4, 1000 + member)],
         gateway: None,
@@ -65,7 +65,7 @@ impl<F: Fn(&Ping, usize, f64) -> bool> Pinger for Network<F> {
 }
 
 /// `drops` gets the ping, how many were sent so far, and a random number below 1.
-fn run(paths: &[Path], seed: u64, drops: impl Fn(&Ping, usize, f64) -> bool) -> BundleResult {
+fn run(paths: &[MemberPath], seed: u64, drops: impl Fn(&Ping, usize, f64) -> bool) -> BundleResult {
     let mut network = Network { drops, sent: 0, rng: fastrand::Rng::with_seed(!seed) };
     let Ok(result) = diagnose(paths, &mut network, &mut fastrand::Rng::with_seed(seed));
     assert!(network.sent <= 72 + 48 * paths.len() + 20 * 3, "{} pings", network.sent);

@@ -9,7 +9,7 @@ use std::{
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::{
-    decision::paths::Family,
+    decision::paths::IpFamily,
     edge::bpf::pins::DEFAULT_FOLDER,
     model::{
         config::{Mode, parse_listen},
@@ -184,10 +184,10 @@ pub struct PathArgs {
     pub from: Option<RouterQuery>,
     /// What a path carries: ipv4 or ipv6 [default: ipv4 if it has labels]
     #[arg(long, value_parser = parse_family, requires = "router")]
-    pub family: Option<Family>,
+    pub family: Option<IpFamily>,
 }
 
-fn parse_family(text: &str) -> Result<Family, &'static str> {
+fn parse_family(text: &str) -> Result<IpFamily, &'static str> {
     text.parse().map_err(|_| "expected ipv4 or ipv6")
 }
 

@@ -27,15 +27,15 @@ const SHORT_ANSWERS: [&str; 3] = ["/v1/check", "/v1/bonds", "/v1/stats"];
 
 /// The daemon has understood a question, and says why it has no answer.
 #[derive(Debug)]
-pub struct Refusal(String);
+pub struct NoAnswer(String);
 
-impl fmt::Display for Refusal {
+impl fmt::Display for NoAnswer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
 }
 
-impl std::error::Error for Refusal {}
+impl std::error::Error for NoAnswer {}
 
 pub struct Client {
     address: SocketAddr,
@@ -112,7 +112,7 @@ impl Client {
             body.by_ref().take(1000).read_line(&mut complaint)?;
         }
         if status == hyper::StatusCode::UNPROCESSABLE_ENTITY {
-            return Err(Refusal(complaint.trim().to_owned()).into());
+            return Err(NoAnswer(complaint.trim().to_owned()).into());
         }
         ensure!(status.is_success(), "{address} answered {status}: {}", complaint.trim());
         Ok(body)

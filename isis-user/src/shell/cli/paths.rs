@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use super::{
     args::{Cli, ShowArgs},
-    client::{Client, Refusal},
+    client::{Client, NoAnswer},
     source::DatabaseSource,
     tell,
 };
@@ -53,7 +53,7 @@ fn rows(cli: &Cli, args: &ShowArgs, query: &PathQuery) -> Result<Vec<PathRow>> {
     let is_capture = args.input.paths().is_some();
     if !is_capture {
         match Client::new(cli).get(&paths_url::write(query)) {
-            Err(error) if !error.is::<Refusal>() => {}
+            Err(error) if !error.is::<NoAnswer>() => {}
             answer => return answer,
         }
     }

@@ -37,7 +37,7 @@ const LONGEST_DURATION: Duration = Duration::from_secs(20);
 const POLL: Duration = Duration::from_millis(250);
 
 #[derive(Serialize)]
-struct Report {
+struct LocalReport {
     #[serde(flatten)]
     check: Check,
     bonds: Vec<BondRow>,
@@ -106,7 +106,7 @@ pub fn run(client: &Client, args: &DiagnoseArgs) -> Result<Status> {
             snapshot
                 .findings
                 .retain(|active| !matches!(active.finding.condition, Condition::Database(_)));
-            Ok(Report { check: Check::of(&snapshot), bonds: BondRow::all(&snapshot) })
+            Ok(LocalReport { check: Check::of(&snapshot), bonds: BondRow::all(&snapshot) })
         })?);
     }
     let mut report = merge(reports, |_| true);
@@ -144,7 +144,10 @@ fn restrict(config: &mut Config, names: &[String]) {
 }
 
 /// Looks for at least `shortest`, and goes on while more probes may decide a member's state.
-fn observe(shortest: Duration, mut look: impl FnMut() -> Result<Report>) -> Result<Report> {
+fn observe(
+    shortest: Duration,
+    mut look: impl FnMut() -> Result<LocalReport>,
+) -> Result<LocalReport> {
     let (start, progress) = (Instant::now(), progress_bar(DURATION.as_millis() as u64));
     progress.set_message("probing each member");
     loop {
@@ -169,7 +172,7 @@ fn observe(shortest: Duration, mut look: impl FnMut() -> Result<Report>) -> Resu
 }
 
 /// The daemon's word on the bonds with these names, without the findings about its other bonds.
-fn ask_daemon(client: &Client, names: &[String]) -> Result<Report> {
+fn ask_daemon(client: &Client, names: &[String]) -> Result<LocalReport> {
     let check = client.get("/v1/check")?;
     let all: Vec<BondRow> = client.get("/v1/bonds")?;
     let (bonds, others): (Vec<_>, Vec<_>) =
@@ -179,13 +182,13 @@ fn ask_daemon(client: &Client, names: &[String]) -> Result<Report> {
             bond.name == subject || bond.members.iter().any(|member| member.name == subject)
         })
     };
-    Ok(merge(vec![Report { check, bonds }], |subject| !is_about_another(subject)))
+    Ok(merge(vec![LocalReport { check, bonds }], |subject| !is_about_another(subject)))
 }
 
 /// One report, with the findings whose subject `is_wanted`, the gravest first.
-fn merge(reports: Vec<Report>, is_wanted: impl Fn(&str) -> bool) -> Report {
+fn merge(reports: Vec<LocalReport>, is_wanted: impl Fn(&str) -> bool) -> LocalReport {
     let (mut bonds, mut findings) = (Vec::new(), Vec::new());
-    for Report { check, bonds: more } in reports {
+    for LocalReport { check, bonds: more } in reports {
         bonds.extend(more);
         findings.extend(check.findings.into_iter().zip(check.details));
     }
@@ -193,11 +196,11 @@ fn merge(reports: Vec<Report>, is_wanted: impl Fn(&str) -> bool) -> Report {
     findings.sort_by_key(|(_, about)| std::cmp::Reverse(about.detail.status));
     let status = findings.first().map_or(Status::Ok, |(_, about)| about.detail.status);
     let (findings, details) = findings.into_iter().unzip();
-    Report { check: Check { status, findings, details }, bonds }
+    LocalReport { check: Check { status, findings, details }, bonds }
 }
 
 /// This command says OK only if probes have verified every usable member.
-fn insist_on_probes(Report { check, bonds }: &mut Report) {
+fn insist_on_probes(LocalReport { check, bonds }: &mut LocalReport) {
     let is_unverified = |member: &BondMemberRow| {
         member.usable
             && member.probe.as_ref().is_none_or(|probe| probe.health.state == ProbeState::Unknown)
@@ -210,7 +213,7 @@ fn insist_on_probes(Report { check, bonds }: &mut Report) {
     }
 }
 
-fn print(report: Report, as_json: bool, out: &mut impl Write) -> io::Result<()> {
+fn print(report: LocalReport, as_json: bool, out: &mut impl Write) -> io::Result<()> {
     if as_json {
         return json::write_line(out, &report);
     }

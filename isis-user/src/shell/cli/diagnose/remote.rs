@@ -12,7 +12,7 @@ use super::progress_bar;
 use crate::{
     decision::{
         finding::Status,
-        paths::{Family, Gateway, Path, PathQuery},
+        paths::{Gateway, IpFamily, MemberPath, PathQuery},
         remote::{self, INTERVAL, Ping, Pinger, TIMEOUT},
     },
     edge::label_socket::{LabelSocket, host_addresses},
@@ -54,8 +54,8 @@ fn print(report: &RemoteReport, as_json: bool, out: &mut impl Write) -> io::Resu
 }
 
 /// The paths of a family in which this host has an address on the link to the first router.
-fn sendable_paths(client: &Client, query: &PathQuery) -> Result<Vec<Path>> {
-    let ask = |family| -> Result<Vec<Path>> {
+fn sendable_paths(client: &Client, query: &PathQuery) -> Result<Vec<MemberPath>> {
+    let ask = |family| -> Result<Vec<MemberPath>> {
         let rows: Vec<PathRow> =
             client.get(&paths_url::write(&PathQuery { family, ..query.clone() }))?;
         Ok(rows.into_iter().map(|row| row.path).collect())
@@ -66,7 +66,7 @@ fn sendable_paths(client: &Client, query: &PathQuery) -> Result<Vec<Path>> {
         return Ok(paths);
     };
     if query.family.is_none() {
-        let ipv6 = ask(Some(Family::Ipv6))?;
+        let ipv6 = ask(Some(IpFamily::Ipv6))?;
         if ipv6.iter().any(|path| path.gateway.is_some()) {
             return Ok(ipv6);
         }
