@@ -45,7 +45,7 @@ fn programs() {
     let round = |_| {
         let daemon = measure::daemon(host, config, "--mode native");
         let reflector = || host.bond("lag0")["members"][0]["reflector"].take();
-        until(reflector, |its| !rows(&its["addresses"]).is_empty());
+        until(reflector, |reflector| !rows(&reflector["addresses"]).is_empty());
         let program = measure::program("isis_xdp_probe").fd().unwrap();
         let (tcp, udp) = (frame(6, 443, &[0; 1372]), frame(17, 443, &[0; 1372]));
         let nothing = repeated(&empty, &tcp);
@@ -129,13 +129,13 @@ fn faults() {
         "from an outward fault to mended traffic",
         "ms",
         Target::AtMost(1000.0),
-        rounds.iter().map(|its| its[0]),
+        rounds.iter().map(|round| round[0]),
     );
     report(
         "from an inward fault to its name",
         "ms",
         Target::AtMost(2000.0),
-        rounds.iter().map(|its| its[1]),
+        rounds.iter().map(|round| round[1]),
     );
 }
 

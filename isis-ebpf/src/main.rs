@@ -10,6 +10,7 @@
 #![feature(asm_experimental_arch)]
 #![expect(non_upper_case_globals, reason = "bpftool and the pin folder show the maps' names")]
 
+mod answer;
 mod atomic;
 mod budget;
 mod checksum;

@@ -11,7 +11,7 @@ use isis_common::layout::{
     daemon::{CutOff, PortKey, PortRecord, Status},
     lsp::{LspEntry, LspKey},
     messages::{Arrival, ChangeTag, Committed},
-    probes::{Diversion, Endpoint, EndpointKey, Reflections, Return},
+    probes::{Diversion, DiversionKey, Endpoint, EndpointKey, Overheard, Reflections, Return},
     records::{Chunk, MemberRecord, RecordKey, SidRecord},
     stats::{Counters, OFFENDER_SLOTS, Offender},
     steering::{Route, RouteKey, Traffic},
@@ -63,11 +63,13 @@ pub static ports: HashMap<PortKey, PortRecord, { capacity::PORTS }, ON_DEMAND> =
 pub static endpoints: HashMap<EndpointKey, Endpoint, 1, ON_DEMAND> = HashMap::new();
 #[btf_map]
 pub static returns: RingBuf<Return, 4096> = RingBuf::new();
+/// Apart from `returns`, so that a storm of ARP costs no probe.
+#[btf_map]
+pub static overheard: RingBuf<Overheard, 4096> = RingBuf::new();
 #[btf_map]
 pub static reflections: Array<Reflections, 1> = Array::new();
-/// The key is the ifindex of the failing member.
 #[btf_map]
-pub static diversions: HashMap<u32, Diversion, 1, ON_DEMAND> = HashMap::new();
+pub static diversions: HashMap<DiversionKey, Diversion, 1, ON_DEMAND> = HashMap::new();
 /// The time at which all diversions end, unless the daemon renews the lease; 0 if there are none.
 #[btf_map]
 pub static lease: Array<u64, 1> = Array::new();

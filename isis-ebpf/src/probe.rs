@@ -1,20 +1,19 @@
 //! Probes on their way in: our own coming back, and those of others that want an answer.
 
-use aya_ebpf::{Global, bindings::BPF_RB_NO_WAKEUP, helpers::generated::bpf_ktime_get_ns};
+use aya_ebpf::Global;
 use isis_common::{
-    layout::probes::Return,
+    layout::probes::{ReturnKind, SENDER_PORTS},
     wire::{
-        echo,
         ethernet::{self, Payload, TYPE_AT, TYPE_MPLS},
         stamp::BASE_LEN,
-        udp::{Datagram, HEAD_PAYLOAD_LEN, Head, differences},
+        udp::{Datagram, Head, LENGTH_AT, UDP_HEADER_LEN, differences},
     },
 };
 
 use crate::{
+    answer,
     endpoint::{Addressed, Probed},
     listen::listen,
-    maps,
     reflect::reflect,
     rewrite::Rewrite,
     split::split,
@@ -34,14 +33,14 @@ static REFLECTOR_PORT: Global<u16> = Global::new(0);
 pub fn probe_or_listen(packet: impl Rewrite) -> Probed {
     let Some(datagram) = Datagram::find(&packet) else {
         return match ethernet::classify(&packet) {
-            Payload::Other => Probed::NotOurs,
+            Payload::Other => answer::other_than_udp(packet).unwrap_or(Probed::NotOurs),
             _ => listen_apart(packet),
         };
     };
     let (echo, sender, reflector) = (ECHO_PORT.load(), SENDER_PORT.load(), REFLECTOR_PORT.load());
     let Some([_, port @ 1..=u16::MAX]) = datagram.ports(&packet) else { return Probed::NotOurs };
     let is_request = reflector != 0 && port == reflector;
-    let is_return = port == echo || port == sender;
+    let is_return = port == echo || (sender != 0 && port.wrapping_sub(sender) < SENDER_PORTS);
     if (is_request || is_return)
         && let Some(burst) = packet.as_burst()
     {
@@ -54,8 +53,7 @@ pub fn probe_or_listen(packet: impl Rewrite) -> Probed {
     match datagram.is_ipv6 {
         false if is_request => request::<false>(packet, datagram.ip_at),
         true if is_request => request::<true>(packet, datagram.ip_at),
-        false if is_return => returned::<false>(packet, datagram.ip_at),
-        true if is_return => returned::<true>(packet, datagram.ip_at),
+        _ if is_return => returned(packet, datagram, port == echo).unwrap_or(Probed::NotOurs),
         _ => Probed::NotOurs,
     }
 }
@@ -90,34 +88,23 @@ fn request<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> Probed {
     }
 }
 
+/// A reflector's reply has no room for our token, so it is known by its port and its two addresses.
 #[inline(never)]
-fn returned<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> Probed {
+fn is_reply<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> bool {
     let head = &mut Head::default();
-    let Some(Addressed { endpoint, .. }) =
-        Addressed::load(packet, Datagram { ip_at, is_ipv6: IPV6 }, head, HEAD_PAYLOAD_LEN)
-    else {
-        return Probed::NotOurs;
+    Addressed::load(packet, Datagram { ip_at, is_ipv6: IPV6 }, head, 0).is_some_and(|reply| {
+        differences(&head.source(IPV6), &reply.endpoint.peer, &[u32::MAX; 4]) == 0
+    })
+}
+
+#[inline(always)]
+fn returned(packet: impl Rewrite, datagram: Datagram, is_echo: bool) -> Option<Probed> {
+    let (kind, is_ours) = match (is_echo, datagram.is_ipv6) {
+        (true, _) => (ReturnKind::Echo, answer::has_token(packet, datagram.payload_at())),
+        (false, false) => (ReturnKind::Reflected, is_reply::<false>(packet, datagram.ip_at)),
+        (false, true) => (ReturnKind::Reflected, is_reply::<true>(packet, datagram.ip_at)),
     };
-    let token = [head.payload[echo::TOKEN_AT / 4], head.payload[echo::TOKEN_AT / 4 + 1]];
-    let is_ours = match head.ports() {
-        [_, echo::PORT] => {
-            endpoint.token != 0 && endpoint.token == bytemuck::must_cast::<_, u64>(token)
-        }
-        _ => differences(&head.source(IPV6), &endpoint.peer, &[u32::MAX; 4]) == 0,
-    };
-    if !is_ours {
-        return Probed::NotOurs;
-    }
-    if let Some(mut entry) = maps::returns.reserve(0) {
-        entry.write(Return {
-            // SAFETY: the helper takes no arguments.
-            received_ns: unsafe { bpf_ktime_get_ns() },
-            ifindex: packet.ifindex(),
-            port: head.ports()[1].into(),
-            payload: head.payload,
-        });
-        // The daemon reads the ring at each round, and can tell when it has been full.
-        entry.submit(BPF_RB_NO_WAKEUP.into());
-    }
-    Probed::Consumed
+    let len = usize::from(u16::from_be_bytes(packet.read(datagram.udp_at() + LENGTH_AT)?));
+    let len = len.checked_sub(UDP_HEADER_LEN)?;
+    is_ours.then(|| answer::consume(packet, kind, datagram.payload_at(), len))
 }

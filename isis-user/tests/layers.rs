@@ -58,8 +58,11 @@ fn no_import_points_up() {
 }
 
 /// Folders whose modules must not import each other in a circle, each with its module path.
-const WITHOUT_CIRCLES: &[(&str, &[&str])] =
-    &[("../isis-ebpf/src", &[]), ("src/edge/bpf", &["edge", "bpf"])];
+const WITHOUT_CIRCLES: &[(&str, &[&str])] = &[
+    ("../isis-ebpf/src", &[]),
+    ("src/edge/bpf", &["edge", "bpf"]),
+    ("src/decision", &["decision"]),
+];
 
 type ModulePath = Vec<String>;
 type Imports = BTreeMap<String, BTreeSet<String>>;

@@ -55,6 +55,8 @@ pub fn route(host: &Host, router: &Host, ports: &[&str], bond: Option<&str>) -> 
     for setting in ["ipv4/ip_forward", "ipv4/conf/all/rp_filter", "ipv6/conf/all/forwarding"] {
         router.set(setting, "1");
     }
+    // Redirects would slow the probes down, and IPv6 has no setting that turns them off.
+    router.nft("table inet redirects { chain output { type filter hook output priority 0; icmp type redirect drop; icmpv6 type nd-redirect drop; }; }");
     host.ip_batch("route add default via 192.0.2.1\nroute add default via 2001:db8::1");
     table
 }

@@ -64,6 +64,11 @@ impl Wire {
         Self(socket)
     }
 
+    /// Frames then go straight to the driver.
+    pub fn bypass_queue(&self) {
+        switch_on(&self.0, libc::PACKET_QDISC_BYPASS);
+    }
+
     /// Tries again while the peer's queue is full. Returns how often it was.
     pub fn send(&self, frame: &[u8]) -> u64 {
         for refusals in 0..1_000_000 {

@@ -4,6 +4,7 @@ use isis_tests::{
     becomes,
     bundle::{Flows, Routed, XOR},
     daemon::{Daemon, Lab, PIN_DIR, rows},
+    domain::RemoteBundle,
     frames::{appendix_a, bandwidth, bundle_to, descriptor, hostname, labels, lsp, tlv},
     host::Host,
     until,
@@ -35,6 +36,7 @@ fn main() {
     the_rfc_example();
     a_silent_fault();
     a_pulled_link();
+    a_remote_member();
     say("Done. The namespaces are gone, and with them every interface, program and map.");
 }
 
@@ -107,7 +109,10 @@ fn a_silent_fault() {
     println!("host$ ip -brief link show eth2\n{}", host.ip("-brief link show eth2").trim_end());
     report(until(|| flows.failing(), |&failing| failing > 0));
 
-    say("isis-xdp probes each member through the router, names the port, and moves its traffic.");
+    say("One command probes each member through the router, and names the port.");
+    show("host", host, &format!("diagnose -c {}", host.write("bond.toml", table)));
+
+    say("The daemon does that all the time. With `protect` it also moves the member's traffic.");
     let config = format!("{table}probe = {{ protect = true }}");
     println!("host$ cat config.toml\n{config}\nhost$ isis-xdp run -c config.toml &");
     let daemon = Daemon::configured(host, &config, "");
@@ -132,6 +137,19 @@ fn bond(host: &Host) -> &'static str {
     host.ip("link add bond0 up type bond mode balance-xor miimon 100");
     host.ip_batch(&(0..3).map(|port| format!("link set eth{port} down\nlink set eth{port} master bond0\nlink set eth{port} up\n")).collect::<String>());
     ""
+}
+
+fn a_remote_member() {
+    let lab @ RemoteBundle { host, .. } = &RemoteBundle::default();
+    say(
+        "4. Elsewhere in the domain, core1 has a bundle of three links to core2, and advertises a label for each member.",
+    );
+    show("host", host, "show paths --router core1 --neighbor core2");
+    say(
+        "Member 2 silently drops traffic. The host sends probes with each member's label, and names it.",
+    );
+    lab.break_member(2);
+    show("host", host, "diagnose --router core1 --neighbor core2");
 }
 
 fn a_pulled_link() {

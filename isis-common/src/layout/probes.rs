@@ -11,10 +11,18 @@ use crate::{
 pub const MAX_MEMBERS: usize = 256;
 /// The addresses of one bundle that are answered on.
 pub const MAX_ADDRESSES: usize = 8;
-pub const ENDPOINTS: usize = MAX_MEMBERS * (MAX_ADDRESSES + 1);
+/// The VLANs of one bundle that are probed.
+pub const MAX_VLANS: usize = 64;
+pub const ENDPOINTS: usize = MAX_MEMBERS * (MAX_ADDRESSES + MAX_VLANS);
+pub const DIVERSIONS: usize = MAX_MEMBERS * MAX_VLANS;
 /// The copies of endpoints that each CPU keeps.
 pub const RECENT_ENDPOINTS: usize = 128;
 pub const RETURNS_BYTES: usize = 1 << 19;
+pub const OVERHEARD_BYTES: usize = 1 << 18;
+/// Enough of a frame for a redirect in IPv6, behind a VLAN tag.
+pub const OVERHEARD_LEN: usize = 112;
+/// Probes to a reflector use this many UDP ports in a row, so that its hash uses every member.
+pub const SENDER_PORTS: u16 = 64;
 /// The members that one member's traffic is spread over.
 pub const MAX_SIBLINGS: usize = 32;
 
@@ -37,8 +45,6 @@ pub struct EndpointKey {
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 pub struct Endpoint {
-    /// What our echo probes carry; 0 if none is sent.
-    pub token: u64,
     /// From the monotonic clock to nanoseconds since 1900.
     pub clock_offset: u64,
     /// Only requests to one of these are answered: the address's interface's, or the member's own.
@@ -57,16 +63,41 @@ pub struct Endpoint {
     pub redirects_replies: u64,
 }
 
+/// How a probe of ours came back.
+#[repr(u32)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ReturnKind {
+    Echo,
+    Reflected,
+    Ping,
+    Broadcast,
+}
+
 /// A message on the `returns` ring: one of our probes has come back.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Return {
     pub received_ns: u64,
     pub ifindex: u32,
-    /// The UDP destination port.
-    pub port: u32,
-    /// The start of the UDP payload, with zeros for what it lacks.
-    pub payload: [u32; HEAD_PAYLOAD_LEN / 4],
+    /// A [`ReturnKind`].
+    pub kind: u32,
+    /// The length of the whole payload and its ones' complement sum, which show whether it is unchanged.
+    pub len: u32,
+    pub sum: u32,
+    /// The start of the payload, with zeros for what it lacks.
+    pub payload: [u8; HEAD_PAYLOAD_LEN],
+}
+
+/// A message on the `overheard` ring: ARP, neighbour discovery or an ICMP redirect has arrived.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+pub struct Overheard {
+    pub received_ns: u64,
+    pub ifindex: u32,
+    /// The id of a tag that is no longer in `frame`, or 0.
+    pub stripped_vlan: u32,
+    /// The start of the frame, with zeros for what it lacks.
+    pub frame: [u8; OVERHEARD_LEN],
 }
 
 /// What one member's reflector has done, on all CPUs.
@@ -81,11 +112,29 @@ pub struct Reflections {
     pub refused: Refusals,
 }
 
-/// Where a member's outgoing traffic goes instead.
+/// A member's outgoing traffic in one VLAN, or in all.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+pub struct DiversionKey {
+    pub ifindex: u32,
+    /// 0 for untagged, or [`Self::ALL_VLANS`].
+    pub vlan: u32,
+}
+
+impl DiversionKey {
+    pub const ALL_VLANS: u32 = u32::MAX;
+}
+
+/// Where that traffic goes instead.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 pub struct Diversion {
-    pub count: u32,
+    /// The program counts the packets that it leaves on the member.
+    pub kept: u64,
+    /// Where each member sends with a MAC address of its own, this is the member's; otherwise 0.
+    pub own_mac: u64,
+    pub count: u64,
     /// Interface indexes.
     pub siblings: [u32; MAX_SIBLINGS],
+    pub sibling_macs: [u64; MAX_SIBLINGS],
 }

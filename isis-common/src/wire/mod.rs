@@ -3,6 +3,7 @@
 pub mod checksum;
 pub mod echo;
 pub mod ethernet;
+pub mod icmp;
 pub mod mpls;
 pub mod pdu;
 pub mod stamp;

@@ -5,17 +5,23 @@ use std::{
     fs, io,
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     os::fd::AsRawFd,
+    path::Path,
 };
 
 use isis_common::{layout::probes::PROBE_PRIORITY, wire::ethernet::TYPE_AT};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{Domain, Socket, Type};
 
-use super::packet_socket::link_address;
-use crate::model::interface::{IfIndex, PacketCounts};
+use super::{ethtool, packet_socket::link_address};
+use crate::model::{
+    interface::{IfIndex, PacketCounts},
+    probe::Bypass,
+};
 
 /// One member's stuck queue must not use up the room of the others. Only what is queued is charged.
 const SEND_BUFFER: usize = 32 << 20;
+/// Another program may hold a port of the range that the kernel's choice begins.
+const RANGE_ATTEMPTS: usize = 32;
 
 /// It is bound to no protocol, and so receives nothing.
 pub struct ProbeSocket(Socket);
@@ -64,7 +70,7 @@ impl ReservedPort {
             // It is never read.
             socket.set_recv_buffer_size(0)?;
             socket.bind(&address.into())?;
-            let number = socket.local_addr()?.as_socket().map_or(0, |its| its.port());
+            let number = socket.local_addr()?.as_socket().map_or(0, |bound| bound.port());
             Ok(Self { number, _socket: socket })
         };
         bound((Ipv6Addr::UNSPECIFIED, port).into()).or_else(|error: io::Error| match error.kind() {
@@ -72,6 +78,37 @@ impl ReservedPort {
             _ => bound((Ipv4Addr::UNSPECIFIED, port).into()),
         })
     }
+}
+
+/// Holds `count` ports in a row.
+pub fn reserve_port_range(count: u16) -> io::Result<Vec<ReservedPort>> {
+    let attempt = || {
+        let first = ReservedPort::bind(0)?;
+        let end = first.number.checked_add(count).ok_or(io::ErrorKind::AddrInUse)?;
+        let others = (first.number + 1..end).map(ReservedPort::bind);
+        std::iter::once(Ok(first)).chain(others).collect::<io::Result<_>>()
+    };
+    (1..RANGE_ATTEMPTS).fold(attempt(), |earlier, _| earlier.or_else(|_| attempt()))
+}
+
+/// Whether a port's device has RDMA, and whether it has virtual functions. Traffic of either kind
+/// leaves without passing the host's network stack.
+pub fn hardware_bypasses(ifindex: IfIndex) -> Vec<Bypass> {
+    // /sys/class/net may be another namespace's, so the way there is by the bus.
+    let Some((_, device)) = ethtool::driver(ifindex).filter(|(_, device)| !device.is_empty())
+    else {
+        return Vec::new();
+    };
+    bypasses_of(&Path::new("/sys/bus/pci/devices").join(device))
+}
+
+fn bypasses_of(device: &Path) -> Vec<Bypass> {
+    let functions = fs::read_to_string(device.join("sriov_numvfs"));
+    let found = [
+        device.join("infiniband").is_dir().then_some(Bypass::Rdma),
+        functions.is_ok_and(|count| count.trim() != "0").then_some(Bypass::VirtualFunctions),
+    ];
+    found.into_iter().flatten().collect()
 }
 
 /// By interface. Unlike netlink, this takes no lock.
@@ -88,4 +125,21 @@ pub fn packet_counts() -> io::Result<BTreeMap<String, PacketCounts>> {
         ))
     };
     Ok(String::from_utf8_lossy(&table).lines().filter_map(row).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rdma_and_virtual_functions_are_read_from_the_devices_folder() {
+        let device = std::env::temp_dir().join(format!("isis-xdp-device-{}", std::process::id()));
+        fs::create_dir_all(&device).unwrap();
+        fs::write(device.join("sriov_numvfs"), "0\n").unwrap();
+        assert_eq!(bypasses_of(&device), []);
+        fs::write(device.join("sriov_numvfs"), "8\n").unwrap();
+        fs::create_dir_all(device.join("infiniband/mlx5_bond_0")).unwrap();
+        assert_eq!(bypasses_of(&device), [Bypass::Rdma, Bypass::VirtualFunctions]);
+        fs::remove_dir_all(device).unwrap();
+    }
 }

@@ -32,6 +32,59 @@ pub enum Direction {
     Both,
 }
 
+/// A VLAN's id on the wire. It is 0 for untagged frames.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Vlan(pub u16);
+
+impl Vlan {
+    pub const UNTAGGED: Self = Self(0);
+
+    pub fn of_tag(tag: Option<u16>) -> Self {
+        Self(tag.unwrap_or(0))
+    }
+
+    pub fn tag(self) -> Option<u16> {
+        (self != Self::UNTAGGED).then_some(self.0)
+    }
+}
+
+/// What is known of a member's outgoing direction alone.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Outward {
+    #[default]
+    Unknown,
+    Works,
+    Lossy,
+    /// It drops all frames, or all of full size.
+    Dead,
+    DeadInVlans(Vec<Vlan>),
+}
+
+/// Hardware that sends by a member without the host's network stack.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Bypass {
+    Rdma,
+    VirtualFunctions,
+}
+
+/// The counts that proved a fault.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FaultEvidence {
+    pub lost: u32,
+    pub sent: u32,
+    /// The members that it was compared with, and what they lost in the same rounds.
+    pub siblings: Vec<String>,
+    pub siblings_lost: u32,
+    pub siblings_sent: u32,
+    /// Only probes of full size were counted.
+    pub full_size: bool,
+    /// The only VLAN that is probed, if that has a tag.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub probed_in: Option<Vlan>,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Health {
     pub state: ProbeState,
@@ -40,6 +93,9 @@ pub struct Health {
     /// It is lossy because it drops frames of full size, and passes small ones.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub large_only: bool,
+    /// It is lossy because it drops this VLAN, and passes another.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub vlan: Option<Vlan>,
 }
 
 impl Health {
@@ -59,6 +115,16 @@ pub struct MemberProbe {
     pub loss_percent: f64,
     pub round_trip_us: Option<u64>,
     pub diverted: bool,
+    /// Those of the sent probes that came back with a changed payload. They count as lost.
+    #[serde(default)]
+    pub corrupted: u64,
+    /// The VLANs that it drops, if it passes others.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dropped_vlans: Vec<Vlan>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub evidence: Option<FaultEvidence>,
+    #[serde(skip)]
+    pub outward: Outward,
     /// Its port has long refused all that this host gives it.
     #[serde(skip)]
     pub is_stuck: bool,

@@ -1,6 +1,6 @@
 //! What the kernel knows of IP on a bundle: our addresses, its gateways and its neighbours.
 
-use std::net::IpAddr;
+use std::{collections::BTreeSet, net::IpAddr};
 
 use isis_common::wire::ethernet::Mac;
 use serde::Deserialize;
@@ -38,8 +38,12 @@ impl Prefix {
     }
 
     pub fn is_link_local(self) -> bool {
-        matches!(self.address, IpAddr::V6(address) if address.is_unicast_link_local())
+        is_link_local(self.address)
     }
+}
+
+pub fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }
 
 /// `192.0.2.2`, or `192.0.2.2/31`.
@@ -82,12 +86,41 @@ pub struct IpNeighbor {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct IpInterface {
     pub index: IfIndex,
+    /// The tag that its frames have on the wire.
     pub vlan: Option<u16>,
     pub mtu: u32,
     pub mac: Option<Mac>,
     pub arp_off: bool,
     pub prefixes: Vec<Prefix>,
-    /// That of the shortest prefix first.
+    /// The gateway of the shortest prefix comes first.
     pub gateways: Vec<IpAddr>,
     pub neighbors: Vec<IpNeighbor>,
+}
+
+/// Where to look for a bundle's interfaces.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SubnetQuery {
+    pub name: String,
+    /// The bundle is no bond, so an interface of its name stands for it, if there is one.
+    pub is_name_root: bool,
+    /// The interfaces that send straight onto the bundle, each with the tag that it adds.
+    pub roots: Vec<(IfIndex, Option<u16>)>,
+    /// The members of a declared bundle, which may have addresses themselves.
+    pub members: Vec<IfIndex>,
+    /// If there are any, other VLANs are left out.
+    pub vlans: BTreeSet<u16>,
+    /// Whether gateways and neighbours are wanted.
+    pub needs_peers: bool,
+    /// The addresses that the configuration gives to the probes.
+    pub configured: Vec<IpAddr>,
+}
+
+/// What the kernel knows of IP on one bundle.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Subnets {
+    pub interfaces: Vec<IpInterface>,
+    /// The bundle is a port of a bridge that does not forward by it.
+    pub is_blocked: bool,
+    /// Those configured addresses that belong to an unrelated Ethernet interface, with its name.
+    pub foreign: Vec<(IpAddr, String)>,
 }

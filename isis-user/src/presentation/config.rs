@@ -1,13 +1,14 @@
 //! What `run --check-config` says it understood. Secrets are not part of it.
 
 use crate::{
-    model::config::{Config, ProbeConfig},
+    model::config::{Config, ProbeConfig, ProbeMethod},
     presentation::text::{count, printable},
 };
 
 fn probing(bundle: &str, probe: &ProbeConfig) -> String {
-    let (method, interval) =
-        (<&str>::from(probe.method), humantime::format_duration(probe.interval));
+    let is_slow = probe.method == ProbeMethod::Ping && probe.interval.is_none();
+    let interval = if is_slow { probe.slow_interval() } else { probe.full_rate_interval() };
+    let (method, interval) = (<&str>::from(probe.method), humantime::format_duration(interval));
     let protection = if probe.protect { "; protected" } else { "" };
     format!("probes on {bundle}: {method} every {interval}{protection}")
 }

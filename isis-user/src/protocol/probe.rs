@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use isis_common::wire::{
     echo,
     ethernet::{Mac, TYPE_IPV4, TYPE_IPV6, TYPE_MPLS, TYPE_VLAN},
+    icmp,
     mpls::LABEL_LEN,
     stamp::{self, tlv},
     udp::{self, Sum, UDP_HEADER_LEN, ipv4, ipv6},
@@ -12,13 +13,14 @@ use isis_common::wire::{
 
 use super::Reader;
 
-/// The source ports of echo probes. They are enough to reach every member of a large bundle, and
+/// The source ports of echoes, which are also the ids of pings. They are enough to reach every member of a large bundle, and
 /// few enough not to fill a router's table of connections.
 pub const FLOWS: u32 = 2048;
 const FIRST_DYNAMIC_PORT: u16 = 49152;
 /// Class selector 6, as for routing protocols.
 const TRAFFIC_CLASS: u8 = 0xc0;
 const TTL: u8 = 255;
+const SHORTEST_FRAME: usize = 60;
 /// Under a label: traffic class 6, and the bottom of the stack.
 const LABEL_FLAGS: u32 = 6 << 9 | 1 << 8;
 
@@ -27,7 +29,7 @@ pub fn source_port(flow: u32) -> u16 {
     FIRST_DYNAMIC_PORT + (flow % FLOWS * 7) as u16
 }
 
-/// All that goes before a probe's payload.
+/// The headers of a probe, up to IP.
 #[derive(Clone, Copy, Debug)]
 pub struct Headers {
     /// In each pair the source comes first.
@@ -35,7 +37,6 @@ pub struct Headers {
     pub vlan: Option<u16>,
     pub label: Option<u32>,
     pub addresses: [IpAddr; 2],
-    pub ports: [u16; 2],
 }
 
 /// As the kernel program keys addresses.
@@ -70,59 +71,97 @@ impl Headers {
         (mtu.min(u16::MAX.into()) as usize).saturating_sub(label + ip + UDP_HEADER_LEN)
     }
 
-    pub fn frame(&self, payload: &[u8]) -> Vec<u8> {
+    fn octets(&self) -> [[u8; 16]; 2] {
+        self.addresses.map(|address| mapped(address).octets())
+    }
+
+    /// The sum of the pseudo-header that UDP and ICMPv6 add to their checksums. The prefix that maps
+    /// an IPv4 address into IPv6 adds up to nothing.
+    fn checksum(&self, protocol: u8, message: &[u8]) -> [u8; 2] {
+        let [source, destination] = self.octets();
+        let [high, low] = (message.len() as u16).to_be_bytes();
+        sum_of(&[&source, &destination, &[0, protocol, high, low], message]).checksum()
+    }
+
+    /// Some routers hash on IPv6's flow label in place of the ports.
+    fn frame(&self, protocol: u8, flow_label: u16, message: &[u8]) -> Vec<u8> {
         let family = if self.addresses[0].is_ipv4() { TYPE_IPV4 } else { TYPE_IPV6 };
         let mut frame =
             ethernet_header(self.macs, self.vlan, self.label.map_or(family, |_| TYPE_MPLS));
-        frame.reserve(LABEL_LEN + ipv6::HEADER_LEN + UDP_HEADER_LEN + payload.len());
-        frame.extend(
-            self.label
-                .iter()
-                .flat_map(|label| (label << 12 | LABEL_FLAGS | u32::from(TTL)).to_be_bytes()),
-        );
-
-        let length = (UDP_HEADER_LEN + payload.len()) as u16;
-        let [source, destination] = self.addresses.map(|address| mapped(address).octets());
-        if family == TYPE_IPV4 {
-            let [high, low] = (length + ipv4::HEADER_LEN as u16).to_be_bytes();
-            let flags = ipv4::DONT_FRAGMENT.to_be_bytes();
-            let start = [
-                ipv4::FIRST_OCTET,
-                TRAFFIC_CLASS,
-                high,
-                low,
-                0,
-                0,
-                flags[0],
-                flags[1],
-                TTL,
-                udp::PROTOCOL,
-            ];
-            let checksum =
-                (!sum_of(&[&start, &source[12..], &destination[12..]]).folded()).to_ne_bytes();
-            frame.extend(
-                start.iter().chain(&checksum).chain(&source[12..]).chain(&destination[12..]),
-            );
-        } else {
-            // Some routers hash on the flow label in place of the ports.
-            let first = 6 << 28 | u32::from(TRAFFIC_CLASS) << 20 | u32::from(self.ports[0]);
-            frame.extend(
-                first
-                    .to_be_bytes()
-                    .iter()
-                    .chain(&length.to_be_bytes())
-                    .chain(&[udp::PROTOCOL, TTL]),
-            );
-            frame.extend(source.iter().chain(&destination));
+        frame.reserve(LABEL_LEN + ipv6::HEADER_LEN + message.len());
+        if let Some(label) = self.label {
+            frame.extend((label << 12 | LABEL_FLAGS | u32::from(TTL)).to_be_bytes());
         }
-        let header = [self.ports[0], self.ports[1], length].map(u16::to_be_bytes);
-        let pseudo = [[0, udp::PROTOCOL], length.to_be_bytes()];
-        let sum =
-            sum_of(&[&source, &destination, pseudo.as_flattened(), header.as_flattened(), payload]);
-        frame.extend(header.as_flattened().iter().chain(&sum.checksum()));
-        frame.extend_from_slice(payload);
+        let (len, [source, destination]) = (message.len() as u16, self.octets());
+        if family == TYPE_IPV4 {
+            let mut header = vec![ipv4::FIRST_OCTET, TRAFFIC_CLASS];
+            header.extend(
+                [len + ipv4::HEADER_LEN as u16, 0, ipv4::DONT_FRAGMENT]
+                    .map(u16::to_be_bytes)
+                    .as_flattened(),
+            );
+            header.extend(
+                [TTL, protocol, 0, 0].iter().chain(&source[12..]).chain(&destination[12..]),
+            );
+            let checksum = (!sum_of(&[&header]).folded()).to_ne_bytes();
+            header[10..12].copy_from_slice(&checksum);
+            frame.append(&mut header);
+        } else {
+            frame.extend(
+                (6 << 28 | u32::from(TRAFFIC_CLASS) << 20 | u32::from(flow_label)).to_be_bytes(),
+            );
+            frame.extend(
+                len.to_be_bytes().iter().chain(&[protocol, TTL]).chain(&source).chain(&destination),
+            );
+        }
+        frame.extend_from_slice(message);
         frame
     }
+
+    /// The source's port comes first.
+    pub fn udp(&self, ports: [u16; 2], payload: &[u8]) -> Vec<u8> {
+        let header = [ports[0], ports[1], (UDP_HEADER_LEN + payload.len()) as u16, 0];
+        let mut message = [header.map(u16::to_be_bytes).as_flattened(), payload].concat();
+        let checksum = self.checksum(udp::PROTOCOL, &message);
+        message[udp::CHECKSUM_AT..UDP_HEADER_LEN].copy_from_slice(&checksum);
+        self.frame(udp::PROTOCOL, ports[0], &message)
+    }
+
+    /// An ICMP echo request. Some switches hash on its `id`, as they do on ports.
+    pub fn ping(&self, id: u16, sequence: u16, payload: &[u8]) -> Vec<u8> {
+        let is_ipv4 = self.addresses[0].is_ipv4();
+        let (protocol, kind) = match is_ipv4 {
+            true => (icmp::v4::PROTOCOL, icmp::v4::ECHO_REQUEST),
+            false => (icmp::v6::PROTOCOL, icmp::v6::ECHO_REQUEST),
+        };
+        let mut message =
+            [&[kind, 0, 0, 0], &id.to_be_bytes()[..], &sequence.to_be_bytes(), payload].concat();
+        let checksum = match is_ipv4 {
+            true => sum_of(&[&message]).checksum(),
+            false => self.checksum(protocol, &message),
+        };
+        message[2..4].copy_from_slice(&checksum);
+        self.frame(protocol, id, &message)
+    }
+}
+
+/// The sum that the kernel program finds for a payload that has come back unchanged.
+pub fn payload_sum(payload: &[u8]) -> u16 {
+    sum_of(&[payload]).folded()
+}
+
+/// A broadcast that only this host's other members take notice of.
+pub fn broadcast(mac: Mac, vlan: Option<u16>, token: u64, serial: u64) -> Vec<u8> {
+    let header = ethernet_header([mac, [0xff; 6]], vlan, echo::TYPE_BROADCAST);
+    let mut frame =
+        [header, [echo::BROADCAST_MAGIC, token.to_ne_bytes(), serial.to_be_bytes()].concat()]
+            .concat();
+    frame.resize(SHORTEST_FRAME, 0);
+    frame
+}
+
+pub fn serial_of_broadcast(payload: &[u8]) -> Option<u64> {
+    Reader::new(payload.get(echo::TOKEN_AT + 8..)?).array().map(u64::from_be_bytes)
 }
 
 /// What identifies a probe, and comes back in any form of it.
@@ -145,7 +184,9 @@ impl Identity {
             &self.sender_id.to_be_bytes(),
         ]
         .concat();
-        payload.resize(len.max(payload.len()), 0);
+        // A damaged bit shows best in padding that has both ones and zeros in every position.
+        payload
+            .extend((payload.len()..len).map(|at| (at as u8).wrapping_mul(167) ^ (at >> 8) as u8));
         payload
     }
 

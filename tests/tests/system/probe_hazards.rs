@@ -180,5 +180,5 @@ fn a_router_that_gives_each_member_its_own_way_back_gets_no_healthy_one_blamed()
     lab.break_member(1, "in", "");
     assert_eq!(host.await_finding("probes-inconclusive")["values"]["ports"], json!(["eth0"]));
     let_run(host, 30);
-    assert!(blamed(&events).iter().all(|port| port.contains("eth1")), "{:?}", blamed(&events));
+    assert_eq!(blamed(&events), [""; 0]);
 }

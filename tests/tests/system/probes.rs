@@ -44,7 +44,7 @@ pub fn let_run(host: &Host, probes: u64) {
     until(sent, |&sent| sent >= before + probes);
 }
 
-fn is_echo(frame: &[u8]) -> bool {
+pub fn is_echo(frame: &[u8]) -> bool {
     frame.windows(8).any(|octets| octets == b"isis-xdp")
 }
 
@@ -67,6 +67,18 @@ fn a_dead_member_is_named(lab: &Routed, arguments: &str) {
     assert_eq!(
         (&finding["subject"], &finding["values"]["direction"]),
         (&json!("eth2"), &json!("out"))
+    );
+    let evidence = &finding["values"]["evidence"];
+    assert!(
+        evidence["lost"] == evidence["sent"] && evidence["lost"].as_u64() >= Some(20),
+        "{evidence}"
+    );
+    assert!(
+        output.contains(&format!(
+            "it lost {0} of {0} probes, while eth0, eth1 lost 0 of",
+            evidence["lost"]
+        )),
+        "{output}"
     );
     assert_eq!(
         host.metric(r#"probe_state{bond="bond0",member="eth2",state="down",direction="out"}"#),
@@ -197,7 +209,8 @@ fn what_is_no_members_fault_is_a_warning_about_the_probes() {
         finding["message"].as_str().unwrap().to_owned()
     };
     filter("");
-    let daemon = Daemon::configured(host, &format!("{table}probe.interval = '20ms'"), "");
+    let config = format!("{table}probe = {{ method = 'echo', interval = '20ms' }}");
+    let daemon = Daemon::configured(host, &config, "");
     let events = host.watch();
     warns("probes-no-address");
     host.ip("address add 192.0.2.2/24 dev bond0");
@@ -232,7 +245,7 @@ fn what_is_no_members_fault_is_a_warning_about_the_probes() {
     }
     rehash(router, 1, &["eth1"]);
     let finding = |finding: &Option<Value>| {
-        finding.as_ref().is_some_and(|its| its["values"]["ports"] == json!(["eth0", "eth2"]))
+        finding.as_ref().is_some_and(|found| found["values"]["ports"] == json!(["eth0", "eth2"]))
     };
     until(|| host.finding("probes-outward-only"), finding);
     becomes(|| host.check().0, 0);
@@ -362,7 +375,8 @@ fn wrong_settings_are_refused_with_their_remedy() {
     needs!("root");
     let host = Host::default();
     for (settings, expected) in [
-        ("probe.method = 'ping'", "twamp-light"),
+        ("probe.method = 'bfd'", "twamp-light"),
+        ("probe.source = '127.0.0.1'", "`source`"),
         ("probe.interval = '1ms'", "from 10ms to 10s"),
         ("probe = { method = 'stamp', port = 0 }", "`port`"),
         ("probe.peer = '224.0.0.1'", "`peer`"),

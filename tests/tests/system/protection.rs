@@ -82,7 +82,8 @@ fn traffic_is_kept_off_a_dead_member(lab: &Routed, arguments: &str) {
     lab.break_member(0, "out", "");
     host.await_finding("probes-unanswered");
     host.await_probes(["unknown"; 3]);
-    assert_eq!(diverted(host), json!([false, true, true]));
+    // No member is known to work any more, so none is given its siblings' traffic.
+    becomes(|| diverted(host), json!([false, false, false]));
     lab.mend();
     host.await_probes(ALL_UP);
     assert_eq!(spread(), before);
@@ -135,7 +136,7 @@ fn start_pair(lab: &Routed, probes: [(&str, &str); 2]) -> [Daemon; 2] {
             {}",
             lab.table,
             probes[2 - number].0,
- probes[2 - number].1
+            probes[2 - number].1
         );
         Daemon::configured(end, &config, "")
     })
@@ -158,9 +159,10 @@ fn both_directions_are_mended_between_two_of_us(lab: &Routed) {
     until(|| router.probes(), |probes| probes[2]["state"] == "down");
     becomes(|| host.link_ids("--router 0000.0000.0001"), [10, 11]);
     assert_eq!(router.bond("bond0")["members"][2]["sids"], json!([]));
-    for end in [host, router] {
-        becomes(|| diverted(end), json!([false, false, true]));
-    }
+    becomes(|| diverted(router), json!([false, false, true]));
+    // The member still works in the host's direction.
+    host.await_probes(["up", "up", "down in"]);
+    becomes(|| diverted(host), json!([false, false, false]));
     becomes(|| flows.each_ref().map(Flows::failing), [0, 0]);
     let bond = host.await_verdict("bond0", "advertised-fewer");
     assert!(
@@ -174,7 +176,7 @@ fn both_directions_are_mended_between_two_of_us(lab: &Routed) {
         becomes(|| diverted(end), json!([false, false, false]));
         end.await_verdict("bond0", "in-sync");
     }
-    assert!(events.iter().flat_map(blamed).all(|member| member == "eth2"));
+    assert_eq!(events.each_ref().map(blamed), [["eth2"]; 2]);
 }
 
 #[test]
@@ -200,7 +202,8 @@ fn an_inward_fault_is_mended_by_a_neighbour_that_only_takes_our_word() {
     let flows = Flows::new(router, host, "192.0.2.2");
     let members = || router.show("members --router 0000.0000.0002");
     let measured = until(members, |all| {
-        rows(all).len() == 3 && rows(all).iter().all(|its| its["attributes"]["delay_us"].is_u64())
+        rows(all).len() == 3
+            && rows(all).iter().all(|member| member["attributes"]["delay_us"].is_u64())
     });
     let attributes = &measured[0]["attributes"];
     let [least, mean, most] =

@@ -459,11 +459,13 @@ fn stamp_suite_answers_our_probes() {
             "",
         );
         let events = host.watch();
-        host.await_probes(["unknown", "up", "unknown"]);
-        assert_eq!(
-            host.await_finding("probes-misrouted")["values"]["ports"],
-            json!(["eth0", "eth2"])
-        );
+        // In STAMP it claims micro sessions, and RFC 9534 then forbids us to count a stray reply.
+        let (states, code, status) = match method {
+            "stamp" => (["unknown", "up", "unknown"], "probes-misrouted", 1),
+            _ => (["up"; 3], "probes-outward-only", 0),
+        };
+        host.await_probes(states);
+        assert_eq!(host.await_finding(code)["values"]["ports"], json!(["eth0", "eth2"]));
         if method == "stamp" {
             let own_id = (host.bond("bond0")["members"][1]["link_id"].as_u64().unwrap() as u16)
                 .to_be_bytes();
@@ -473,7 +475,7 @@ fn stamp_suite_answers_our_probes() {
             });
         }
         crate::probes::let_run(host, 40);
-        assert_eq!((host.check().0, blamed(&events)), (1, vec![]));
+        assert_eq!((host.check().0, blamed(&events)), (status, vec![]));
         assert!(succeed(&mut host.isis_xdp("show bonds")).contains("ROUND TRIP"));
         daemon.stop();
     }

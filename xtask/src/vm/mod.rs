@@ -33,6 +33,8 @@ const TESTS: &[&str] = &[
     "coexistence::",
     "lifecycle::the_least_capabilities",
     "::on_a_bond_",
+    "paths::in_a_guest_",
+    "reflection::bursts::",
     "steering::labels_are_popped",
     "steering::tags_that",
 ];

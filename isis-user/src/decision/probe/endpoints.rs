@@ -7,7 +7,7 @@ use isis_common::{
     wire::{ethernet::as_number, udp::Address},
 };
 
-use super::target::{Target, sources};
+use super::target::{Target, local_addresses};
 use crate::{
     decision::hook,
     model::{interface::IfIndex, subnet::IpInterface, topology::LocalBundle},
@@ -39,26 +39,25 @@ pub fn add_prober(
     endpoints: &mut Endpoints,
     bundle: &LocalBundle,
     target: &Target,
-    token: Option<u64>,
+    is_reflected: bool,
 ) {
     for ifindex in bundle.ports.iter().filter_map(|port| port.ifindex()) {
-        let Some(path) = target.paths.iter().min_by_key(|path| path.ifindex != ifindex) else {
-            return;
-        };
-        let endpoint = endpoints
-            .entry(EndpointKey { ifindex: ifindex.0, address: words(path.address) })
-            .or_default();
-        match token {
-            Some(token) => endpoint.token = token,
-            None => endpoint.peer = path.peer.address.map(words).unwrap_or_default(),
+        let path = target.paths.get(&ifindex).or(target.paths.values().next());
+        if let Some((path, address)) = path.and_then(|path| Some((path, path.origin.address()?))) {
+            let endpoint = endpoints
+                .entry(EndpointKey { ifindex: ifindex.0, address: words(address) })
+                .or_default();
+            endpoint.peer =
+                path.peer_address.filter(|_| is_reflected).map(words).unwrap_or_default();
         }
     }
 }
 
-/// Those that a member answers on.
+/// The addresses that a member answers on.
 pub fn reflected_addresses(endpoints: &Endpoints, ifindex: IfIndex) -> Vec<IpAddr> {
-    let keys =
-        endpoints.iter().filter(|(key, its)| key.ifindex == ifindex.0 && its.reflector_id != 0);
+    let keys = endpoints
+        .iter()
+        .filter(|(key, endpoint)| key.ifindex == ifindex.0 && endpoint.reflector_id != 0);
     let address = |key: &EndpointKey| IpAddr::from(bytemuck::cast::<_, [u8; 16]>(key.address));
     keys.map(|(key, _)| address(key).to_canonical()).collect()
 }
@@ -78,7 +77,7 @@ pub fn add_reflector(
     members: &BTreeMap<IfIndex, ReflectingMember>,
     clock_offset: u64,
 ) -> usize {
-    let sources = sources(bundle, interfaces);
+    let sources = local_addresses(bundle, interfaces);
     for (ifindex, reflector_id) in micro_ids(bundle) {
         let mut ports = bundle.ports.iter().flat_map(|port| &port.interface);
         let port = ports.find(|port| port.index == ifindex);
@@ -90,8 +89,7 @@ pub fn add_reflector(
             let endpoint = endpoints
                 .entry(EndpointKey { ifindex: ifindex.0, address: words(source.prefix.address) })
                 .or_default();
-            let (mask, vlan) =
-                (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.unwrap_or(0));
+            let (mask, vlan) = (bytemuck::cast(source.prefix.mask().to_be_bytes()), source.vlan.0);
             let macs = [
                 source.interface.and_then(|interface| interface.mac).unwrap_or(port_mac),
                 port_mac,

@@ -1,19 +1,40 @@
-//! Measuring each member with probes, and keeping traffic off one that fails.
+//! Measuring each member with probes, and keeping traffic off a member that fails.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `host`, `survey` | All bundles of the host, and the questions to the kernel |
+//! | `addressing` | The rule for the addresses in every frame that we send |
+//! | `target`, `overheard`, `contacts` | Whom we could ask, and whom we do ask in which way |
+//! | `prober`, `session`, `endpoints` | One bundle's frames, out and in |
+//! | `judge`, `statistics` | Which member is at fault |
+//! | `broadcast` | Standbys, and switches that do not aggregate |
+//! | `protect`, `protector` | Where traffic goes instead |
+//! | `performance` | The delay and loss that the speaker advertises |
 
+mod addressing;
+mod broadcast;
+mod condition;
+mod contacts;
 pub mod endpoints;
+mod host;
 mod judge;
-pub mod overload;
+mod label_links;
+mod overheard;
+mod overload;
 mod performance;
 mod prober;
-pub mod protect;
+mod protect;
+mod protector;
 mod session;
-#[allow(dead_code, reason = "the judge is about to use it")]
 pub mod statistics;
-pub mod target;
-mod ties;
+pub mod survey;
+mod target;
 
-pub use prober::{Prober, Secrets};
-pub use session::Sending;
+pub use addressing::AddressingError;
+pub use condition::ProbeCondition;
+pub use host::HostProbes;
+pub use prober::{Ports, Secrets, Sending};
+pub use protect::DiversionCause;
 
 use crate::model::{
     probe::{Health, Measurements},

@@ -113,12 +113,12 @@ impl Averager {
             (self.window, self.was_over_loss) = Default::default();
         }
         let since = *self.window.since.get_or_insert(now);
-        let loss_share = |its: &Performance| its.loss_percent / config.anomalous_loss_percent;
+        let loss_share = |values: &Performance| values.loss_percent / config.anomalous_loss_percent;
         let measured = self.window.one_way(health);
         let is_urgent = is_lossy_outward(health)
             && self.window.samples >= EARLY_SAMPLES
             && self.loss.high_at.is_none()
-            && measured.as_ref().is_some_and(|its| loss_share(its) > 1.0);
+            && measured.as_ref().is_some_and(|values| loss_share(values) > 1.0);
         if !is_urgent && now < since + time::nanos(config.average_over) {
             return;
         }
@@ -157,8 +157,9 @@ impl Averager {
 /// The longest delay is left out: it is one probe's, and never the same twice.
 fn differs(old: Performance, new: Performance) -> bool {
     let is_far = |old: f64, new: f64, least: f64| (old - new).abs() > least.max(old * SIGNIFICANT);
-    let delays =
-        |its: Performance| [its.delay_us, its.min_delay_us, its.delay_variation_us].map(f64::from);
+    let delays = |values: Performance| {
+        [values.delay_us, values.min_delay_us, values.delay_variation_us].map(f64::from)
+    };
     (old.delay_anomalous, old.loss_anomalous) != (new.delay_anomalous, new.loss_anomalous)
         || delays(old)
             .into_iter()
@@ -174,7 +175,8 @@ mod tests {
     use super::*;
     use crate::model::time::SECOND;
 
-    const UP: Health = Health { state: ProbeState::Up, direction: None, large_only: false };
+    const UP: Health =
+        Health { state: ProbeState::Up, direction: None, large_only: false, vlan: None };
 
     #[derive(Default)]
     struct Trial {

@@ -2,21 +2,11 @@
 
 use std::collections::VecDeque;
 
-use super::{judge::ProbeId, performance::Averager, target::Link};
+use super::{judge::ProbeId, performance::Averager, target::RouterLink};
 use crate::{
     model::{probe::MemberProbe, time::Nanos},
     protocol::probe::Identity,
 };
-
-/// A later one has got further.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Sending {
-    /// For a reason that is the host's own.
-    Failed,
-    /// By the member's filters, queue or driver.
-    Refused,
-    Sent,
-}
 
 #[derive(Clone, Copy)]
 pub struct InFlight {
@@ -25,7 +15,9 @@ pub struct InFlight {
     pub timestamp: u64,
     /// `None` if it is large, or if the daemon was held up while sending it.
     pub sent_at: Option<Nanos>,
-    pub link: Option<Link>,
+    /// The length and the sum of a payload that must come back unchanged.
+    pub payload: Option<(u32, u16)>,
+    pub link: Option<RouterLink>,
     pub reflector_id: u16,
 }
 
@@ -38,17 +30,7 @@ pub struct Session {
     /// Learnt from replies, and forgotten when they stop: the cable may have been moved.
     pub reflector_id: u16,
     pub is_answered: bool,
-    /// The furthest that any probe of the last round got.
-    pub last_round: Option<Sending>,
-    /// While its port refuses probes: when that was last looked into, and its count of packets sent.
-    pub examined: Option<(Nanos, Option<u64>)>,
-    /// The last round's probes of full size that were refused, and the port's drops at the last such.
-    pub refused_large: Vec<ProbeId>,
-    pub driver_drops: Option<u64>,
-    /// How many of full size in a row the host has refused before they reached the driver, and when
-    /// that was last too many.
-    pub large_withheld: usize,
-    pub withheld_at: Option<Nanos>,
+    /// When a reflector with micro sessions last answered by another member.
     pub misrouted_at: Option<Nanos>,
     pub smoothed_round_trip: Option<Nanos>,
     pub report: MemberProbe,
@@ -59,7 +41,6 @@ impl Session {
     pub fn note_sent(&mut self, probe: InFlight) {
         self.in_flight.push_back(Some(probe));
         self.next_sequence = self.next_sequence.wrapping_add(1);
-        self.report.sent += 1;
     }
 
     /// The probe that is answered, the first time that it is.
@@ -67,19 +48,24 @@ impl Session {
         let age = self.next_sequence.wrapping_sub(answered.sequence) as usize;
         let place = self.in_flight.len().checked_sub(age)?;
         let is_ours = answered.sender_id == 0 || answered.sender_id == self.micro_id;
-        self.in_flight.get_mut(place)?.take_if(|its| is_ours && its.timestamp == answered.timestamp)
+        self.in_flight
+            .get_mut(place)?
+            .take_if(|probe| is_ours && probe.timestamp == answered.timestamp)
     }
 
     pub fn forget_unless(&mut self, is_awaited: impl Fn(ProbeId) -> bool) {
-        while self.in_flight.pop_front_if(|its| its.is_none_or(|its| !is_awaited(its.id))).is_some()
-        {
-        }
+        let is_done =
+            |probe: &mut Option<InFlight>| probe.is_none_or(|probe| !is_awaited(probe.id));
+        while self.in_flight.pop_front_if(is_done).is_some() {}
     }
 
-    pub fn note_round_trip(&mut self, round_trip: Nanos) {
-        self.report.round_trips.add(round_trip);
-        let smoothed =
-            self.smoothed_round_trip.map_or(round_trip, |last| (7 * last + round_trip) / 8);
-        self.smoothed_round_trip = Some(smoothed);
+    pub fn note_answer(&mut self, round_trip: Option<Nanos>) {
+        self.report.received += 1;
+        if let Some(round_trip) = round_trip {
+            self.report.round_trips.add(round_trip);
+            let smoothed =
+                self.smoothed_round_trip.map_or(round_trip, |last| (7 * last + round_trip) / 8);
+            self.smoothed_round_trip = Some(smoothed);
+        }
     }
 }

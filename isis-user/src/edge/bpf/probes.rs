@@ -8,7 +8,8 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use isis_common::layout::probes::{
-    Diversion, Endpoint, EndpointKey, RETURNS_BYTES, Reflections, Return,
+    Diversion, DiversionKey, Endpoint, EndpointKey, OVERHEARD_BYTES, Overheard, RETURNS_BYTES,
+    Reflections, Return,
 };
 
 use super::{
@@ -27,16 +28,17 @@ const PROGRAM: &str = "isis_divert";
 const ATTACH_TCX_EGRESS: u32 = 47;
 /// Behind other filters, so that a diverted packet escapes none. Each priority holds one kind.
 const FILTER_PRIORITIES: std::ops::RangeInclusive<u8> = 240..=255;
-/// Each has a header of eight octets.
-const RETURNS_THAT_FIT: usize = RETURNS_BYTES / (size_of::<Return>() + 8) - 1;
+/// Each message on a ring has this header.
+const MESSAGE_HEADER_LEN: usize = 8;
 
 pub struct ProbeMaps {
     endpoints: Map<EndpointKey, Endpoint>,
     version: RecentVersion,
     pub reflections: Map<u32, Reflections>,
-    pub diversions: Map<IfIndex, Diversion>,
+    pub diversions: Map<DiversionKey, Diversion>,
     pub lease: Map<u32, u64>,
     returns: Ring,
+    overheard: Ring,
 }
 
 impl ProbeMaps {
@@ -48,6 +50,7 @@ impl ProbeMaps {
             diversions: Map::of(programs.map("diversions")?, "diversions")?,
             lease: Map::of(programs.map("lease")?, "lease")?,
             returns: aya::maps::Map::RingBuf(programs.map("returns")?).try_into()?,
+            overheard: aya::maps::Map::RingBuf(programs.map("overheard")?).try_into()?,
         })
     }
 
@@ -62,14 +65,25 @@ impl ProbeMaps {
         self.endpoints.make_equal(current, wanted).and(self.version.advance())
     }
 
-    /// Calls `each` for all that have come back, and says whether the ring may have lost some.
-    pub fn drain_returns(&mut self, mut each: impl FnMut(&Return)) -> bool {
-        for _ in 0..RETURNS_THAT_FIT {
-            let Some(message) = self.returns.next() else { return false };
-            bytemuck::try_pod_read_unaligned(&message).iter().for_each(&mut each);
-        }
-        true
+    /// Calls `each` for all probes that have come back, and says whether the ring may have lost some.
+    pub fn drain_returns(&mut self, each: impl FnMut(Return)) -> bool {
+        drain(&mut self.returns, RETURNS_BYTES, each)
     }
+
+    /// The same for ARP, neighbour discovery and redirects.
+    pub fn drain_overheard(&mut self, each: impl FnMut(Overheard)) -> bool {
+        drain(&mut self.overheard, OVERHEARD_BYTES, each)
+    }
+}
+
+fn drain<T: bytemuck::Pod>(ring: &mut Ring, bytes: usize, mut each: impl FnMut(T)) -> bool {
+    for _ in 1..bytes / (size_of::<T>() + MESSAGE_HEADER_LEN) {
+        let Some(message) = ring.next() else { return false };
+        if let Ok(message) = bytemuck::try_pod_read_unaligned(&message) {
+            each(message);
+        }
+    }
+    true
 }
 
 /// Neither is pinned. A link goes with the daemon, and a filter that outlives it has no lease.
@@ -106,7 +120,7 @@ impl Diverter {
             members.contains(ifindex)
                 && match anchor {
                     Anchor::Link(link) => {
-                        sys::link_info(link.as_fd()).is_ok_and(|its| its.ifindex == *ifindex)
+                        sys::link_info(link.as_fd()).is_ok_and(|info| info.ifindex == *ifindex)
                     }
                     Anchor::Filter(filter) => !matches!(filter.program_id(), Ok(None)),
                 }

@@ -51,8 +51,11 @@ impl Settings {
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct ProbePorts {
     pub echo: u16,
+    /// The first of `SENDER_PORTS`.
     pub sender: u16,
     pub reflector: u16,
+    /// What our own probes carry; 0 if the host sends none.
+    pub token: u64,
 }
 
 pub struct Programs {
@@ -86,13 +89,15 @@ impl Programs {
         if let Some(ports) = &settings.probe_ports {
             loader
                 .override_global("ECHO_PORT", &ports.echo, true)
+                .override_global("TOKEN", &ports.token, true)
+                .map_max_entries("overheard", probes::OVERHEARD_BYTES as u32)
                 .override_global("SENDER_PORT", &ports.sender, true)
                 .override_global("REFLECTOR_PORT", &ports.reflector, true)
                 .map_max_entries("endpoints", probes::ENDPOINTS as u32)
                 .map_max_entries("recent_ends", probes::RECENT_ENDPOINTS as u32)
                 .map_max_entries("returns", probes::RETURNS_BYTES as u32)
                 .map_max_entries("reflections", probes::MAX_MEMBERS as u32)
-                .map_max_entries("diversions", probes::MAX_MEMBERS as u32);
+                .map_max_entries("diversions", probes::DIVERSIONS as u32);
         }
         let ebpf = loader.load(OBJECT).context(
             "cannot create the BPF maps; check the [capacity] table and the memory limit",

@@ -1,5 +1,7 @@
 //! Reading the host's interfaces, and following them.
 
+mod bridge;
+pub mod failover;
 pub mod family;
 pub mod features;
 pub mod links;

@@ -43,7 +43,7 @@ impl<'a> Attributes<'a> {
     }
 
     /// Each attribute's type and value.
-    fn each(self) -> impl Iterator<Item = (u16, &'a [u8])> {
+    pub fn each(self) -> impl Iterator<Item = (u16, &'a [u8])> {
         NlasIterator::new(self.0).map_while(Result::ok).filter_map(|attribute| {
             let (kind, length) = (attribute.kind(), attribute.length().into());
             Some((kind, attribute.into_inner().get(4..length)?))

@@ -9,6 +9,10 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
 pub enum ProbeMethod {
+    /// Echoes where the router returns them, and otherwise what `Ping` sends.
+    Auto,
+    /// ICMP echo requests to neighbours, or else ARP or neighbour solicitations.
+    Ping,
     Echo,
     Label,
     Stamp,
@@ -16,7 +20,12 @@ pub enum ProbeMethod {
 }
 
 impl ProbeMethod {
-    /// Whether a reflector answers, on the member that was probed.
+    /// Whether other machines on the link may be asked, besides the router.
+    pub fn asks_neighbors(self) -> bool {
+        matches!(self, Self::Auto | Self::Ping)
+    }
+
+    /// Whether a reflector answers.
     pub fn is_reflected(self) -> bool {
         matches!(self, Self::Stamp | Self::TwampLight)
     }
@@ -27,9 +36,11 @@ impl ProbeMethod {
 pub struct ProbeConfig {
     pub method: ProbeMethod,
     #[serde(with = "humantime_serde")]
-    pub interval: Duration,
+    pub interval: Option<Duration>,
     pub protect: bool,
     pub peer: Option<IpAddr>,
+    /// The source address of echoes, if that is to differ from their destination.
+    pub source: Option<IpAddr>,
     /// The reflector's.
     pub port: u16,
     /// These four are for what the speaker advertises (RFC 8570 section 5).
@@ -42,11 +53,24 @@ pub struct ProbeConfig {
     pub anomalous_loss_percent: f64,
 }
 
+impl ProbeConfig {
+    /// The time between rounds to a peer that can bear the full rate.
+    pub fn full_rate_interval(&self) -> Duration {
+        self.interval.unwrap_or(Duration::from_millis(100))
+    }
+
+    /// The time between rounds to a peer that answers in its CPU.
+    pub fn slow_interval(&self) -> Duration {
+        self.full_rate_interval().max(Duration::from_secs(1))
+    }
+}
+
 impl Default for ProbeConfig {
     fn default() -> Self {
         Self {
-            method: ProbeMethod::Echo,
-            interval: Duration::from_millis(100),
+            method: ProbeMethod::Auto,
+            interval: None,
+            source: None,
             protect: false,
             peer: None,
             port: stamp::PORT,

@@ -210,9 +210,21 @@ fn check_names<'a>(names: impl IntoIterator<Item = &'a String>, path: &str) -> R
 
 fn check_probe(probe: &ProbeConfig) -> Result<(), Fault> {
     require(
-        (Duration::from_millis(10)..=Duration::from_secs(10)).contains(&probe.interval),
+        (Duration::from_millis(10)..=Duration::from_secs(10)).contains(&probe.full_rate_interval()),
         "probe.interval",
         "`interval` is from 10ms to 10s",
+    )?;
+    require(
+        probe.source.is_none_or(|source| {
+            let is_link_local =
+                matches!(source, IpAddr::V6(source) if source.is_unicast_link_local());
+            !source.is_unspecified()
+                && !source.is_multicast()
+                && !source.is_loopback()
+                && !is_link_local
+        }),
+        "probe.source",
+        "`source` is an address of this host that a router can forward, such as one on `lo`",
     )?;
     require(probe.port != 0, "probe.port", "`port` is from 1 to 65535")?;
     require(
@@ -223,7 +235,7 @@ fn check_probe(probe: &ProbeConfig) -> Result<(), Fault> {
         "`peer` is the address of the router at the far end",
     )?;
     require(
-        (Duration::from_secs(1).max(probe.interval)..=probe.advertise_every)
+        (Duration::from_secs(1).max(probe.full_rate_interval())..=probe.advertise_every)
             .contains(&probe.average_over),
         "probe.average_over",
         "`average_over` is at least 1s and `interval`, and at most `advertise_every`",

@@ -1,54 +1,55 @@
-//! Which probes to send in each round, and what their fates say about each member.
+//! Which probes to send, and what their fates say about each member. docs/judge.md has the model.
 //!
-//! A member is only ever blamed for doing worse than comparable siblings did at the same time, in random
-//! flows and a random order. Whatever strikes them all alike blames none. Everything is counted in
-//! rounds, so time in which the daemon does not run proves nothing.
+//! A probe crosses two links of the bundle: it leaves by one member, and its answer comes back by
+//! the member that the far end's hash picks. A link is blamed only if the probes that cross it do
+//! worse than comparable probes in the same rounds. Whatever strikes all probes alike blames none.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `plan`, `budget` | The probes of the next round, and their limit |
+//! | `peer` | Return paths, and which members compare |
+//! | `hypothesis` | The causes of a loss, and one round's table for each cause |
+//! | `evidence` | Adding up the tables, and choosing a cause |
+//! | `faults`, `common_loss` | What is proved and when it ends; the loss that is left |
+//! | `report` | The results |
+//! | `tuning` | Every threshold |
 
-mod inward;
-mod large;
-mod lossy;
+mod budget;
+mod common_loss;
+mod evidence;
+mod faults;
+mod hypothesis;
 mod member;
+mod peer;
 mod plan;
 mod report;
 mod round;
 #[cfg(test)]
 mod simulation;
-mod tally;
-mod witness;
+mod tuning;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use isis_common::ids::SystemId;
-pub use round::{Fate, Probe, ProbeId};
+pub use peer::{Pace, PeerId, PeerSettings, PeerState};
+pub use report::{MemberReport, ProbeDiagnostics};
+pub use round::{Fate, Probe, ProbeId, Size};
 
 use self::{
-    inward::{InwardFinder, LAST_ATTEMPT},
-    large::LargeFinder,
-    lossy::LossFinder,
-    member::{Member, Streak},
-    plan::Pace,
-    round::{Purpose, Round, Score},
-    tally::Way,
+    common_loss::CommonLoss,
+    evidence::Evidence,
+    faults::{FaultSite, Faults, Way},
+    hypothesis::{Cause, Context},
+    member::{Member, Members},
+    peer::Peer,
+    plan::Schedule,
+    round::{Round, Silence},
+    tuning::{DEAD_VLANS, LONGEST_TIMEOUT, PROOF, SILENT_PROBES},
 };
-use crate::model::{
-    interface::IfIndex,
-    time::{Nanos, SECOND},
+use crate::{
+    decision::probe::statistics::Count,
+    model::{interface::IfIndex, time::Nanos},
 };
-
-/// The far end may take this long to use a member that has just become usable here.
-const GRACE: Nanos = 2 * SECOND;
-/// How long a fault stands after its last evidence, the first time.
-const HOLD: Nanos = 2 * SECOND;
-/// A full queue refuses some probes. One that has refused all traffic for this long is stuck.
-const STUCK: Nanos = 2 * SECOND;
-const LONGEST_TIMEOUT: Nanos = 2 * SECOND;
-/// Late returns and traces get this long before a loss counts.
-const SETTLING: Nanos = SECOND;
-const LEAST_ROUNDS: u32 = 10;
-/// After this many rounds without any return, the fault is no one member's.
-const OUTAGE_ROUNDS: u32 = 5;
-/// The ports that keep their record while they are not usable.
-const MOST_PARKED: usize = 256;
 
 /// A probe that counts towards its member's own delay and loss.
 pub struct Sample {
@@ -58,304 +59,432 @@ pub struct Sample {
 }
 
 pub struct Judge {
-    interval: Nanos,
-    /// Each probe comes back by the member that it left by.
-    is_pinned: bool,
     random: fastrand::Rng,
-    members: Vec<Member>,
-    parked: BTreeMap<IfIndex, Member>,
+    now: Nanos,
+    members: Members,
+    peers: BTreeMap<PeerId, Peer>,
+    next_peer: u64,
+    /// By [`Pace`].
+    schedules: [Schedule; 2],
+    /// Those that a late answer can still change, the oldest first.
     rounds: VecDeque<Round>,
-    /// How many of `rounds` have been judged.
-    judged: usize,
     next_round: u64,
-    /// The longest round trip of late.
-    slowest: Nanos,
+    /// From all rounds that are judged.
+    evidence: Evidence,
+    /// From the rounds that have left `rounds`. When a judged round changes, `evidence` is worked
+    /// out again from here.
+    settled_evidence: Evidence,
+    is_evidence_stale: bool,
+    faults: Faults,
+    common_loss: CommonLoss,
+    /// Rounds in a row that had no answer, from peers that had been answering.
     silent_rounds: u32,
-    /// For how many more rounds an outage is reported.
-    outage_hold: u32,
     has_ever_returned: bool,
-    pace: Pace,
-    traces: Vec<Probe>,
-    inward: InwardFinder,
-    loss: LossFinder,
-    large: LargeFinder,
 }
 
 impl Judge {
-    pub fn new(interval: Nanos, is_pinned: bool, seed: u64) -> Self {
+    /// Takes the time between two rounds of each [`Pace`].
+    pub fn new(intervals: [Nanos; 2], seed: u64) -> Self {
         Self {
-            interval,
-            is_pinned,
             random: fastrand::Rng::with_seed(seed),
-            members: Vec::new(),
-            parked: BTreeMap::new(),
+            now: 0,
+            members: Members::new(),
+            peers: BTreeMap::new(),
+            next_peer: 0,
+            schedules: intervals.map(Schedule::new),
             rounds: VecDeque::new(),
-            judged: 0,
             next_round: 0,
-            slowest: 0,
+            evidence: Evidence::default(),
+            settled_evidence: Evidence::default(),
+            is_evidence_stale: false,
+            faults: Faults::default(),
+            common_loss: CommonLoss::default(),
             silent_rounds: 0,
-            outage_hold: 0,
             has_ever_returned: false,
-            pace: Pace::default(),
-            traces: Vec::new(),
-            inward: InwardFinder::default(),
-            loss: LossFinder::new(&[]),
-            large: LargeFinder::new(&[]),
         }
     }
 
-    fn rounds_in(&self, time: Nanos) -> u32 {
-        time.div_ceil(self.interval) as u32
-    }
-
-    /// The members to probe, each by a key of the caller's, with its router if that is known.
-    pub fn set_members(&mut self, keys: &[(IfIndex, Option<SystemId>)]) {
-        if self.members.iter().map(|member| (member.key, member.router)).eq(keys.iter().copied()) {
+    /// The members to probe, each with its router if that is known. A member that comes or goes
+    /// leaves the evidence about its siblings as it is.
+    pub fn set_members(&mut self, members: &[(IfIndex, Option<SystemId>)], now: Nanos) {
+        let mut earlier = std::mem::take(&mut self.members);
+        for &(ifindex, router) in members {
+            let member = earlier.remove(&ifindex);
+            let member = member.unwrap_or(Member { joined_at: now, ..Member::default() });
+            self.members.insert(ifindex, Member { router, ..member });
+        }
+        self.faults.set_members(&self.members);
+        if earlier.is_empty() {
             return;
         }
-        let mut present: BTreeMap<IfIndex, Member> =
-            self.members.drain(..).map(|its| (its.key, its)).collect();
-        for &(key, router) in keys {
-            let mut rejoined = || {
-                let earlier =
-                    self.parked.remove(&key).unwrap_or(Member { key, ..Member::default() });
-                earlier.rejoined(self.inward.arrivals)
-            };
-            self.members
-                .push(Member { router, ..present.remove(&key).unwrap_or_else(&mut rejoined) });
+        for peer in self.peers.values_mut() {
+            peer.retain_members(&self.members);
         }
-        self.parked.append(&mut present);
-        while self.parked.len() > MOST_PARKED {
-            self.parked.pop_first();
+        for probe in self.rounds.iter_mut().flat_map(|round| &mut round.probes) {
+            let links = [Some(probe.member), probe.return_path];
+            if links.iter().flatten().any(|link| earlier.contains_key(link)) {
+                probe.fate = Fate::Void;
+            }
         }
-        self.start_afresh();
+        self.settled_evidence.retain(|hypothesis, _| !earlier.contains_key(&hypothesis.member));
+        self.is_evidence_stale = true;
     }
 
-    /// Drops the evidence, which no longer compares like with like. The faults that it has shown stand.
-    pub fn start_afresh(&mut self) {
-        (self.rounds, self.judged, self.traces) = Default::default();
-        self.members
-            .iter_mut()
-            .filter(|its| !its.streak.is_proof())
-            .for_each(|its| its.streak = Streak::default());
-        self.inward.forget();
-        self.loss = LossFinder::new(&self.members);
-        self.large = LargeFinder::new(&self.members);
+    /// A port keeps its faults while it is not usable, until it leaves the bundle.
+    pub fn retain_ports(&mut self, is_port: impl Fn(IfIndex) -> bool) {
+        self.faults.retain_ports(is_port);
     }
 
-    fn probe_mut(&mut self, id: ProbeId) -> Option<&mut Probe> {
-        let place = id.round.checked_sub(self.rounds.front()?.number)?;
-        self.rounds.get_mut(place as usize)?.probes.get_mut(id.index)
+    pub fn add_peer(&mut self, settings: PeerSettings) -> PeerId {
+        let id = PeerId(self.next_peer);
+        self.next_peer += 1;
+        self.peers.insert(id, Peer::new(settings));
+        id
+    }
+
+    pub fn set_peer(&mut self, id: PeerId, settings: PeerSettings) {
+        if let Some(peer) = self.peers.get_mut(&id) {
+            peer.settings = settings;
+        }
+    }
+
+    pub fn remove_peer(&mut self, id: PeerId) {
+        self.peers.remove(&id);
+        self.faults.retain_vlans(|vlan| self.peers.values().any(|peer| peer.settings.vlan == vlan));
+        self.settled_evidence.retain(|_, case| case.peer != id);
+        self.is_evidence_stale = true;
+    }
+
+    pub fn peer_state(&self, id: PeerId) -> PeerState {
+        self.peers.get(&id).map_or(PeerState::NeverAnswered, Peer::state)
+    }
+
+    /// How many rounds in a row a peer has left unanswered.
+    pub fn unanswered_rounds(&self, id: PeerId) -> u32 {
+        self.peers.get(&id).map_or(0, |peer| peer.silence.rounds)
+    }
+
+    /// How many rounds in a row have had no answer, from peers that had been answering.
+    pub fn silent_rounds(&self) -> u32 {
+        self.silent_rounds
+    }
+
+    pub fn has_peers(&self, pace: Pace) -> bool {
+        let mut settings = self.peers.values().map(|peer| peer.settings);
+        !self.members.is_empty()
+            && settings.any(|settings| settings.pace == pace && settings.most_probes > 0)
+    }
+
+    pub fn takes_probes(&self, id: PeerId) -> bool {
+        self.peers.get(&id).is_some_and(|peer| peer.settings.most_probes > 0)
+    }
+
+    /// Whether a peer's answers come back by every member, or it has had too few rounds to tell.
+    pub fn may_return_by_all(&self, id: PeerId) -> bool {
+        self.returns_by_all(id)
+            || self.peers.get(&id).is_some_and(|peer| peer.rounds < SILENT_PROBES)
+    }
+
+    /// Whether a peer's answers come back by every member.
+    pub fn returns_by_all(&self, id: PeerId) -> bool {
+        let members = self.members.len();
+        self.peers.get(&id).is_some_and(|peer| peer.return_paths(members).count() >= members)
+    }
+
+    fn has_fault(&self, member: IfIndex, way: Way) -> bool {
+        self.faults
+            .of(member)
+            .any(|(link, _)| link.way == way && link.size == Size::Small && link.vlan.is_none())
+    }
+
+    fn round_mut(&mut self, number: u64) -> Option<&mut Round> {
+        let position = number.checked_sub(self.rounds.front()?.number)?;
+        self.rounds.get_mut(position as usize)
     }
 
     pub fn remembers(&self, id: ProbeId) -> bool {
         self.rounds.front().is_some_and(|oldest| id.round >= oldest.number)
     }
 
-    /// For a probe that could not be sent.
-    pub fn set_fate(&mut self, id: ProbeId, fate: Fate) {
-        self.probe_mut(id).into_iter().for_each(|probe| probe.fate = fate);
-    }
-
-    /// A reply has come that may not be used. It still shows that its member is not dead.
-    pub fn note_stray(&mut self, id: ProbeId) {
-        let Some(probe) = self.probe_mut(id) else { return };
-        probe.fate = Fate::Void;
-        let member = probe.member;
-        self.members[member].streak = Streak::default();
-    }
-
-    /// A port that refuses probes has taken other traffic, so its refusals say nothing of the link.
-    pub fn note_carrying(&mut self, key: IfIndex) {
-        let rounds = self.rounds_in(STUCK) + 1;
-        for member in self.members.iter_mut().filter(|member| member.key == key) {
-            (member.carrying_rounds, member.streak) = (rounds, Streak::default());
+    pub fn close_round(&mut self, number: u64, now: Nanos) {
+        if let Some(round) = self.round_mut(number) {
+            round.closed_at = Some(now);
         }
     }
 
-    /// A probe has come back by the member `key`, however late. `elapsed` includes any time that
-    /// a reflector kept it.
+    /// Returns the probe and its peer.
+    pub fn set_fate(&mut self, id: ProbeId, fate: Fate) -> Option<(Probe, PeerId)> {
+        let round = self.round_mut(id.round)?;
+        let probe = round.probes.get_mut(id.position)?;
+        probe.fate = fate;
+        let (changed, is_judged) = ((*probe, round.peer), round.is_judged);
+        self.is_evidence_stale |= is_judged;
+        Some(changed)
+    }
+
+    /// A probe has come back, however late. `elapsed` includes any time that a reflector kept it.
     pub fn note_return(
         &mut self,
         id: ProbeId,
-        key: IfIndex,
+        by: IfIndex,
         round_trip: Option<Nanos>,
         elapsed: Nanos,
     ) {
-        let port = self.members.iter().position(|member| member.key == key);
-        let has_black_flows = self.members.iter().any(|member| member.dead_in.stands());
-        let Some(probe) = self.probe_mut(id) else { return };
-        (probe.fate, probe.way_back) = (Fate::Returned { port, round_trip }, port);
-        let Probe { member, purpose, .. } = *probe;
-        self.has_ever_returned = true;
-        self.slowest = self.slowest.max(elapsed);
-        self.members[member].note_return(key);
-        self.members[member].inlet.last_own_return = self.inward.arrivals;
-        let Some(port) = port else { return };
-        let used_since = self.inward.note_arrival(&mut self.members, port, id.round);
-        // A trace may pass because its flow has been rehashed since. That is likely if the member
-        // has only just come into use, or if it takes several attempts where flows are black.
-        if let Purpose::Trace { origin, attempt } = purpose
-            && origin.round >= used_since
-            && let Some(origin) = self.probe_mut(origin)
-            && (attempt == 1 || !(origin.is_large() || has_black_flows))
-        {
-            origin.way_back.get_or_insert(port);
-        }
-    }
-
-    /// Whether a probe that should be back by now is not.
-    pub fn misses_any(&self) -> bool {
-        let is_missed = |probe: &Probe| {
-            probe.fate == Fate::Lost && !self.members[probe.member].streak.has_ended_inquiry()
+        let Some((probe, peer)) = self.set_fate(id, Fate::Returned { by, round_trip }) else {
+            return;
         };
-        !self.is_outage()
-            && self.rounds.range(self.judged..).any(|round| round.probes.iter().any(is_missed))
-    }
-
-    /// Judges the rounds whose time is up. All that came back before `now` must have been noted.
-    /// `is_shedding` says that the host itself is dropping what it receives.
-    pub fn advance(&mut self, now: Nanos, is_shedding: bool, mut sampled: impl FnMut(Sample)) {
-        let timeout = (2 * self.slowest).min(LONGEST_TIMEOUT).max(self.interval / 2);
-        while self.rounds.get(self.judged).is_some_and(|round| now >= round.closed_at + timeout) {
-            self.rounds[self.judged].is_void |= is_shedding;
-            self.judge_round(is_shedding);
-            self.judged += 1;
-        }
-        // Each attempt of a trace takes as many rounds as are waiting to be judged, and one more.
-        let waiting = self.rounds.len() - self.judged;
-        let kept = self.rounds_in(SETTLING).max(LEAST_ROUNDS) as usize
-            + waiting * usize::from(LAST_ATTEMPT);
-        while self.judged > kept
-            && let Some(round) = self.rounds.pop_front()
-        {
-            self.judged -= 1;
-            self.settle(round, &mut sampled);
-        }
-    }
-
-    fn is_outage(&self) -> bool {
-        self.silent_rounds >= OUTAGE_ROUNDS
-    }
-
-    fn judge_round(&mut self, is_shedding: bool) {
-        let mut scores = self.rounds[self.judged].scores(self.members.len());
-        let stuck = self.rounds_in(STUCK);
-        for (member, score) in self.members.iter_mut().zip(&mut scores) {
-            member.pass_round(*score);
-            score.sent += if member.is_stuck(stuck) { score.refused } else { 0 };
-        }
-        for index in (0..scores.len()).filter(|&index| scores[index].returned == 0) {
-            witness::gather_companions(&mut self.members, index);
-        }
-        self.slowest -= self.slowest / 32;
-        let has_returns = scores.iter().any(|score| score.returned > 0);
-        self.silent_rounds = if has_returns { 0 } else { self.silent_rounds.saturating_add(1) };
-        self.outage_hold = self.outage_hold.saturating_sub(1);
-        if self.is_outage() {
-            self.outage_hold = self.hold_rounds();
-            return self.sit_out_outage();
-        }
-        // With its way back pinned, a member whose receive queue overflows would seem dead.
-        if !(is_shedding && self.is_pinned) {
-            self.judge_outward(&scores);
-        }
-        if !is_shedding && !self.is_pinned {
-            self.judge_inward(&scores);
-        }
-        self.follow_up(&scores);
-    }
-
-    /// Nothing is known any more, so what was known lapses.
-    fn sit_out_outage(&mut self) {
-        self.rounds.iter_mut().for_each(|round| round.is_void = true);
-        self.inward.forget();
-        self.loss.common_loss = None;
-        let has_lapsed = self.silent_rounds > self.hold_rounds();
-        for member in &mut self.members {
-            (member.streak, member.inlet.calm_rounds) = Default::default();
-            if has_lapsed {
-                (member.lossy, member.drops_large) = Default::default();
+        (self.has_ever_returned, self.silent_rounds) = (true, 0);
+        if let Some(member) = self.members.get_mut(&probe.member) {
+            member.silence = Silence::default();
+            if probe.size == Size::Large {
+                member.large_lost = 0;
             }
         }
+        if let Some(member) = self.members.get_mut(&by) {
+            member.has_received = true;
+        }
+        if let Some(peer) = self.peers.get_mut(&peer) {
+            peer.note_answer(&probe, by, elapsed);
+        }
     }
 
-    fn hold_rounds(&self) -> u32 {
-        self.rounds_in(HOLD).max(LEAST_ROUNDS)
+    /// For a member that works, although its answers may not be counted.
+    pub fn forget_faults(&mut self, member: IfIndex) {
+        self.faults.forget(member);
     }
 
-    fn witnesses(&self, index: usize) -> Vec<usize> {
-        let may_share_one_way = !self.is_pinned && !self.inward.loses_by_flow();
-        witness::witnesses(&self.members, index, may_share_one_way)
+    /// A port that refuses probes has taken other traffic, so its refusals say nothing of the link.
+    pub fn note_other_traffic(&mut self, member: IfIndex, now: Nanos) {
+        if let Some(member) = self.members.get_mut(&member) {
+            member.refusals.note_other_traffic(now);
+        }
     }
 
-    fn judge_outward(&mut self, scores: &[Score]) {
-        let (grace, hold) = (self.rounds_in(GRACE), self.hold_rounds());
-        for (index, &score) in scores.iter().enumerate() {
-            if score.returned > 0 {
-                self.members[index].streak = Streak::default();
-            } else if score.sent > 0 {
-                let witnesses = self.witnesses(index).into_iter().map(|other| scores[other]);
-                self.members[index].streak.extend(score, witnesses.fold(score, Score::plus));
+    /// Answers were lost inside this host, so the recent losses are not the network's.
+    pub fn void_losses(&mut self) {
+        for probe in self.rounds.iter_mut().flat_map(|round| &mut round.probes) {
+            if probe.is_lost() {
+                probe.fate = Fate::Void;
             }
-            if !self.members[index].streak.has_ended_inquiry() {
+        }
+        self.is_evidence_stale = true;
+    }
+
+    /// Whether a loss is being looked into, or is about to be.
+    pub fn has_open_case(&self) -> bool {
+        let is_unexplained = |round: &Round| {
+            let mut lost = round.probes.iter().filter(|probe| probe.is_lost());
+            lost.any(|probe| self.faults.explaining(probe, round.vlan).next().is_none())
+        };
+        self.evidence.cases().next().is_some()
+            || self
+                .rounds
+                .iter()
+                .any(|round| !round.is_judged && round.has_return() && is_unexplained(round))
+    }
+
+    /// Judges the rounds whose time is up. All answers from before `now` must have been noted.
+    /// `is_overloaded` says that the host itself is dropping what it receives.
+    pub fn advance(&mut self, now: Nanos, is_overloaded: bool, mut sampled: impl FnMut(Sample)) {
+        self.now = now;
+        let mut rounds = std::mem::take(&mut self.rounds);
+        // The host's counters show an overload only after it has begun.
+        for round in rounds.iter_mut().filter(|round| is_overloaded && !round.is_overloaded) {
+            round.is_overloaded = true;
+            self.is_evidence_stale |= round.is_judged;
+        }
+        let mut ended = Vec::new();
+        for round in rounds.iter_mut().filter(|round| !round.is_judged) {
+            let timeout = self.peers.get(&round.peer).map_or(0, |peer| {
+                peer.timeout(self.schedules[peer.settings.pace as usize].interval)
+            });
+            if round.closed_at.is_some_and(|at| now >= at + timeout) {
+                ended.append(&mut self.judge_round(round));
+            }
+        }
+        for round in &mut rounds {
+            let has_stopped = self.peers.get(&round.peer).is_none_or(|peer| !peer.is_answering());
+            round.is_outage |= round.is_judged && has_stopped && !round.has_return();
+        }
+        // The losses of a fault that has ended must not prove it again.
+        for link in ended {
+            for round in &mut rounds {
+                let explained =
+                    round.probes.iter_mut().filter(|probe| link.explains(probe, round.vlan));
+                explained
+                    .filter(|probe| probe.is_lost() && round.is_judged)
+                    .for_each(|probe| probe.fate = Fate::Void);
+            }
+            self.settled_evidence.retain(|hypothesis, _| hypothesis.member != link.member);
+            self.is_evidence_stale = true;
+        }
+        while let Some(round) = rounds.pop_front_if(|round| self.is_final(round)) {
+            self.settle(&round, &mut sampled);
+        }
+        self.rounds = rounds;
+        self.conclude();
+    }
+
+    /// Returns the links whose faults have ended.
+    fn judge_round(&mut self, round: &mut Round) -> Vec<FaultSite> {
+        let mut ended = Vec::new();
+        round.is_judged = true;
+        self.count_round(round);
+        if !round.is_overloaded {
+            ended = self.faults.review(round, &self.members, self.now);
+        }
+        if let Some(peer) = self.peers.get(&round.peer) {
+            let context = Context { members: &self.members, peer, faults: &self.faults };
+            self.evidence.add_round(round, context);
+        }
+        ended
+    }
+
+    /// Counts what a round shows of its peer and of each member, apart from any comparison.
+    fn count_round(&mut self, round: &mut Round) {
+        let has_return = round.has_return();
+        let Some(peer) = self.peers.get_mut(&round.peer) else { return };
+        peer.age_timeout();
+        if !has_return {
+            self.silent_rounds = self.silent_rounds.saturating_add(peer.is_answering().into());
+            peer.silence
+                .extend(round.probes.iter().filter(|probe| probe.size == Size::Small).count());
+        }
+        if self.faults.has_dead_return_path() {
+            // A known flow is lost though its return path works. So the hash may have changed, and
+            // have moved the older flows to the dead member too.
+            let is_working =
+                |path| round.probes.iter().any(|probe| probe.returned_by() == Some(path));
+            for probe in round
+                .probes
+                .iter()
+                .filter(|probe| probe.is_lost() && probe.return_path.is_some_and(is_working))
+            {
+                peer.distrust_older_flows(probe);
+            }
+        }
+        for (&ifindex, member) in &mut self.members {
+            let (mut small, mut refused) = (Count::default(), 0);
+            for probe in round.probes.iter().filter(|probe| probe.member == ifindex) {
+                match (probe.size, probe.fate) {
+                    (_, Fate::Void) => {}
+                    (_, Fate::Refused) => refused += 1,
+                    (Size::Small, _) => small += Count::of_probe(probe.is_lost()),
+                    (Size::Large, Fate::Returned { .. }) => member.large_lost = 0,
+                    (Size::Large, Fate::Lost) => {
+                        let is_unexplained = has_return
+                            && self.faults.explaining(probe, round.vlan).next().is_none();
+                        member.large_lost = member.large_lost.saturating_add(is_unexplained.into());
+                    }
+                }
+            }
+            if small.sent == 0 && refused == 0 {
                 continue;
             }
-            let loops_alone = witness::loops_alone(&self.members, index);
-            let member = &mut self.members[index];
-            member.loops_alone |= loops_alone && member.streak.is_proof();
-            match member.streak.is_proof() {
-                _ if member.age <= grace => {}
-                true => member.dead_out.confirm(hold),
-                false => member.doubt_rounds = hold,
+            peer.note_round(ifindex, small);
+            member.refusals.note_round(small.sent == 0, self.now);
+            if small.returned() == 0 && (has_return || small.sent == 0) {
+                member.silence.extend(small.sent as usize + refused);
             }
-            // What it has lost since it died says nothing of how lossy it is, or others are.
-            self.loss.forget((Way::Out, index));
-            let probes = self.rounds.iter_mut().flat_map(|round| &mut round.probes);
-            probes
-                .filter(|its| its.member == index && its.purpose == Purpose::Sample)
-                .for_each(|its| its.purpose = Purpose::Extra);
+            if member.refusals.is_stuck(self.now) {
+                let own = round.probes.iter_mut().filter(|probe| probe.member == ifindex);
+                own.filter(|probe| probe.fate == Fate::Refused)
+                    .for_each(|probe| probe.fate = Fate::Lost);
+            }
         }
     }
 
-    fn judge_inward(&mut self, scores: &[Score]) {
-        let (grace, hold) = (self.rounds_in(GRACE), self.hold_rounds());
-        for index in self.inward.take(&self.rounds[self.judged], scores, &self.members) {
-            if self.members[index].age > grace {
-                self.members[index].dead_in.confirm(hold);
-                self.members[index].was_dead_in = true;
-            }
-        }
-        if self.inward.explains_untraced(&self.members) {
-            self.loss.tally.forget_untraced();
-        }
-        for index in self.inward.abandoned(&mut self.members, scores) {
-            let member = &mut self.members[index];
-            (member.inlet.is_used, member.was_dead_in) = (false, false);
-            member.lossy[Way::In as usize] = None;
-            self.loss.forget((Way::In, index));
-        }
+    /// A round without any answer also waits until it is known whether its peer has stopped.
+    fn is_final(&self, round: &Round) -> bool {
+        let may_be_stopping = |peer: &Peer| peer.is_answering() && peer.silence.rounds > 0;
+        round.is_judged
+            && round.closed_at.is_some_and(|at| self.now >= at + LONGEST_TIMEOUT)
+            && (round.has_return() || !self.peers.get(&round.peer).is_some_and(may_be_stopping))
     }
 
-    fn settle(&mut self, mut round: Round, sampled: &mut impl FnMut(Sample)) {
-        let explains_untraced = self.inward.explains_untraced(&self.members);
-        let is_explained = |probe: &Probe| explains_untraced && probe.way_back.is_none();
-        round.probes.retain(|probe| !round.is_void && !is_explained(probe));
-        self.loss.take(&round, &mut self.members);
-        self.large.take(&round, &mut self.members);
-        for probe in round.probes.iter().filter(|probe| probe.purpose == Purpose::Sample) {
-            let comes_back_badly = probe
-                .way_back
-                .is_some_and(|back| !self.is_pinned && self.members[back].is_lossy(Way::In));
-            let member = self.members[probe.member].key;
+    fn settle(&mut self, round: &Round, sampled: &mut impl FnMut(Sample)) {
+        let Some(peer) = self.peers.get(&round.peer) else { return };
+        let context = Context { members: &self.members, peer, faults: &self.faults };
+        self.settled_evidence.add_round(round, context);
+        if round.is_overloaded || round.is_outage {
+            return;
+        }
+        // When the far end changes its hash, any known flow may move to a dead return path.
+        let has_dead_return_path = self.faults.has_dead_return_path();
+        let mut unexplained = Vec::new();
+        for probe in round.sent().filter(|probe| probe.size == Size::Small) {
+            let is_silent = self.members.get(&probe.member).is_none_or(|own| own.silence.is_long());
+            let mut faults = self.faults.explaining(probe, round.vlan).peekable();
+            if faults.peek().is_none() && !has_dead_return_path {
+                unexplained.push((probe.member, probe.is_lost()));
+            }
+            let is_own_rate = faults.all(|(link, fault)| link.way == Way::Out && !fault.is_dead);
             match probe.fate {
-                _ if comes_back_badly => {}
+                _ if !probe.is_regular => {}
                 Fate::Returned { round_trip, .. } => {
-                    sampled(Sample { member, is_lost: false, round_trip })
+                    sampled(Sample { member: probe.member, is_lost: false, round_trip });
                 }
-                Fate::Lost => sampled(Sample { member, is_lost: true, round_trip: None }),
-                Fate::Refused | Fate::Void => {}
+                _ if is_own_rate && !is_silent => {
+                    sampled(Sample { member: probe.member, is_lost: true, round_trip: None });
+                }
+                _ => {}
             }
         }
+        self.common_loss.add_round(&unexplained);
+    }
+
+    fn refresh_evidence(&mut self) {
+        if !std::mem::take(&mut self.is_evidence_stale) {
+            return;
+        }
+        self.evidence = self.settled_evidence.clone();
+        for round in self.rounds.iter().filter(|round| round.is_judged) {
+            if let Some(peer) = self.peers.get(&round.peer) {
+                let context = Context { members: &self.members, peer, faults: &self.faults };
+                self.evidence.add_round(round, context);
+            }
+        }
+    }
+
+    /// Blames the link that the evidence proves to be at fault, if there is one.
+    fn conclude(&mut self) {
+        self.refresh_evidence();
+        for (hypothesis, case) in self.evidence.cases() {
+            if let Some(peer) = self.peers.get_mut(&case.peer) {
+                peer.loses_by_flow |= hypothesis.cause == Cause::Unreached && case.score() >= PROOF;
+            }
+        }
+        let hidden = self.faults.all().filter(|&(link, fault)| !self.is_visible(link, fault));
+        let hidden = BTreeSet::from_iter(hidden.map(|(link, _)| link));
+        for (_, fault) in self.faults.all_mut().filter(|(link, _)| hidden.contains(link)) {
+            fault.retest(self.next_round);
+        }
+
+        let dead_vlans = |member: IfIndex| {
+            let answering = self.peers.values().filter(|peer| peer.is_answering());
+            let mut vlans = BTreeSet::from_iter(answering.map(|peer| peer.settings.vlan));
+            vlans.retain(|&vlan| self.faults.of(member).all(|(link, _)| link.vlan != Some(vlan)));
+            vlans.len().min(DEAD_VLANS)
+        };
+        let is_dead_outward = |member| {
+            self.has_fault(member, Way::Out)
+                || self.members.get(&member).is_some_and(|own| own.silence.is_long())
+        };
+        let Some((proved, conclusion)) =
+            self.evidence.conclusion(self.members.len(), &self.faults, dead_vlans, is_dead_outward)
+        else {
+            return;
+        };
+        let blamed = conclusion.member;
+        let is_loop = self.peers.get(&conclusion.peer).is_some_and(|peer| peer.is_loop(blamed));
+        let is_new = self.members.get(&blamed).is_some_and(|member| member.is_new(self.now));
+        let is_news = self.faults.add(conclusion, is_loop, is_new, self.next_round, self.now);
+        // The other cases rested on the same losses, and so did the common loss.
+        self.settled_evidence.retain(|hypothesis, _| !is_news && hypothesis != proved);
+        if is_news {
+            self.common_loss = CommonLoss::default();
+        }
+        self.is_evidence_stale = true;
+        self.refresh_evidence();
     }
 }

@@ -1,34 +1,33 @@
-//! The probes that are sent together, once an interval.
+//! A round: the probes that are sent to one peer at about the same time, in a random order.
 
-use crate::model::time::Nanos;
+use super::{
+    peer::PeerId,
+    tuning::{LEAST_ROUNDS, SILENT_PROBES},
+};
+use crate::model::{interface::IfIndex, probe::Vlan, time::Nanos};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ProbeId {
     pub round: u64,
-    pub index: usize,
+    pub position: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
-    /// Counts towards the loss. Members send as many each, so that their losses compare.
-    Sample,
-    /// Only tells whether the member passes anything.
-    Extra,
-    /// Of full size, now and then.
-    LargeCheck,
-    /// Of full size, since a check was lost.
-    LargeTest,
-    /// Follows a lost probe, by its member and in its flow, to see where that comes back.
-    Trace { origin: ProbeId, attempt: u8 },
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Size {
+    Small,
+    /// As large as the MTU allows.
+    Large,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
     /// It has not come back, so far.
     Lost,
-    /// By this member, if by one that is probed.
-    Returned { port: Option<usize>, round_trip: Option<Nanos> },
-    /// The member's own queue or driver would not take it.
+    Returned {
+        by: IfIndex,
+        round_trip: Option<Nanos>,
+    },
+    /// The member's own filters, queue or driver would not take it.
     Refused,
     /// It says nothing about any member.
     Void,
@@ -36,66 +35,70 @@ pub enum Fate {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Probe {
-    pub member: usize,
-    /// Decides the source port, and the label if there is one.
+    pub member: IfIndex,
+    /// Decides the source port or the ICMP id, and the label if there is one.
     pub flow: u32,
-    pub purpose: Purpose,
+    pub size: Size,
+    /// The member that this flow last came back by. `None` for a new flow.
+    pub return_path: Option<IfIndex>,
+    /// It is one of the regular probes, which measure the member's delay and loss.
+    pub is_regular: bool,
     pub fate: Fate,
-    /// The member by which its flow comes back, going by itself or by a trace.
-    pub way_back: Option<usize>,
 }
 
 impl Probe {
-    pub fn new(member: usize, flow: u32, purpose: Purpose) -> Self {
-        Self { member, flow, purpose, fate: Fate::Lost, way_back: None }
+    pub fn is_lost(&self) -> bool {
+        self.fate == Fate::Lost
     }
 
-    pub fn is_large(&self) -> bool {
-        matches!(self.purpose, Purpose::LargeCheck | Purpose::LargeTest)
-    }
-
-    pub fn has_returned(&self) -> bool {
-        matches!(self.fate, Fate::Returned { .. })
+    pub fn returned_by(&self) -> Option<IfIndex> {
+        match self.fate {
+            Fate::Returned { by, .. } => Some(by),
+            _ => None,
+        }
     }
 }
 
 pub struct Round {
     pub number: u64,
-    /// When the last of it had been sent.
-    pub closed_at: Nanos,
+    pub peer: PeerId,
+    pub vlan: Vlan,
     pub probes: Vec<Probe>,
-    /// Its losses may be the host's own, or are those of an outage of all members.
-    pub is_void: bool,
-}
-
-/// The small probes, in flows of their own, that one member sent in one round.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Score {
-    pub sent: u32,
-    pub returned: u32,
-    pub refused: u32,
-}
-
-impl Score {
-    pub fn plus(self, other: Self) -> Self {
-        Self {
-            sent: self.sent + other.sent,
-            returned: self.returned + other.returned,
-            refused: self.refused + other.refused,
-        }
-    }
+    /// When its last probe had been sent.
+    pub closed_at: Option<Nanos>,
+    /// Its timeout has passed, and its losses count unless a late reply takes them back.
+    pub is_judged: bool,
+    /// The host itself was dropping frames that it received.
+    pub is_overloaded: bool,
+    /// It had no answer because its peer was not answering at all.
+    pub is_outage: bool,
 }
 
 impl Round {
-    pub fn scores(&self, members: usize) -> Vec<Score> {
-        let mut scores = vec![Score::default(); members];
-        let is_fresh = |probe: &&Probe| matches!(probe.purpose, Purpose::Sample | Purpose::Extra);
-        for probe in self.probes.iter().filter(is_fresh) {
-            let score = &mut scores[probe.member];
-            score.sent += u32::from(probe.fate == Fate::Lost || probe.has_returned());
-            score.returned += u32::from(probe.has_returned());
-            score.refused += u32::from(probe.fate == Fate::Refused);
-        }
-        scores
+    /// The probes that were really sent, and are either lost or back.
+    pub fn sent(&self) -> impl Iterator<Item = &Probe> + Clone {
+        self.probes.iter().filter(|probe| probe.is_lost() || probe.returned_by().is_some())
+    }
+
+    pub fn has_return(&self) -> bool {
+        self.probes.iter().any(|probe| probe.returned_by().is_some())
+    }
+}
+
+/// The small probes that have gone unanswered since the last answer.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Silence {
+    pub probes: u32,
+    pub rounds: u32,
+}
+
+impl Silence {
+    pub fn extend(&mut self, probes: usize) {
+        self.probes = self.probes.saturating_add(probes as u32);
+        self.rounds = self.rounds.saturating_add((probes > 0).into());
+    }
+
+    pub fn is_long(self) -> bool {
+        self.probes >= SILENT_PROBES && self.rounds >= LEAST_ROUNDS
     }
 }

@@ -1,310 +1,327 @@
 //! One bundle's probing: the judge's rounds as frames, and what comes back as its evidence.
 
+mod answers;
 mod conditions;
+mod frames;
+mod measurements;
 mod refusals;
 mod soliciting;
+#[cfg(test)]
+mod tests;
 
-use std::{collections::BTreeMap, net::IpAddr};
+use std::collections::{BTreeMap, BTreeSet};
 
-use isis_common::{
-    layout::probes::Return,
-    wire::{echo, stamp::ntp_timestamp},
-};
-
-use self::soliciting::Soliciting;
+pub use self::{conditions::names, refusals::LEAST_PACKETS_A_SECOND};
+use self::{refusals::Refusals, soliciting::Soliciting};
 use super::{
+    addressing::{self, Sharing},
+    broadcast::{Broadcasts, Expectation},
+    contacts::{Circumstances, Contacts, Question},
     endpoints::micro_ids,
-    judge::{Fate, Judge, Probe, ProbeId},
-    session::{InFlight, Sending, Session},
-    target::{Lack, Path, Target},
-    ties::LabelTies,
+    judge::{Judge, Pace, PeerState},
+    label_links::LabelLinks,
+    overheard::HeardMachines,
+    overload::Overload,
+    session::Session,
+    target::{self, FarEnd, HelloSender, Role, Target, TargetInputs, Targets},
 };
-use crate::{
-    model::{
-        config::{ProbeConfig, ProbeMethod},
-        interface::IfIndex,
-        probe::{Measured, MemberProbe},
-        time::{self, MILLISECOND, NEVER, Nanos, SECOND},
-        topology::LocalBundle,
-    },
-    protocol::probe::{Headers, Identity, Reply, source_port},
+use crate::model::{
+    config::ProbeConfig,
+    host_bond::Driver,
+    interface::{BondMode, IfIndex, PacketCounts},
+    port_state::PortState,
+    subnet::Subnets,
+    time::{self, NEVER, Nanos, SECOND},
+    topology::LocalBundle,
 };
-
-/// The bits of a timestamp that are random: a quarter of a millisecond.
-const NONCE: u64 = (1 << 20) - 1;
-/// A send that took longer was interrupted, and its probe's round trip is not known.
-const LONGEST_SEND: Nanos = 20 * MILLISECOND;
 
 /// Random for each run of the daemon.
 #[derive(Clone, Copy)]
 pub struct Secrets {
     pub token: u64,
     pub seed: u64,
-    /// The UDP port that reflectors reply to.
+    /// The first of the UDP ports that reflectors reply to.
     pub sender_port: u16,
 }
 
+/// What became of a frame. A later variant has got further.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sending {
+    /// For a reason that is the host's own.
+    Failed,
+    /// By the member's filters, queue or driver.
+    Refused,
+    Sent,
+}
+
+/// The members' ports, as a prober uses them.
+pub trait Ports {
+    fn now(&self) -> Nanos;
+    /// From `now` to nanoseconds since 1900.
+    fn clock_offset(&self) -> u64;
+    fn send(&mut self, port: IfIndex, frame: &[u8]) -> Sending;
+    fn counts(&mut self, port: IfIndex) -> Option<PacketCounts>;
+}
+
+/// What a prober is told of its bundle, twice a second and at each change.
+pub struct Surroundings<'a> {
+    pub bundle: &'a LocalBundle,
+    /// With the time at which the kernel was asked. `None` until the first answer.
+    pub subnets: Option<(&'a Subnets, Nanos)>,
+    /// The ports that have our program. Any other would seem to drop all that comes back by it.
+    pub attached: BTreeSet<IfIndex>,
+    pub far_ends: BTreeMap<IfIndex, FarEnd>,
+    pub hellos: Vec<HelloSender>,
+}
+
 pub struct Prober {
-    pub config: ProbeConfig,
+    config: ProbeConfig,
     secrets: Secrets,
     session_id: u16,
     random: fastrand::Rng,
     judge: Judge,
-    /// The last that was known.
-    pub target: Option<Target>,
-    lack: Option<(Lack, Nanos)>,
-    /// Since when the target has had no path for some member.
-    partial_since: Option<Nanos>,
-    /// By interface index.
+    targets: Targets,
+    members: BTreeSet<IfIndex>,
+    sharing: Sharing,
+    contacts: Contacts,
+    overheard: HeardMachines,
+    /// One for each port, whether or not it is usable.
     sessions: BTreeMap<IfIndex, Session>,
-    ties: LabelTies,
-    /// A peer that is probed by its last known MAC address, and since when the kernel has had none.
-    unresolved: Option<(IpAddr, Nanos)>,
-    shedding_at: Option<Nanos>,
+    has_micro_sessions: bool,
+    label_links: LabelLinks,
     soliciting: Soliciting,
-    pub due: Nanos,
+    broadcasts: Broadcasts,
+    refusals: Refusals,
+    overload: Overload,
+    overloaded_at: Option<Nanos>,
+    /// Since when some member has had no path, and since when the router has been forgotten.
+    lacking_since: Option<Nanos>,
+    forgotten_since: Option<Nanos>,
+    /// When the next round of each [`Pace`] is due.
+    due: [Nanos; 2],
+}
+
+const PACES: [Pace; 2] = [Pace::Fast, Pace::Slow];
+
+fn intervals(config: &ProbeConfig) -> [Nanos; 2] {
+    [config.full_rate_interval(), config.slow_interval()].map(time::nanos)
 }
 
 impl Prober {
     pub fn new(config: &ProbeConfig, secrets: Secrets) -> Self {
         let mut random = fastrand::Rng::with_seed(secrets.seed);
         Self {
-            judge: Judge::new(
-                time::nanos(config.interval),
-                config.method.is_reflected(),
-                random.u64(..),
-            ),
+            judge: Judge::new(intervals(config), random.u64(..)),
             config: config.clone(),
             secrets,
             session_id: random.u16(1..),
             random,
-            target: None,
-            lack: None,
-            partial_since: None,
+            targets: Targets::default(),
+            members: BTreeSet::new(),
+            sharing: Sharing::Shared,
+            contacts: Contacts::default(),
+            overheard: HeardMachines::default(),
             sessions: BTreeMap::new(),
-            ties: LabelTies::default(),
-            unresolved: None,
-            shedding_at: None,
+            has_micro_sessions: false,
+            label_links: LabelLinks::default(),
             soliciting: Soliciting::default(),
-            due: NEVER,
+            broadcasts: Broadcasts::default(),
+            refusals: Refusals::default(),
+            overload: Overload::default(),
+            overloaded_at: None,
+            lacking_since: None,
+            forgotten_since: None,
+            due: [0; 2],
         }
     }
 
-    fn paths(&self) -> &[Path] {
-        self.target.as_ref().filter(|_| self.lack.is_none()).map_or(&[], |target| &target.paths)
+    /// Chooses the targets again.
+    pub fn aim(&mut self, surroundings: Surroundings<'_>, now: Nanos) {
+        let Surroundings { bundle, subnets, attached, mut far_ends, hellos } = surroundings;
+        let micro_ids = micro_ids(bundle);
+        self.sessions.retain(|ifindex, _| micro_ids.contains_key(ifindex));
+        for (&ifindex, &id) in &micro_ids {
+            self.sessions.entry(ifindex).or_default().micro_id = id;
+        }
+        self.judge.retain_ports(|ifindex| micro_ids.contains_key(&ifindex));
+        self.overheard.expire(now);
+        let Some((subnets, read_at)) = subnets else { return };
+
+        far_ends.retain(|ifindex, _| attached.contains(ifindex));
+        let in_use = Vec::from_iter(self.contacts.all().map(|contact| contact.target.clone()));
+        self.targets = target::choose(TargetInputs {
+            bundle,
+            config: &self.config,
+            subnets,
+            far_ends: &far_ends,
+            hellos: &hellos,
+            overheard: &self.overheard,
+            in_use: &in_use,
+            now,
+        });
+        self.members = self.targets.members();
+        self.sharing = addressing::sharing(bundle).unwrap_or(Sharing::Shared);
+        self.soliciting.addresses_read_at = read_at;
+        // With no member usable there is no target, and the last peers are worth keeping.
+        if !far_ends.is_empty() {
+            self.contacts.set_targets(&self.targets.targets, &mut self.judge);
+        }
+        let router_of =
+            |member: &IfIndex| (*member, far_ends.get(member).and_then(|far_end| far_end.router));
+        self.judge.set_members(&Vec::from_iter(self.members.iter().map(router_of)), now);
+        self.review_contacts(now);
+        self.set_up_broadcasts(bundle, &attached);
+
+        let paths = self.targets.targets.iter().flat_map(|target| target.paths.values());
+        let links = Vec::from_iter(paths.flat_map(|path| &path.labels).map(|&(_, link)| link));
+        self.label_links.prune(|link| links.contains(link), |port| micro_ids.contains_key(&port));
+        self.lacking_since = self.targets.error.as_ref().map(|_| self.lacking_since.unwrap_or(now));
+        self.forgotten_since = self.forgotten_router().map(|_| self.forgotten_since.unwrap_or(now));
     }
 
-    pub fn aim(&mut self, bundle: &LocalBundle, target: Result<Target, Lack>, now: Nanos) {
-        let ids = micro_ids(bundle);
-        self.sessions.retain(|ifindex, _| ids.contains_key(ifindex));
-        ids.iter()
-            .for_each(|(&ifindex, &id)| self.sessions.entry(ifindex).or_default().micro_id = id);
-        match target {
-            Err(lack) => self.lack = Some((lack, self.lack.map_or(now, |(_, since)| since))),
-            // With no member usable there is no peer in it, and the last one is worth keeping.
-            Ok(target) if target.paths.is_empty() => self.lack = Some((Lack::Peer, now)),
-            Ok(target) => {
-                if self.lack.take().is_some() || self.target.as_ref() != Some(&target) {
-                    self.judge.start_afresh();
-                    self.target = Some(target);
-                }
+    fn set_up_broadcasts(&mut self, bundle: &LocalBundle, attached: &BTreeSet<IfIndex>) {
+        let (expectation, listening) = match bundle.mode {
+            Some(BondMode::ActiveBackup) => (Expectation::HeardByStandbys, PortState::Standby),
+            Some(BondMode::RoundRobin | BondMode::Xor | BondMode::Broadcast) => {
+                (Expectation::NotHeard, PortState::Usable)
             }
-        }
-        let is_partial = self.target.as_ref().is_some_and(|target| target.lack.is_some());
-        self.partial_since = is_partial.then(|| self.partial_since.unwrap_or(now));
-        let links =
-            Vec::from_iter(self.paths().iter().flat_map(|path| &path.labels).map(|its| its.1));
-        self.ties.prune(|link| links.contains(link), |port| ids.contains_key(&port));
-        let members = Vec::from_iter(self.paths().iter().map(|path| (path.ifindex, path.router)));
-        self.judge.set_members(&members);
-        self.due = if members.is_empty() {
-            NEVER
-        } else if self.due == NEVER {
-            now
-        } else {
-            self.due
+            None if bundle.driver == Driver::Declared => (Expectation::NotHeard, PortState::Usable),
+            _ => (Expectation::NoBroadcasts, PortState::Usable),
         };
+        let origins = &self.targets.broadcasters;
+        let listeners = bundle
+            .ports
+            .iter()
+            .filter(|port| port.state == listening)
+            .filter_map(|port| port.ifindex());
+        let is_listener = |port: &IfIndex| {
+            attached.contains(port) && origins.values().all(|origin| origin.port() != *port)
+        };
+        self.broadcasts.set_up(expectation, origins, &listeners.filter(is_listener).collect());
     }
 
-    pub fn note_unresolved(&mut self, peer: Option<IpAddr>, now: Nanos) {
-        self.unresolved = peer.map(|peer| (peer, self.unresolved.map_or(now, |(_, since)| since)));
+    fn review_contacts(&mut self, now: Nanos) {
+        let Self { config, sharing, members, has_micro_sessions, .. } = self;
+        let circumstances = Circumstances {
+            config,
+            sharing: *sharing,
+            members,
+            has_micro_sessions: *has_micro_sessions,
+            now,
+        };
+        self.contacts.review(&self.targets.targets, circumstances, &mut self.judge);
     }
 
-    /// Whether the kernel may know a better peer than the one that is being tried.
-    pub fn is_lost(&self) -> bool {
-        self.lack.is_some() || self.unresolved.is_some() || self.judge.blindness().is_unanswered
+    fn forgotten_router(&self) -> Option<&Target> {
+        self.targets
+            .targets
+            .iter()
+            .find(|target| target.role == Role::Router && target.is_forgotten)
     }
 
-    pub fn misses_any(&self) -> bool {
-        self.judge.misses_any()
+    /// The targets whose answers the kernel program must know by our address.
+    pub fn udp_targets(&self) -> impl Iterator<Item = &Target> {
+        let uses_udp = |question: &Question| matches!(question, Question::Echo | Question::Reflect);
+        let contacts =
+            self.contacts.all().filter(move |contact| contact.peers.keys().any(uses_udp));
+        contacts.map(|contact| &contact.target)
     }
 
-    pub fn has_member(&self, ifindex: IfIndex) -> bool {
+    /// Whether a frame that was made for one member would be accepted on another.
+    pub fn is_one_link(&self) -> bool {
+        self.contacts.all().all(|contact| {
+            let paths = contact.target.paths.values();
+            paths.clone().zip(paths.skip(1)).all(|(one, other)| {
+                one.origin.address() == other.origin.address()
+                    && (one.origin.mac() == other.origin.mac() || one.peer_mac == other.peer_mac)
+            })
+        })
+    }
+
+    /// Whether the kernel should be asked about addresses and neighbours more often.
+    pub fn wants_fresh_subnets(&self) -> bool {
+        self.targets.error.is_some() || self.judge.silent_rounds() > 0 || self.soliciting.is_busy()
+    }
+
+    pub fn has_port(&self, ifindex: IfIndex) -> bool {
         self.sessions.contains_key(&ifindex)
     }
 
-    /// Returns were lost on their way from the kernel program.
-    pub fn discard_evidence(&mut self) {
-        self.judge.start_afresh();
+    /// The active member that is dead, and the standby that worked until then.
+    pub fn failover(&self) -> Option<(IfIndex, IfIndex)> {
+        self.broadcasts.failover()
     }
 
-    pub fn hear(&mut self, arrival: &Return) -> Option<()> {
-        let (payload, method) = (bytemuck::cast_slice(&arrival.payload), self.config.method);
-        let reply = match (method.is_reflected(), arrival.port == u32::from(echo::PORT)) {
-            (false, true) => Reply::of_echo(payload)?,
-            (true, false) => Reply::of_reflector(payload, method == ProbeMethod::Stamp)?,
-            _ => return None,
-        };
-        let (sent_by, probe, session) = self
-            .sessions
-            .iter_mut()
-            .find_map(|(&port, its)| Some((port, its.take(reply.to)?, its)))?;
-        // RFC 9534 section 3.2 discards these. Yet the member did carry the request.
-        let is_other_reflector =
-            probe.reflector_id != 0 && probe.reflector_id != reply.reflector_id;
-        if method.is_reflected() && (sent_by != IfIndex(arrival.ifindex) || is_other_reflector) {
-            session.misrouted_at = session
-                .misrouted_at
-                .max((sent_by != IfIndex(arrival.ifindex)).then_some(arrival.received_ns));
-            self.judge.note_stray(probe.id);
-            return None;
+    pub fn is_dead_standby(&self, port: IfIndex) -> bool {
+        self.broadcasts.dead(port).is_some() && !self.members.contains(&port)
+    }
+
+    fn sends_rounds(&self, pace: Pace) -> bool {
+        self.judge.has_peers(pace)
+            && self.broadcasts.allows_probes()
+            && (pace == Pace::Fast || !self.soliciting.has_queued_probes())
+    }
+
+    pub fn deadline(&self) -> Nanos {
+        let rounds = PACES
+            .into_iter()
+            .filter(|&pace| self.sends_rounds(pace))
+            .map(|pace| self.due[pace as usize]);
+        rounds
+            .chain(self.soliciting.deadline())
+            .chain(self.broadcasts.deadline())
+            .min()
+            .unwrap_or(NEVER)
+    }
+
+    /// Judges and sends what is due. All that came back before `now` must have been heard.
+    pub fn step(&mut self, ports: &mut impl Ports, now: Nanos) {
+        self.advance(ports, now);
+        let peers = self.contacts.all().flat_map(|contact| contact.peers.values());
+        if peers.into_iter().any(|&peer| self.judge.peer_state(peer) != PeerState::Answering) {
+            self.review_contacts(now);
         }
-        session.reflector_id = if reply.to.sender_id == 0 { 0 } else { reply.reflector_id };
-        session.is_answered = true;
-        session.report.received += 1;
-        let elapsed = probe.sent_at.map(|sent_at| arrival.received_ns.saturating_sub(sent_at));
-        // A reflector with a coarse clock may claim more than the whole trip.
-        let round_trip = elapsed.map(|all| all.checked_sub(reply.residence).unwrap_or(all));
-        round_trip.into_iter().for_each(|round_trip| session.note_round_trip(round_trip));
-        probe.link.into_iter().for_each(|link| self.ties.note(link, IfIndex(arrival.ifindex)));
-        self.judge.note_return(
-            probe.id,
-            IfIndex(arrival.ifindex),
-            round_trip,
-            elapsed.unwrap_or(0),
-        );
-        Some(())
+        if let Some((origin, serial)) = self.broadcasts.step(self.judge.silent_rounds(), now) {
+            ports.send(origin.port(), &origin.broadcast(self.secrets.token, serial));
+        }
+        for (pace, interval) in PACES.into_iter().zip(intervals(&self.config)) {
+            if now >= self.due[pace as usize] && self.sends_rounds(pace) {
+                self.send_round(pace, ports);
+                // Rounds that were missed are not made up for, and this round gets its time.
+                let due = &mut self.due[pace as usize];
+                let is_late = now >= due.saturating_add(interval);
+                *due = if is_late { now } else { *due }
+                    .saturating_add(interval)
+                    .max(ports.now() + interval / 2);
+            }
+        }
+        self.solicit(ports, now);
     }
 
-    /// Judges what is due. All that came back before `now` must have been heard.
-    pub fn judge(&mut self, now: Nanos, is_shedding: bool) {
-        self.shedding_at = self.shedding_at.max(is_shedding.then_some(now));
-        let is_shedding = self.shedding_at.is_some_and(|at| now < at + SECOND);
-        self.judge.advance(now, is_shedding, |sample| {
+    fn advance(&mut self, ports: &mut impl Ports, now: Nanos) {
+        let was_overloaded = self.overloaded_at.is_some_and(|at| now < at + SECOND);
+        let drops = (was_overloaded || self.judge.has_open_case()).then(|| {
             self.sessions
-                .get_mut(&sample.member)
-                .into_iter()
-                .for_each(|its| its.averager.add(&sample))
+                .keys()
+                .filter_map(|&port| ports.counts(port))
+                .map(|counts| counts.receive_drops)
+                .sum()
         });
-        let failing =
-            self.sessions.keys().filter(|&&port| self.judge.health(port).0.is_failing()).count();
-        for (&port, session) in &mut self.sessions {
+        let is_overloaded = self.overload.is_overloaded(drops, now);
+        if is_overloaded {
+            self.overloaded_at = Some(now);
+        }
+        self.judge.advance(now, was_overloaded || is_overloaded, |sample| {
+            if let Some(session) = self.sessions.get_mut(&sample.member) {
+                session.averager.add(&sample);
+            }
+        });
+        let healths =
+            Vec::from_iter(self.sessions.keys().map(|&port| self.judge.report(port).health));
+        let failing = healths.iter().filter(|health| health.is_failing()).count();
+        for (session, health) in self.sessions.values_mut().zip(healths) {
             session.forget_unless(|id| self.judge.remembers(id));
-            session.averager.review(&self.config, self.judge.health(port).0, failing, now);
+            session.averager.review(&self.config, health, failing, now);
         }
-    }
-
-    /// `clock_offset` leads from `clock` to nanoseconds since 1900.
-    pub fn send_round(
-        &mut self,
-        clock: impl Fn() -> Nanos,
-        clock_offset: u64,
-        mut send: impl FnMut(IfIndex, &[u8]) -> Sending,
-    ) {
-        for session in self.sessions.values_mut() {
-            if !std::mem::take(&mut session.is_answered) {
-                session.reflector_id = 0;
-            }
-            session.last_round = None;
-        }
-        let mut now = clock();
-        for (id, port, probe) in self.judge.plan_round() {
-            let timestamp = ntp_timestamp(now.wrapping_add(clock_offset)) & !NONCE
-                | self.random.u64(..) & NONCE;
-            let Some((frame, mut in_flight)) = self.frame(id, port, probe, timestamp) else {
-                continue;
-            };
-            let before = clock();
-            let sending = send(port, &frame);
-            now = clock();
-            in_flight.sent_at =
-                Some(before).filter(|_| now - before < LONGEST_SEND && !probe.is_large());
-            let Some(session) = self.sessions.get_mut(&port) else { continue };
-            session.last_round = session.last_round.max(Some(sending));
-            match sending {
-                Sending::Sent => {
-                    if probe.is_large() {
-                        session.large_withheld = 0;
-                    }
-                    session.note_sent(in_flight);
-                }
-                Sending::Refused if probe.is_large() => session.refused_large.push(id),
-                Sending::Refused => self.judge.set_fate(id, Fate::Refused),
-                Sending::Failed => self.judge.set_fate(id, Fate::Void),
-            }
-        }
-        self.judge.close_round(now);
-        // Rounds that were missed are not made up for, and this one gets its time.
-        let interval = time::nanos(self.config.interval);
-        self.due = self.due.saturating_add(interval).max(now + interval / 2);
-    }
-
-    fn frame(
-        &self,
-        id: ProbeId,
-        port: IfIndex,
-        probe: Probe,
-        timestamp: u64,
-    ) -> Option<(Vec<u8>, InFlight)> {
-        let (target, session) = (self.target.as_ref()?, self.sessions.get(&port)?);
-        let path = target.paths.get(probe.member)?;
-        let label = path.labels.get((probe.flow >> 16) as usize % path.labels.len().max(1));
-        let (peer, ports) = if self.config.method.is_reflected() {
-            (path.peer.address?, [self.secrets.sender_port, self.config.port])
-        } else {
-            (path.address, [source_port(probe.flow), echo::PORT])
-        };
-        let headers = Headers {
-            macs: [path.mac, path.peer.mac],
-            vlan: target.vlan,
-            label: label.map(|its| its.0),
-            addresses: [path.address, peer],
-            ports,
-        };
-        let identity =
-            Identity { sender_id: session.micro_id, sequence: session.next_sequence, timestamp };
-        let (len, reflector_id) =
-            (if probe.is_large() { headers.room(path.mtu) } else { 0 }, session.reflector_id);
-        let payload = match self.config.method {
-            ProbeMethod::Echo | ProbeMethod::Label => identity.echo(self.secrets.token, len),
-            ProbeMethod::Stamp => identity.stamp(self.session_id, reflector_id, len),
-            ProbeMethod::TwampLight => identity.twamp(reflector_id, len),
-        };
-        let link = label.map(|its| its.1);
-        Some((
-            headers.frame(&payload),
-            InFlight { id, timestamp, sent_at: None, link, reflector_id },
-        ))
-    }
-
-    pub fn measurements(&self) -> impl Iterator<Item = (IfIndex, Measured)> {
-        self.sessions.iter().map(|(&port, session)| {
-            let (health, loss) = self.judge.health(port);
-            let probe = MemberProbe {
-                health,
-                is_stuck: self.judge.is_stuck(port),
-                loss_percent: (loss * 1e4).round() / 100.0,
-                round_trip_us: session.smoothed_round_trip.map(|nanos| nanos.div_ceil(1000)),
-                ..session.report.clone()
-            };
-            (
-                port,
-                Measured {
-                    probe,
-                    link: self.ties.link_of(port),
-                    performance: session.averager.advertised,
-                },
-            )
-        })
     }
 }

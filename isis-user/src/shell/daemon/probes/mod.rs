@@ -1,30 +1,27 @@
-//! The probes' I/O: a socket and the kernel's maps on one side, each bundle's prober on the other.
+//! The probes' I/O: a packet socket and the kernel's maps on one side, [`HostProbes`] on the other.
 
 mod diversions;
 mod reflectors;
+mod sender;
 mod surveyor;
 
-use std::{cell::LazyCell, collections::BTreeMap, io};
+use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, anyhow};
-use isis_common::wire::{echo, stamp};
+use isis_common::{
+    layout::probes::SENDER_PORTS,
+    wire::{echo, stamp},
+};
 
 use self::{
-    diversions::{Diversions, protected},
-    reflectors::Reflectors,
-    surveyor::{Errand, Survey, Surveyor},
+    diversions::Diversions, reflectors::Reflectors, sender::ProbeSender, surveyor::Surveyor,
 };
 use crate::{
     decision::{
         HostState,
         bond::Bond,
-        finding::{Finding, probe::ProbeCondition},
-        probe::{
-            Prober, Secrets, Sending,
-            endpoints::{Endpoints, add_prober},
-            overload::Overload,
-            target::{Aim, Target},
-        },
+        finding::Finding,
+        probe::{HostProbes, Ports, ProbeCondition, Secrets, endpoints::Endpoints},
     },
     edge::{
         bpf::{
@@ -32,33 +29,25 @@ use crate::{
             probes::{Diverter, ProbeMaps},
             programs::{ProbePorts, Programs},
         },
-        clock,
-        netlink::subnets::BundleQuery,
-        probe_socket::{ProbeSocket, ReservedPort, packet_counts},
+        probe_socket::{ProbeSocket, ReservedPort, reserve_port_range},
     },
     model::{
         attachment::Attachment,
         config::Config,
         interface::IfIndex,
         probe::{Measurements, Reflector},
-        time::{MILLISECOND, NEVER, Nanos, SECOND},
-        topology::{LocalBundle, Topology},
+        time::{MILLISECOND, NEVER, Nanos},
+        topology::Topology,
     },
 };
 
-/// How often peers and labels are looked at again, unless an interface changes first.
-const AIM_INTERVAL: Nanos = 500 * MILLISECOND;
-/// How often the kernel is asked about addresses and neighbours, and how often while probes go nowhere.
-const SURVEY_INTERVAL: Nanos = 5 * SECOND;
-const SURVEY_INTERVAL_WHILE_LOST: Nanos = SECOND;
+/// How often the surveyor is looked at while the first survey is awaited.
 const SURVEY_POLL: Nanos = 25 * MILLISECOND;
-/// How long a failure to send is reported for.
-const LINGER: Nanos = 5 * SECOND;
 
 /// What must be settled before the programs are loaded.
 pub struct Reservation {
     pub ports: ProbePorts,
-    sender: Option<ReservedPort>,
+    senders: Vec<ReservedPort>,
     reflector: Option<ReservedPort>,
 }
 
@@ -66,7 +55,7 @@ impl Reservation {
     /// `None` unless some bundle probes or reflects.
     pub fn new(config: &Config) -> Result<Option<Self>> {
         let has =
-            |is_reflected| config.probes().any(|its| its.method.is_reflected() == is_reflected);
+            |is_reflected| config.probes().any(|probe| probe.method.is_reflected() == is_reflected);
         let reflects = config.bundles.iter().any(|bundle| bundle.reflect);
         let reflector_port = if reflects { config.reflector_port.get() } else { 0 };
         // Any program may be given such a port, and the reflector would then answer its traffic.
@@ -76,37 +65,28 @@ impl Reservation {
             .with_context(|| {
                 format!("cannot take UDP port {reflector_port}; choose another `reflector_port`")
             })?;
-        let sender = has(true)
-            .then(|| ReservedPort::bind(0))
-            .transpose()
-            .context("cannot open a UDP port for probes")?;
+        let senders = if has(true) { reserve_port_range(SENDER_PORTS) } else { Ok(Vec::new()) };
+        let senders = senders.context("cannot open UDP ports for probes")?;
         let ports = ProbePorts {
             echo: if has(false) { echo::PORT } else { 0 },
-            sender: sender.as_ref().map_or(0, |port| port.number),
+            sender: senders.first().map_or(0, |port| port.number),
             reflector: reflector_port,
+            token: if config.probes().next().is_some() { random()?.max(1) } else { 0 },
         };
-        Ok((ports != ProbePorts::default()).then_some(Self { ports, sender, reflector }))
+        Ok((ports != ProbePorts::default()).then_some(Self { ports, senders, reflector }))
     }
 }
 
 pub struct Probes {
+    decisions: HostProbes,
     maps: ProbeMaps,
-    /// `None` on a host that only reflects.
-    socket: Option<ProbeSocket>,
-    sender_port: Option<ReservedPort>,
-    token: u64,
-    random: fastrand::Rng,
-    probers: BTreeMap<String, (Prober, Overload)>,
+    sender: ProbeSender,
+    _sender_ports: Vec<ReservedPort>,
     endpoints: Endpoints,
     reflectors: Reflectors,
     diversions: Diversions,
     surveyor: Surveyor,
-    survey: Survey,
-    /// The last one, and when it was given.
-    errand: (Errand, Nanos),
-    aim_due: Nanos,
     map_failure: Option<String>,
-    send_failure: Option<(Nanos, String)>,
 }
 
 fn random() -> Result<u64> {
@@ -121,29 +101,26 @@ impl Probes {
         folder: &PinFolder,
     ) -> Result<Self> {
         let diverter =
-            config.probes().any(|its| its.protect).then(|| Diverter::new(programs, folder));
+            config.probes().any(|probe| probe.protect).then(|| Diverter::new(programs, folder));
         let socket = config.probes().next().map(|_| ProbeSocket::open());
+        let ProbePorts { token, sender: sender_port, .. } = reservation.ports;
         Ok(Self {
+            decisions: HostProbes::new(Secrets { token, seed: random()?, sender_port }),
             maps: ProbeMaps::open(programs)?,
-            socket: socket.transpose().context("cannot open a packet socket for probes")?,
-            sender_port: reservation.sender,
-            token: random()?.max(1),
-            random: fastrand::Rng::with_seed(random()?),
-            probers: BTreeMap::new(),
+            sender: ProbeSender::new(
+                socket.transpose().context("cannot open a packet socket for probes")?,
+            ),
+            _sender_ports: reservation.senders,
             endpoints: Endpoints::new(),
             reflectors: Reflectors::new(reservation.reflector),
             diversions: Diversions::default(),
             surveyor: Surveyor::spawn(diverter.transpose()?)?,
-            survey: Survey::default(),
-            errand: Default::default(),
-            aim_due: 0,
             map_failure: None,
-            send_failure: None,
         })
     }
 
     /// Ends every diversion. The reflector goes on if the program `stays` attached. Otherwise it
-    /// ends on all members at once, or the far end would blame the first that is detached.
+    /// ends on all members at once, or the far end would blame the first member that is detached.
     pub fn stop(mut self, stays: bool) {
         let _ = self.maps.lease.insert(&0, 0);
         if !stays {
@@ -153,16 +130,12 @@ impl Probes {
     }
 
     pub fn note_change(&mut self) {
-        self.aim_due = 0;
+        self.decisions.note_change();
     }
 
     pub fn deadline(&self, now: Nanos) -> Nanos {
-        let survey = if self.surveyor.is_busy && self.survey.interfaces.is_empty() {
-            now + SURVEY_POLL
-        } else {
-            NEVER
-        };
-        self.probers.values().map(|(prober, _)| prober.due).fold(survey, Nanos::min)
+        let awaits_survey = self.surveyor.is_busy && self.decisions.survey().subnets.is_empty();
+        self.decisions.deadline().min(if awaits_survey { now + SURVEY_POLL } else { NEVER })
     }
 
     /// Sends what is due. Returns the measurements, if they may have changed.
@@ -173,155 +146,69 @@ impl Probes {
         attachments: &[Attachment],
         now: Nanos,
     ) -> Option<Measurements> {
-        if let Some(mut survey) = self.surveyor.take() {
-            let mut earlier = std::mem::take(&mut self.survey.interfaces);
-            earlier
-                .retain(|name, _| host.topology.bundles.iter().any(|bundle| bundle.name() == name));
-            earlier.append(&mut survey.interfaces);
-            (self.survey, self.aim_due) = (Survey { interfaces: earlier, ..survey }, 0);
+        if let Some(survey) = self.surveyor.take() {
+            self.decisions.note_survey(survey, host.topology, now);
         }
-        let is_aiming = now >= self.aim_due;
-        if !is_aiming && self.probers.values().all(|(prober, _)| now < prober.due) {
+        let is_aiming = self.decisions.is_aim_due(now);
+        if !is_aiming && now < self.decisions.deadline() {
             return None;
         }
         self.hear();
         if is_aiming {
             self.aim(host, bonds, attachments, now);
         }
-        for bundle in &host.topology.bundles {
-            self.probe(bundle, now);
-        }
-        let mut measured =
-            self.probers.values().flat_map(|(prober, _)| prober.measurements()).collect();
+        let mut ports = self.sender.ports(host.topology, self.reflectors.clock_offset);
+        self.decisions.step(&mut ports, is_aiming, now);
+        let mut measured = self.decisions.measurements(host.topology);
         self.diversions.mark(&mut measured);
         Some(measured)
     }
 
     fn hear(&mut self) {
-        let was_full = self.maps.drain_returns(|arrival| {
-            if let Some((prober, overload)) =
-                self.probers.values_mut().find(|its| its.0.has_member(IfIndex(arrival.ifindex)))
-            {
-                overload.note_consumed();
-                prober.hear(arrival);
+        let decisions = &mut self.decisions;
+        let has_lost_returns = self.maps.drain_returns(|arrival| {
+            if let Some(prober) = decisions.prober_of(IfIndex(arrival.ifindex)) {
+                prober.hear(&arrival);
             }
         });
-        self.probers
-            .values_mut()
-            .filter(|_| was_full)
-            .for_each(|(prober, _)| prober.discard_evidence());
+        let has_lost_overheard = self.maps.drain_overheard(|arrival| {
+            if let Some(prober) = decisions.prober_of(IfIndex(arrival.ifindex)) {
+                prober.overhear(&arrival);
+            }
+        });
+        for prober in decisions.probers_mut() {
+            if has_lost_returns {
+                prober.void_losses();
+            } else if has_lost_overheard {
+                prober.void_solicited_losses();
+            }
+        }
     }
 
     fn aim(&mut self, host: HostState<'_>, bonds: &[Bond], attachments: &[Attachment], now: Nanos) {
         let is_attached = |ifindex: IfIndex| {
-            attachments.iter().any(|its| its.ifindex == ifindex && its.hook.is_some())
-        };
-        let (mut errand, mut endpoints) = (Errand::default(), Endpoints::new());
-        self.probers
-            .retain(|name, _| host.topology.bundles.iter().any(|bundle| bundle.name() == name));
-        for bundle in host
-            .topology
-            .bundles
-            .iter()
-            .filter(|its| its.options.probe.is_some() || its.options.reflect)
-        {
-            let declared = bundle.ports.iter().filter(|_| !bundle.options.members.is_empty());
-            errand.bundles.push(BundleQuery {
-                name: bundle.name().to_owned(),
-                members: declared.filter_map(|port| port.ifindex()).collect(),
-                vlan: bundle.vlan,
-                needs_peer: bundle.options.probe.is_some(),
-            });
-            let Some(config) = &bundle.options.probe else { continue };
-            let (prober, _) = self.probers.entry(bundle.name().to_owned()).or_insert_with(|| {
-                let sender_port = self.sender_port.as_ref().map_or(0, |port| port.number);
-                let secrets = Secrets { token: self.token, seed: self.random.u64(..), sender_port };
-                (Prober::new(config, secrets), Overload::default())
-            });
-            let mut aim = Aim {
-                host,
-                bundle,
-                bond: bonds.iter().find(|bond| bond.name == bundle.name()),
-                config,
-                interfaces: self.survey.interfaces.get(bundle.name()).map_or(&[], Vec::as_slice),
-                last: prober.target.as_ref(),
-                unresolved: Vec::new(),
-                forgotten: None,
-            };
-            // Without the program, a member would seem to drop all that comes back by it.
-            let target = aim.target().map(|mut target| {
-                target.paths.retain(|path| is_attached(path.ifindex));
-                target
-            });
-            errand.unresolved.append(&mut aim.unresolved);
-            let (solicitations, forgotten) = (aim.solicitations(&target), aim.forgotten);
-            prober.set_solicitations(solicitations);
-            prober.note_unresolved(forgotten, now);
-            prober.aim(bundle, target, now);
-            let token = (!config.method.is_reflected()).then_some(self.token);
-            prober
-                .target
+            attachments
                 .iter()
-                .for_each(|target| add_prober(&mut endpoints, bundle, target, token));
-        }
-        let reflectors =
-            self.reflectors.add_endpoints(&mut endpoints, host.topology, &self.survey, &self.maps);
+                .any(|attachment| attachment.ifindex == ifindex && attachment.hook.is_some())
+        };
+        let mut endpoints = self.decisions.aim(host, bonds, is_attached, now);
+        let reflectors = self.reflectors.add_endpoints(
+            &mut endpoints,
+            host.topology,
+            self.decisions.survey(),
+            &self.maps,
+        );
         let written = self.maps.set_endpoints(&mut self.endpoints, &endpoints);
         self.map_failure = reflectors
             .and(written)
             .err()
             .map(|error| format!("cannot tell the kernel program of an address: {error}"));
-
-        let members = protected(host.topology)
-            .flat_map(|bundle| &bundle.ports)
-            .filter_map(|port| port.ifindex());
-        errand.protected = members.filter(|&ifindex| is_attached(ifindex)).collect();
-        let is_lost = self.probers.values().any(|(prober, _)| prober.is_lost())
-            || !self.reflectors.findings.is_empty();
-        let interval = if is_lost { SURVEY_INTERVAL_WHILE_LOST } else { SURVEY_INTERVAL };
-        if !self.surveyor.is_busy && (errand != self.errand.0 || now >= self.errand.1 + interval) {
-            self.surveyor.ask(errand.clone());
-            self.errand = (errand, now);
-        }
-        self.aim_due = now + AIM_INTERVAL;
-    }
-
-    fn probe(&mut self, bundle: &LocalBundle, now: Nanos) {
-        let (Some((prober, overload)), Some(socket)) =
-            (self.probers.get_mut(bundle.name()), &self.socket)
-        else {
-            return;
-        };
-        let mut send = |ifindex: IfIndex, frame: &[u8]| match socket.send(ifindex, frame) {
-            Ok(()) => Sending::Sent,
-            Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => Sending::Refused,
-            Err(error) => {
-                if !is_interface_changing(&error) {
-                    self.send_failure =
-                        Some((now, format!("cannot send on {}: {error}", bundle.name())));
-                }
-                Sending::Failed
-            }
-        };
-        let all_counts = LazyCell::new(|| packet_counts().unwrap_or_default());
-        let counts = |ifindex: IfIndex| {
-            let port = bundle.ports.iter().find(|port| port.ifindex() == Some(ifindex))?;
-            all_counts.get(&port.interface.as_ref()?.name).copied()
-        };
-        let is_due = now >= prober.due;
-        if is_due {
-            let drops =
-                bundle.ports.iter().filter_map(|port| Some(counts(port.ifindex()?)?.receive_drops));
-            let is_shedding = prober.misses_any() && overload.is_shedding(drops.sum(), now);
-            prober.judge(now, is_shedding);
-        }
-        // Before the round, which it may save.
-        if let Some((ifindex, frame)) = prober.solicit(now) {
-            send(ifindex, &frame);
-        }
-        if is_due {
-            prober.send_round(clock::now, self.reflectors.clock_offset, &mut send);
-            prober.examine_refusals(now, counts, &mut send);
+        let lacks_address = !self.reflectors.findings.is_empty();
+        if !self.surveyor.is_busy
+            && let Some(request) =
+                self.decisions.take_request(host.topology, is_attached, lacks_address, now)
+        {
+            self.surveyor.ask(request);
         }
     }
 
@@ -333,13 +220,13 @@ impl Probes {
         measured: &mut Measurements,
         now: Nanos,
     ) -> bool {
-        let has_program = |ifindex| self.survey.protected.get(&ifindex) == Some(&None);
-        let is_one_link = |bundle: &LocalBundle| {
-            let target = self.probers.get(bundle.name()).and_then(|its| its.0.target.as_ref());
-            bundle.options.members.is_empty() || target.is_none_or(Target::is_one_link)
+        let mut ports = self.sender.ports(topology, self.reflectors.clock_offset);
+        let unseen = |port: IfIndex| {
+            let kept = Diversions::kept(&self.maps, port)?;
+            Some(ports.counts(port)?.transmitted.saturating_sub(kept))
         };
-        let has_changed =
-            self.diversions.sync(topology, bonds, has_program, is_one_link, &self.maps, now);
+        let wanted = self.decisions.protect(topology, bonds, measured, unseen, now);
+        let has_changed = self.diversions.install(&wanted, &self.maps, now);
         self.diversions.mark(measured);
         has_changed
     }
@@ -349,37 +236,16 @@ impl Probes {
     }
 
     pub fn findings(&self, topology: &Topology, now: Nanos) -> Vec<Finding> {
-        let mut findings = [self.diversions.findings(), self.reflectors.findings.clone()].concat();
-        for bundle in &topology.bundles {
-            let conditions =
-                self.probers.get(bundle.name()).map(|(prober, _)| prober.conditions(bundle, now));
-            findings.extend(
-                conditions.into_iter().flatten().map(|its| Finding::new(bundle.name(), its)),
-            );
+        let conditions =
+            self.decisions.conditions(topology, self.diversions.failure.as_deref(), now);
+        let mut findings = self.reflectors.findings.clone();
+        findings.extend(
+            conditions.into_iter().map(|(subject, condition)| Finding::new(subject, condition)),
+        );
+        let failure = self.map_failure.clone().or(self.decisions.survey().failure.clone());
+        if let Some(cause) = failure.or(self.sender.recent_failure(now)) {
+            findings.push(Finding::new("probes", ProbeCondition::ProbesFailed { cause }));
         }
-        findings.extend(self.survey.protected.iter().filter_map(|(ifindex, failure)| {
-            let condition = ProbeCondition::ProtectionFailed { cause: failure.clone()? };
-            Some(Finding::new(&topology.ports.get(ifindex)?.name, condition))
-        }));
-        let sending =
-            self.send_failure.clone().filter(|(at, _)| now < at + LINGER).map(|its| its.1);
-        let failure = self.map_failure.clone().or(self.survey.failure.clone()).or(sending);
-        let lacks_bundle = topology.bundles.is_empty()
-            && topology.missing.is_empty()
-            && !topology.watches_every_bond;
-        let conditions = [
-            failure.map(|cause| ProbeCondition::ProbesFailed { cause }),
-            lacks_bundle.then_some(ProbeCondition::ProbesNoBundle {}),
-        ];
-        findings.extend(conditions.into_iter().flatten().map(|its| Finding::new("probes", its)));
         findings
     }
-}
-
-/// It has gone, gone down or lowered its MTU, and netlink is about to say so.
-fn is_interface_changing(error: &io::Error) -> bool {
-    matches!(
-        error.raw_os_error(),
-        Some(libc::ENETDOWN | libc::ENXIO | libc::ENODEV | libc::EMSGSIZE)
-    )
 }

@@ -1,4 +1,4 @@
-//! The reflectors' I/O: each member's place for bundle counters, and the time of day for bundle replies.
+//! The reflectors' I/O: each member's place for its counters, and the time of day for its replies.
 
 use std::{
     collections::BTreeMap,
@@ -8,12 +8,15 @@ use std::{
 
 use isis_common::layout::probes::{MAX_ADDRESSES, MAX_MEMBERS, Reflections};
 
-use super::surveyor::Survey;
 use crate::{
     decision::{
-        finding::{Finding, probe::ProbeCondition},
-        probe::endpoints::{
-            Endpoints, ReflectingMember, add_reflector, micro_ids, reflected_addresses,
+        finding::Finding,
+        probe::{
+            ProbeCondition,
+            endpoints::{
+                Endpoints, ReflectingMember, add_reflector, micro_ids, reflected_addresses,
+            },
+            survey::Survey,
         },
     },
     edge::{bpf::probes::ProbeMaps, clock, nic::NicReader, probe_socket::ReservedPort},
@@ -78,11 +81,11 @@ impl Reflectors {
 
         self.findings.clear();
         for bundle in reflecting(topology) {
-            let Some(interfaces) = survey.interfaces.get(bundle.name()) else { continue };
+            let Some((subnets, _)) = survey.subnets.get(bundle.name()) else { continue };
             let condition = match add_reflector(
                 endpoints,
                 bundle,
-                interfaces,
+                &subnets.interfaces,
                 &self.members,
                 self.clock_offset,
             ) {

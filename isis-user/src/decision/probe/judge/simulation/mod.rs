@@ -1,19 +1,24 @@
 //! The judge against a model of a bundle and its router, with seeded hashes and losses.
 
+mod false_blame;
+mod many_peers;
 mod one_router;
 mod two_routers;
 
-use std::ops::Range;
+use std::{collections::BTreeMap, ops::Range};
 
 use isis_common::ids::SystemId;
 
-use super::{Fate, Judge, Probe, ProbeId};
+use super::{
+    Fate, Judge, Pace, PeerId, PeerSettings, Probe, ProbeId, Size, tuning::BURST_PER_MEMBER,
+};
 use crate::model::{
     interface::IfIndex,
     probe::{
         Direction::{self, Both, In, Out},
         Health,
         ProbeState::{self, Down, Lossy, Unknown, Up},
+        Vlan,
     },
     time::{MILLISECOND, Nanos, SECOND},
 };
@@ -49,8 +54,23 @@ struct Link {
     is_refusing: bool,
 }
 
+/// A machine that answers probes.
+#[derive(Clone, Copy)]
+struct Station {
+    vlan: Vlan,
+    /// Stands for its addresses in the hash.
+    address: u64,
+    is_down: bool,
+}
+
 struct Simulation {
     judge: Judge,
+    interval: Nanos,
+    stations: BTreeMap<PeerId, Station>,
+    /// Each member that lacks a VLAN, with that VLAN.
+    missing_vlans: Vec<(usize, Vlan)>,
+    /// How far the probes are ahead of twice the quiet rate.
+    excess: f64,
     random: fastrand::Rng,
     hash: Hash,
     salt: u64,
@@ -75,10 +95,35 @@ fn keys(indexes: Range<usize>) -> Vec<(IfIndex, Option<SystemId>)> {
 
 impl Simulation {
     fn cold(size: usize, hash: Hash, seed: u64) -> Self {
-        let mut judge = Judge::new(INTERVAL, hash == Hash::Pinned, seed);
-        judge.set_members(&keys(0..size));
+        let mut simulation = Self::without_peers(size, hash, seed, INTERVAL);
+        simulation.add_peer(Vlan::UNTAGGED, u32::MAX);
+        simulation
+    }
+
+    /// The peer takes at most `most_probes` in a round. If that is few, it stands for ARP.
+    fn add_peer(&mut self, vlan: Vlan, most_probes: u32) -> PeerId {
+        let id = self.judge.add_peer(PeerSettings {
+            vlan,
+            pace: Pace::Fast,
+            is_pinned: self.hash == Hash::Pinned,
+            takes_large: most_probes == u32::MAX,
+            most_probes,
+            least_gap: 0,
+        });
+        let address = self.stations.len() as u64;
+        self.stations.insert(id, Station { vlan, address, is_down: false });
+        id
+    }
+
+    fn without_peers(size: usize, hash: Hash, seed: u64, interval: Nanos) -> Self {
+        let mut judge = Judge::new([interval; 2], seed);
+        judge.set_members(&keys(0..size), 0);
         Self {
             judge,
+            interval,
+            stations: BTreeMap::new(),
+            missing_vlans: Vec::new(),
+            excess: 0.0,
             random: fastrand::Rng::with_seed(!seed),
             hash,
             salt: seed,
@@ -107,7 +152,7 @@ impl Simulation {
         self.name += &format!(", {index} loses {loss:?}");
     }
 
-    fn way_back(&mut self, out: usize, flow: u32) -> usize {
+    fn way_back(&mut self, out: usize, flow: u32, address: u64) -> usize {
         let is_split = matches!(self.hash, Hash::McLag | Hash::McLagAddresses | Hash::McLagMixed);
         let is_beside = |index: usize| !is_split || index % 2 == out % 2;
         let used =
@@ -116,7 +161,7 @@ impl Simulation {
         let key = match self.hash {
             Hash::Pinned => return out,
             Hash::Ingress => return (out + 1) % self.links.len(),
-            Hash::Addresses | Hash::McLagAddresses => 0,
+            Hash::Addresses | Hash::McLagAddresses => address,
             Hash::McLagMixed if out % 2 == 1 => 0,
             Hash::Packets => self.random.u64(..),
             Hash::Flows | Hash::McLag | Hash::McLagMixed => {
@@ -126,38 +171,56 @@ impl Simulation {
         used[fastrand::Rng::with_seed(key ^ self.salt << 32).usize(..used.len())]
     }
 
-    fn send(&mut self, id: ProbeId, probe: Probe) {
-        let back = self.way_back(probe.member, probe.flow);
-        let [out, inlet] = [self.links[probe.member], self.links[back]];
+    fn send(&mut self, id: ProbeId, probe: Probe, station: Station) {
+        let (member, is_large) = (probe.member.0 as usize, probe.size == Size::Large);
+        let back = self.way_back(member, probe.flow, station.address);
+        let [out, inlet] = [self.links[member], self.links[back]];
         if out.is_refusing {
-            return self.judge.set_fate(id, Fate::Refused);
+            self.judge.set_fate(id, Fate::Refused);
+            return;
         }
-        let router = if probe.member.is_multiple_of(2) {
-            self.even_loss[probe.is_large() as usize]
-        } else {
-            0.0
-        };
-        let large =
-            if probe.is_large() { [out.large_loss[0], inlet.large_loss[1]] } else { [0.0; 2] };
+        let lacks_vlan =
+            [member, back].iter().any(|&link| self.missing_vlans.contains(&(link, station.vlan)));
+        if station.is_down || lacks_vlan {
+            return;
+        }
+        let router =
+            if member.is_multiple_of(2) { self.even_loss[usize::from(is_large)] } else { 0.0 };
+        let large = if is_large { [out.large_loss[0], inlet.large_loss[1]] } else { [0.0; 2] };
         let hazards = [out.loss[0], inlet.loss[1], large[0], large[1], self.common_loss, router];
-        if id.index < self.policer && hazards.iter().all(|&share| self.random.f64() >= share) {
+        if id.position < self.policer && hazards.iter().all(|&share| self.random.f64() >= share) {
             let round_trip = 50_000 + out.delay + inlet.delay;
             self.in_flight.push((self.now + round_trip, id, back as u32, round_trip));
         }
     }
 
-    /// One interval, after which no healthy member may stand blamed.
-    fn step(&mut self) {
-        for (id, key, probe) in self.judge.plan_round() {
-            self.send(id, Probe { member: key.0 as usize, ..probe });
-            self.sent += 1;
+    /// One interval, in which the budget must hold.
+    fn step_unchecked(&mut self) {
+        let mut sent = 0;
+        if let Some(round) = self.judge.plan_round(Pace::Fast, self.now) {
+            let (number, station, probes) =
+                (round.number, self.stations[&round.peer], round.probes.clone());
+            sent = probes.len();
+            for (position, probe) in probes.into_iter().enumerate() {
+                self.send(ProbeId { round: number, position }, probe, station);
+            }
+            self.judge.close_round(number, self.now);
         }
-        self.judge.close_round(self.now);
-        self.now += INTERVAL;
+        self.sent += sent as u64;
+        let size = self.links.len() as f64;
+        self.excess = (self.excess - 2.0 * 1.1 * size).max(0.0) + sent as f64;
+        assert!(self.excess <= f64::from(BURST_PER_MEMBER) * size + 1e-6, "{}", self.name);
+
+        self.now += self.interval;
         for (_, id, port, round_trip) in self.in_flight.extract_if(.., |(at, ..)| *at <= self.now) {
             self.judge.note_return(id, IfIndex(port), Some(round_trip), round_trip);
         }
         self.judge.advance(self.now, self.is_shedding, drop);
+    }
+
+    /// One interval, after which no healthy member may stand blamed.
+    fn step(&mut self) {
+        self.step_unchecked();
         for index in (0..self.links.len()).filter(|index| !self.culprits.contains(index)) {
             let health = self.health(index);
             assert!(!health.is_failing(), "{}: {index} is {health:?} at {}", self.name, self.now);
@@ -165,11 +228,23 @@ impl Simulation {
     }
 
     fn run(&mut self, time: Nanos) {
-        (0..time / INTERVAL).for_each(|_| self.step());
+        (0..time / self.interval).for_each(|_| self.step());
+    }
+
+    /// Probes in a round, on average over this time, as a multiple of the quiet rate.
+    fn rate_over(&mut self, time: Nanos) -> f64 {
+        let before = self.sent;
+        self.run(time);
+        (self.sent - before) as f64
+            / (1.1 * self.links.len() as f64 * (time / self.interval) as f64)
+    }
+
+    fn loss(&self, index: usize) -> f64 {
+        self.judge.report(IfIndex(index as u32)).loss
     }
 
     fn health(&self, index: usize) -> Health {
-        self.judge.health(IfIndex(index as u32)).0
+        self.judge.report(IfIndex(index as u32)).health
     }
 
     fn is(&self, index: usize, state: ProbeState, direction: Option<Direction>) -> bool {
@@ -185,7 +260,7 @@ impl Simulation {
         state: ProbeState,
         direction: Option<Direction>,
     ) {
-        let deadline = self.now + limit - INTERVAL;
+        let deadline = self.now + limit - self.interval;
         while !self.is(index, state, direction) {
             assert!(
                 self.now < deadline,
@@ -200,7 +275,7 @@ impl Simulation {
     #[track_caller]
     fn stays(&mut self, time: Nanos, index: usize) {
         let health = self.health(index);
-        for _ in 0..time / INTERVAL {
+        for _ in 0..time / self.interval {
             self.step();
             assert_eq!(self.health(index), health, "{} at {}", self.name, self.now);
         }

@@ -10,7 +10,7 @@ fn a_healthy_bundle_costs_one_probe_a_member_and_a_large_one_in_ten() {
         assert_eq!(lab.sent, 110 * size as u64);
         assert!((0..size).all(|index| lab.is(index, Up, None)));
         let unused = if hash == Hash::Addresses { size - 1 } else { 0 };
-        assert_eq!(lab.judge.blindness().unused_inlets.len(), unused);
+        assert_eq!(lab.judge.diagnostics().outward_only.len(), unused);
     });
 }
 
@@ -42,7 +42,7 @@ fn a_member_that_is_dead_inward_is_named_within_two_seconds() {
         lab.salt += 1;
         lab.stays(10 * SECOND, 1);
         assert!(
-            lab.judge.health(IfIndex(0)).1 < 0.02 && lab.judge.blindness().common_loss.is_none(),
+            lab.loss(0) < 0.02 && lab.judge.diagnostics().common_loss.is_none(),
             "{}",
             lab.name
         );
@@ -113,12 +113,9 @@ fn five_percent_is_lossy_within_a_minute() {
             // The two directions are found one after the other.
             lab.expect(60 * SECOND, 1, Lossy, (hash != Hash::Pinned).then_some(direction));
             lab.stays(30 * SECOND, 1);
-            let share = lab.judge.health(IfIndex(1)).1;
+            let share = lab.loss(1);
             assert!((0.03..0.13).contains(&share), "{}: {share}", lab.name);
-            assert!(
-                lab.judge.health(IfIndex(0)).1 < 0.005
-                    && lab.judge.blindness().common_loss.is_none()
-            );
+            assert!(lab.loss(0) < 0.005 && lab.judge.diagnostics().common_loss.is_none());
             lab.links[1].loss = [0.0; 2];
             lab.expect(70 * SECOND, 1, Up, None);
             lab.stays(10 * SECOND, 1);
@@ -165,20 +162,20 @@ fn what_strikes_all_alike_is_a_warning_and_blames_none() {
         let mut lab = Simulation::cold(size, hash, seed);
         lab.common_loss = 1.0;
         lab.run(3 * SECOND);
-        let blindness = lab.judge.blindness();
+        let diagnostics = lab.judge.diagnostics();
         assert!(
-            blindness.is_unanswered && !blindness.has_ever_returned && lab.is(0, Unknown, None)
+            diagnostics.is_unanswered && !diagnostics.has_ever_returned && lab.is(0, Unknown, None)
         );
         for common_loss in [0.0, 0.05, 0.3, 0.6, 0.9, 1.0, 0.0] {
             lab.common_loss = common_loss;
             lab.run(60 * SECOND);
-            let blindness = lab.judge.blindness();
-            let is_warned = blindness.is_unanswered || blindness.common_loss.is_some();
+            let diagnostics = lab.judge.diagnostics();
+            let is_warned = diagnostics.is_unanswered || diagnostics.common_loss.is_some();
             assert_eq!(is_warned, common_loss > 0.0, "{}: {common_loss}", lab.name);
         }
         lab.links.iter_mut().for_each(|link| link.large_loss = [1.0; 2]);
         lab.run(15 * SECOND);
-        assert_eq!(lab.judge.blindness().large_unanswered.len(), size, "{}", lab.name);
+        assert_eq!(lab.judge.diagnostics().large_unanswered.len(), size, "{}", lab.name);
     });
 }
 
@@ -211,13 +208,13 @@ fn a_sibling_that_loses_its_carrier_gets_no_other_blamed() {
     each(&[3, 4, 8], &[Hash::Flows, Hash::Addresses], |size, hash, seed| {
         let mut lab = Simulation::warm(size, hash, seed);
         lab.break_link(0, [1.0, 1.0]);
-        lab.judge.set_members(&keys(1..size));
+        lab.judge.set_members(&keys(1..size), lab.now);
         // The router is slow to notice, and then to use it again.
         lab.run(seed % 4 * SECOND);
         lab.links[0].is_unused = true;
         lab.run(10 * SECOND);
         lab.culprits.clear();
-        lab.judge.set_members(&keys(0..size));
+        lab.judge.set_members(&keys(0..size), lab.now);
         lab.run(SECOND);
         lab.links[0] = Link::default();
         lab.expect(3 * SECOND, 0, Up, None);
@@ -258,13 +255,13 @@ fn a_port_that_refuses_probes_is_blamed_only_if_it_takes_nothing_else() {
         let mut lab = Simulation::warm(size, hash, seed);
         lab.links[1].is_refusing = true;
         for _ in 0..20 {
-            lab.judge.note_carrying(IfIndex(1));
+            lab.judge.note_other_traffic(IfIndex(1), lab.now);
             lab.run(SECOND / 2);
         }
-        assert!(lab.is(1, Unknown, None) && lab.judge.blindness().refused == [IfIndex(1)]);
+        assert!(lab.is(1, Unknown, None) && lab.judge.diagnostics().refused == [IfIndex(1)]);
         lab.culprits.push(1);
         lab.expect(3 * SECOND, 1, Down, (hash != Hash::Pinned).then_some(Out));
-        assert_eq!(lab.judge.blindness().refused, []);
+        assert_eq!(lab.judge.diagnostics().refused, []);
     });
 }
 
@@ -275,9 +272,9 @@ fn a_way_back_that_only_one_member_takes_is_not_held_against_that_member() {
             let mut lab = Simulation::warm(size, hash, seed);
             lab.break_link(1, [0.0, loss]);
             lab.run(60 * SECOND);
-            let blindness = lab.judge.blindness();
+            let diagnostics = lab.judge.diagnostics();
             assert!(
-                blindness.inconclusive == [IfIndex(0)] || blindness.common_loss.is_some(),
+                diagnostics.inconclusive == [IfIndex(0)] || diagnostics.common_loss.is_some(),
                 "{}",
                 lab.name
             );

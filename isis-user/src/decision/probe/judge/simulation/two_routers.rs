@@ -12,12 +12,15 @@ impl Simulation {
     /// As hellos would.
     fn name_routers(&mut self) {
         let named = |(key, _): (IfIndex, _)| (key, Some(SystemId { octets: [key.0 as u8 % 2; 6] }));
-        self.judge.set_members(&Vec::from_iter(keys(0..self.links.len()).into_iter().map(named)));
+        self.judge.set_members(
+            &Vec::from_iter(keys(0..self.links.len()).into_iter().map(named)),
+            self.now,
+        );
     }
 
     fn is_warned(&self) -> bool {
-        let blindness = self.judge.blindness();
-        !blindness.inconclusive.is_empty() || blindness.common_loss.is_some()
+        let diagnostics = self.judge.diagnostics();
+        !diagnostics.inconclusive.is_empty() || diagnostics.common_loss.is_some()
     }
 }
 
@@ -50,12 +53,12 @@ fn a_fault_on_a_routers_only_way_back_blames_none_of_its_other_members() {
         for start in [Simulation::cold, Simulation::warm] {
             for loss in [0.1, 0.7, 0.95, 1.0] {
                 let mut lab = start(size, hash, seed);
-                let way_back = lab.way_back(0, 0);
+                let way_back = lab.way_back(0, 0, 0);
                 lab.break_link(way_back, [0.0, loss]);
                 lab.run(40 * SECOND);
                 assert!(lab.is_warned(), "{}", lab.name);
                 if loss == 1.0 {
-                    assert_eq!(lab.judge.blindness().inconclusive, lab.evens());
+                    assert_eq!(lab.judge.diagnostics().inconclusive, lab.evens());
                     let before = lab.sent;
                     lab.run(10 * SECOND);
                     assert!(lab.sent - before <= 110 * size as u64, "{}", lab.name);
@@ -79,9 +82,9 @@ fn what_one_router_does_to_all_its_members_is_a_warning() {
             lab.even_loss = loss;
             lab.run(40 * SECOND);
             if loss[0] == 0.1 {
-                assert_eq!(lab.judge.blindness().lossiest, lab.evens(), "{}", lab.name);
+                assert_eq!(lab.judge.diagnostics().lossiest, lab.evens(), "{}", lab.name);
             }
-            let is_named = lab.judge.blindness().large_unanswered == lab.evens();
+            let is_named = lab.judge.diagnostics().large_unanswered == lab.evens();
             assert!(
                 if loss[0] > 0.0 { lab.is_warned() } else { is_named },
                 "{}: {loss:?}",
@@ -98,7 +101,7 @@ fn a_router_that_has_never_answered_gets_no_member_blamed() {
         lab.name_routers();
         lab.even_loss = [1.0; 2];
         lab.run(10 * SECOND);
-        assert_eq!(lab.judge.blindness().inconclusive, lab.evens(), "{}", lab.name);
+        assert_eq!(lab.judge.diagnostics().inconclusive, lab.evens(), "{}", lab.name);
     });
 }
 
@@ -127,7 +130,7 @@ fn a_router_that_stops_beside_a_dead_member_gets_no_other_blamed() {
                 lab.even_loss = [1.0; 2];
                 lab.run(outage);
             }
-            assert_eq!(lab.judge.blindness().inconclusive, lab.evens(), "{}", lab.name);
+            assert_eq!(lab.judge.diagnostics().inconclusive, lab.evens(), "{}", lab.name);
         }
     });
 }

@@ -1,0 +1,292 @@
+//! A rare broadcast from one member, and which of its siblings hear it.
+//!
+//! A standby must hear the active member's broadcast. That tests the standby although it sends
+//! nothing, so the switch never learns the bond's MAC address there. In a static bond no sibling may
+//! hear it, because a switch never sends a frame back into the aggregate that it came from.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::addressing::Origin;
+use crate::model::{
+    interface::IfIndex,
+    probe::{Direction, Vlan},
+    time::{Nanos, SECOND},
+};
+
+/// Between broadcasts in one VLAN, while each has the same result as the last.
+const PERIOD: Nanos = 10 * SECOND;
+/// How long a broadcast is waited for. A change of result is checked again after this time.
+const TIMEOUT: Nanos = SECOND / 2;
+const RECHECK: Nanos = SECOND;
+/// Between any two broadcasts of a bundle.
+const LEAST_GAP: Nanos = SECOND / 8;
+/// Missed broadcasts in a row that mean something. So do as many unanswered rounds of probes.
+const MISSES: u32 = 3;
+/// A member that was dead while it was active stays failed for this long as a standby, since a
+/// standby's way out cannot be tested.
+const HOLD: Nanos = 60 * SECOND;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Expectation {
+    #[default]
+    NoBroadcasts,
+    HeardByStandbys,
+    NotHeard,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Listener {
+    missed: u32,
+    /// When the last broadcast that it heard was sent.
+    heard_sent_at: Option<Nanos>,
+}
+
+/// The broadcasts in one VLAN.
+struct Check {
+    origin: Origin,
+    due: Nanos,
+    /// The serial number and time of the broadcast that is being waited for.
+    pending: Option<(u64, Nanos)>,
+    listeners: BTreeMap<IfIndex, Listener>,
+    is_done_once: bool,
+}
+
+/// An active member that was found dead.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DeadMember {
+    pub direction: Option<Direction>,
+    /// The standby that worked until then.
+    pub standby: IfIndex,
+    since: Nanos,
+}
+
+#[derive(Default)]
+pub struct Broadcasts {
+    expectation: Expectation,
+    checks: BTreeMap<Vlan, Check>,
+    next_serial: u64,
+    next_at: Nanos,
+    /// Since when the active member's probes have gone unanswered.
+    silent_since: Option<Nanos>,
+    /// The neighbours' broadcasts that each standby has heard since the active member last heard anything.
+    heard_alone: BTreeMap<IfIndex, u32>,
+    dead: BTreeMap<IfIndex, DeadMember>,
+}
+
+impl Broadcasts {
+    /// `listeners` are the siblings of the member that the origins are on.
+    pub fn set_up(
+        &mut self,
+        expectation: Expectation,
+        origins: &BTreeMap<Vlan, Origin>,
+        listeners: &BTreeSet<IfIndex>,
+    ) {
+        let count = match expectation {
+            _ if listeners.is_empty() => 0,
+            Expectation::NoBroadcasts => 0,
+            Expectation::HeardByStandbys => origins.len(),
+            Expectation::NotHeard => 1,
+        };
+        let mut earlier = std::mem::take(&mut self.checks);
+        let is_same_test = std::mem::replace(&mut self.expectation, expectation) == expectation;
+        for (&vlan, &origin) in origins.iter().take(count) {
+            let kept = earlier
+                .remove(&vlan)
+                .filter(|check| is_same_test && check.origin.port() == origin.port());
+            let mut check = kept.unwrap_or(Check {
+                origin,
+                due: 0,
+                pending: None,
+                listeners: [].into(),
+                is_done_once: false,
+            });
+            check.origin = origin;
+            check.listeners.retain(|port, _| listeners.contains(port));
+            if check.listeners.len() < listeners.len() {
+                listeners.iter().for_each(|&port| _ = check.listeners.entry(port).or_default());
+                check.due = 0;
+            }
+            self.checks.insert(vlan, check);
+        }
+        let active = origins.values().next().map(|origin| origin.port());
+        let is_standby_test = expectation == Expectation::HeardByStandbys;
+        self.dead.retain(|port, _| {
+            is_standby_test && (listeners.contains(port) || active == Some(*port))
+        });
+        self.heard_alone.retain(|port, _| listeners.contains(port));
+    }
+
+    pub fn deadline(&self) -> Option<Nanos> {
+        let next = |check: &Check| {
+            check.pending.map_or(check.due.max(self.next_at), |(_, at)| at + TIMEOUT)
+        };
+        self.checks.values().map(next).min()
+    }
+
+    pub fn hear(&mut self, serial: u64, port: IfIndex) {
+        for check in self.checks.values_mut() {
+            if let (Some((pending, sent_at)), Some(listener)) =
+                (check.pending, check.listeners.get_mut(&port))
+                && pending == serial
+            {
+                *listener = Listener { missed: 0, heard_sent_at: Some(sent_at) };
+            }
+        }
+    }
+
+    /// Somebody else's frame has arrived on a port.
+    pub fn note_arrival(&mut self, port: IfIndex, is_broadcast: bool) {
+        if self.active() == Some(port) {
+            self.heard_alone.clear();
+        } else if is_broadcast && self.silent_since.is_some() {
+            *self.heard_alone.entry(port).or_default() += 1;
+        }
+    }
+
+    fn active(&self) -> Option<IfIndex> {
+        let check = self
+            .checks
+            .values()
+            .next()
+            .filter(|_| self.expectation == Expectation::HeardByStandbys);
+        check.map(|check| check.origin.port())
+    }
+
+    /// Returns the broadcast to send now. `silent_rounds` counts the unanswered rounds of probes.
+    pub fn step(&mut self, silent_rounds: u32, now: Nanos) -> Option<(Origin, u64)> {
+        for check in self.checks.values_mut() {
+            let Some((_, sent_at)) = check.pending.take_if(|&mut (_, at)| now >= at + TIMEOUT)
+            else {
+                continue;
+            };
+            check.is_done_once = true;
+            let mut is_changing = false;
+            for listener in check
+                .listeners
+                .values_mut()
+                .filter(|listener| listener.heard_sent_at != Some(sent_at))
+            {
+                listener.missed = listener.missed.saturating_add(1);
+                let is_expected =
+                    self.expectation == Expectation::NotHeard && listener.heard_sent_at.is_none();
+                is_changing |= listener.missed < MISSES && !is_expected;
+            }
+            check.due = sent_at + if is_changing { RECHECK } else { PERIOD };
+        }
+        self.judge_active(silent_rounds, now);
+
+        let due =
+            self.checks.values_mut().filter(|check| check.pending.is_none() && now >= check.due);
+        let check = due.min_by_key(|check| check.due).filter(|_| now >= self.next_at)?;
+        self.next_serial += 1;
+        (check.pending, self.next_at) = (Some((self.next_serial, now)), now + LEAST_GAP);
+        Some((check.origin, self.next_serial))
+    }
+
+    /// Unanswered probes alone may be the peers' fault, and a missed broadcast alone may be the
+    /// standby's. If both begin at the same time, only the active member explains them.
+    fn judge_active(&mut self, silent_rounds: u32, now: Nanos) {
+        let Some(active) = self.active() else { return };
+        let verified = Vec::from_iter(self.verified_standbys());
+        self.dead.retain(|port, dead| !(verified.contains(port) && now >= dead.since + HOLD));
+        if silent_rounds == 0 {
+            self.silent_since = None;
+            self.heard_alone.clear();
+            return;
+        }
+        let Some(first) = self.checks.values_mut().next() else { return };
+        let since = *self.silent_since.get_or_insert_with(|| {
+            first.due = first.due.min(now);
+            now
+        });
+        let has_stopped_too = |listener: &Listener| {
+            let is_recent = |at: Nanos| at < since && since <= at + PERIOD + 2 * RECHECK;
+            listener.missed >= MISSES && listener.heard_sent_at.is_some_and(is_recent)
+        };
+        let is_heard =
+            first.listeners.values().any(|listener| listener.heard_sent_at >= Some(since));
+        let unheard =
+            first.listeners.iter().find(|(_, listener)| !is_heard && has_stopped_too(listener));
+        let deaf = self.heard_alone.iter().find(|&(_, &count)| count >= MISSES);
+        let found = unheard
+            .map(|(&standby, _)| (standby, None))
+            .or(deaf.map(|(&standby, _)| (standby, Some(Direction::In))));
+        if let Some((standby, direction)) = found.filter(|_| silent_rounds >= MISSES) {
+            self.dead.entry(active).or_insert(DeadMember { direction, standby, since: now });
+        }
+    }
+
+    /// A probe that left by a member has been answered.
+    pub fn note_answer(&mut self, member: IfIndex) {
+        self.dead.remove(&member);
+    }
+
+    pub fn dead(&self, member: IfIndex) -> Option<DeadMember> {
+        self.dead.get(&member).copied()
+    }
+
+    /// The dead active member, and the standby that should take its place.
+    pub fn failover(&self) -> Option<(IfIndex, IfIndex)> {
+        let active = self.active()?;
+        let standby = self.dead.get(&active)?.standby;
+        (!self.dead.contains_key(&standby)).then_some((active, standby))
+    }
+
+    fn standbys(&self) -> impl Iterator<Item = IfIndex> {
+        let first = self.checks.values().next().filter(|_| self.active().is_some());
+        first.into_iter().flat_map(|check| check.listeners.keys().copied())
+    }
+
+    /// The standbys that hear the broadcasts of every VLAN.
+    pub fn verified_standbys(&self) -> impl Iterator<Item = IfIndex> {
+        self.standbys().filter(|port| {
+            let mut listeners = self.checks.values().filter_map(|check| check.listeners.get(port));
+            listeners.all(|listener| listener.heard_sent_at.is_some() && listener.missed < MISSES)
+        })
+    }
+
+    /// The standbys that miss the broadcasts, each with the VLANs in which they do.
+    pub fn deaf_standbys(&self) -> BTreeMap<IfIndex, Vec<Vlan>> {
+        let mut deaf: BTreeMap<IfIndex, Vec<Vlan>> = BTreeMap::new();
+        if self.active().is_none_or(|active| self.dead.contains_key(&active)) {
+            return deaf;
+        }
+        for (&vlan, check) in &self.checks {
+            for (&port, listener) in &check.listeners {
+                if listener.missed >= MISSES && !self.dead.contains_key(&port) {
+                    deaf.entry(port).or_default().push(vlan);
+                }
+            }
+        }
+        deaf
+    }
+
+    pub fn vlans(&self) -> usize {
+        self.checks.len()
+    }
+
+    /// The member that sends, and its siblings that hear it although they should not.
+    pub fn unaggregated(&self) -> Vec<IfIndex> {
+        let Some(check) =
+            self.checks.values().next().filter(|_| self.expectation == Expectation::NotHeard)
+        else {
+            return Vec::new();
+        };
+        let hearing = check
+            .listeners
+            .iter()
+            .filter(|(_, listener)| listener.heard_sent_at.is_some() && listener.missed < MISSES);
+        let mut ports = Vec::from_iter(hearing.map(|(&port, _)| port));
+        if !ports.is_empty() {
+            ports.insert(0, check.origin.port());
+        }
+        ports
+    }
+
+    /// Each probe would move our MAC address on a switch that does not aggregate the members.
+    pub fn allows_probes(&self) -> bool {
+        self.expectation != Expectation::NotHeard
+            || (self.checks.values().all(|check| check.is_done_once)
+                && self.unaggregated().is_empty())
+    }
+}

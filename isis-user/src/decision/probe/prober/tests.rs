@@ -1,0 +1,313 @@
+//! A whole prober against made-up machines that answer its frames.
+
+use std::net::IpAddr;
+
+use isis_common::layout::probes::{self as messages, Return, ReturnKind};
+
+use super::*;
+use crate::{
+    decision::probe::target::tests::{Setting, interface, mac, neighbor},
+    model::{probe::ProbeState, time::MILLISECOND},
+    protocol::probe::payload_sum,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Kind {
+    Echo,
+    Ping,
+    Arp,
+    Broadcast,
+}
+
+#[derive(Default)]
+struct Network {
+    now: Nanos,
+    /// Each frame's time, kind and peer, which is the last octet of the MAC address.
+    sent: Vec<(Nanos, Kind, u8)>,
+    pending: Vec<(IfIndex, Vec<u8>)>,
+}
+
+impl Ports for Network {
+    fn now(&self) -> Nanos {
+        self.now
+    }
+
+    fn clock_offset(&self) -> u64 {
+        0
+    }
+
+    fn send(&mut self, port: IfIndex, frame: &[u8]) -> Sending {
+        let mut frame = frame.to_vec();
+        if frame[12..14] == [0x81, 0] {
+            frame.drain(12..16);
+        }
+        self.pending.push((port, frame));
+        Sending::Sent
+    }
+
+    fn counts(&mut self, _: IfIndex) -> Option<PacketCounts> {
+        None
+    }
+}
+
+struct Lab {
+    setting: Setting,
+    prober: Prober,
+    network: Network,
+    /// The kinds of frame that no machine answers.
+    filtered: Vec<Kind>,
+    machines_down: Vec<u8>,
+    dead_port: Option<IfIndex>,
+    is_standby_deaf: bool,
+}
+
+impl Lab {
+    fn new(setting: Setting, filtered: &[Kind]) -> Self {
+        let prober = Prober::new(&setting.config, Secrets { token: 1, seed: 1, sender_port: 0 });
+        let (network, filtered) = (Network::default(), filtered.to_vec());
+        Self {
+            setting,
+            prober,
+            network,
+            filtered,
+            machines_down: Vec::new(),
+            dead_port: None,
+            is_standby_deaf: false,
+        }
+    }
+
+    fn run(&mut self, seconds: u64) {
+        for _ in 0..seconds * 100 {
+            let now = self.network.now;
+            if now.is_multiple_of(SECOND / 2) {
+                let Setting { bundle, subnets, .. } = &self.setting;
+                let (attached, far_ends) =
+                    ([IfIndex(1), IfIndex(2)].into(), self.setting.far_ends());
+                self.prober.aim(
+                    Surroundings {
+                        bundle,
+                        subnets: Some((subnets, now)),
+                        attached,
+                        far_ends,
+                        hellos: Vec::new(),
+                    },
+                    now,
+                );
+            }
+            if now.is_multiple_of(SECOND / 2) || now >= self.prober.deadline() {
+                self.prober.step(&mut self.network, now);
+            }
+            for (port, frame) in std::mem::take(&mut self.network.pending) {
+                self.answer(port, &frame);
+            }
+            self.network.now += 10 * MILLISECOND;
+        }
+    }
+
+    fn answer(&mut self, port: IfIndex, frame: &[u8]) {
+        let (kind, payload) = match (&frame[12..14], frame[23]) {
+            ([8, 6], _) => (Kind::Arp, &[][..]),
+            ([8, 0], 17) => (Kind::Echo, &frame[42..]),
+            ([8, 0], _) => (Kind::Ping, &frame[42..]),
+            _ => (Kind::Broadcast, &frame[14..]),
+        };
+        let received_ns = self.network.now + MILLISECOND;
+        // A broadcast for the gateway's address reaches the gateway.
+        let peer = if kind == Kind::Arp && frame[5] == 0xff { 100 } else { frame[5] };
+        self.network.sent.push((self.network.now, kind, peer));
+        let came_by = match (kind, self.setting.bundle.mode) {
+            (Kind::Broadcast, _) => IfIndex(3 - port.0),
+            (_, Some(BondMode::ActiveBackup)) => port,
+            (Kind::Arp, _) => IfIndex(1),
+            _ => IfIndex(1 + u32::from(frame[35] ^ frame[39]) % 2),
+        };
+        let is_lost = [port, came_by].map(Some).contains(&self.dead_port)
+            || (kind == Kind::Broadcast && self.is_standby_deaf);
+        if is_lost || self.filtered.contains(&kind) || self.machines_down.contains(&peer) {
+            return;
+        } else if kind == Kind::Arp {
+            let reply = [
+                &frame[6..12],
+                &mac(peer),
+                &frame[12..21],
+                &[2],
+                &mac(peer),
+                &frame[38..42],
+                &frame[22..32],
+            ]
+            .concat();
+            let mut heard = messages::Overheard {
+                received_ns,
+                ifindex: came_by.0,
+                ..bytemuck::Zeroable::zeroed()
+            };
+            heard.frame[..reply.len()].copy_from_slice(&reply);
+            return self.prober.overhear(&heard);
+        }
+        let kind = if kind == Kind::Broadcast { ReturnKind::Broadcast } else { ReturnKind::Echo };
+        let (len, sum) = (payload.len() as u32, payload_sum(payload).into());
+        let payload = std::array::from_fn(|at| payload.get(at).copied().unwrap_or(0));
+        self.prober.hear(&Return {
+            received_ns,
+            ifindex: came_by.0,
+            kind: kind as u32,
+            len,
+            sum,
+            payload,
+        });
+    }
+
+    fn count(&self, wanted: Kind) -> usize {
+        self.network.sent.iter().filter(|(_, kind, _)| *kind == wanted).count()
+    }
+
+    fn states(&self) -> Vec<ProbeState> {
+        self.prober
+            .measurements(&self.setting.bundle)
+            .map(|(_, measured)| measured.probe.health.state)
+            .collect()
+    }
+
+    fn codes(&self) -> Vec<&'static str> {
+        let conditions = self.prober.conditions(&self.setting.bundle, self.network.now);
+        conditions.iter().map(|(_, condition)| condition.into()).collect()
+    }
+
+    fn assert_arp_limit(&self) {
+        let times = Vec::from_iter(
+            self.network.sent.iter().filter(|sent| sent.1 == Kind::Arp).map(|sent| sent.0),
+        );
+        assert!(times.len() > 20 && times.windows(5).all(|five| five[4] - five[0] > SECOND));
+    }
+}
+
+const UP: [ProbeState; 2] = [ProbeState::Up; 2];
+
+#[test]
+fn a_willing_router_gets_echoes_and_nothing_else() {
+    let mut lab = Lab::new(Setting::new(BondMode::Lacp), &[]);
+    lab.run(60);
+    assert_eq!((lab.states(), lab.codes()), (UP.to_vec(), vec![]));
+    assert!((1300..=1320).contains(&lab.network.sent.len()), "{}", lab.network.sent.len());
+    assert_eq!(lab.count(Kind::Echo), lab.network.sent.len());
+}
+
+#[test]
+fn a_firewall_gets_twelve_echoes_for_all_its_vlans_and_more_only_after_it_was_down() {
+    let mut setting = Setting::new(BondMode::Lacp);
+    setting.subnets.interfaces.extend([10, 20].map(|vlan| interface(vlan, 1)));
+    let mut lab = Lab::new(setting, &[Kind::Echo]);
+    lab.run(900);
+    assert_eq!((lab.count(Kind::Echo), lab.states()), (12, UP.to_vec()));
+    lab.machines_down.push(100);
+    lab.run(120);
+    assert_eq!((lab.count(Kind::Echo), lab.codes()), (12, vec!["probes-unanswered"]));
+    (lab.machines_down, lab.filtered) = Default::default();
+    lab.run(60);
+    assert!(lab.count(Kind::Echo) > 500 && lab.codes().is_empty(), "{:?}", lab.codes());
+}
+
+#[test]
+fn a_router_whose_echoes_stop_is_given_up_too() {
+    let mut lab = Lab::new(Setting::new(BondMode::Lacp), &[]);
+    lab.run(10);
+    lab.filtered.push(Kind::Echo);
+    lab.run(300);
+    let given_up = lab.count(Kind::Echo);
+    lab.run(300);
+    assert!(given_up < 220 + 100 && lab.count(Kind::Echo) == given_up, "{given_up}");
+    assert_eq!((lab.states(), lab.codes()), (UP.to_vec(), vec!["echoes-unanswered"]));
+}
+
+#[test]
+fn arp_stays_at_four_a_second_and_names_a_dead_member_within_fifteen() {
+    let mut setting = Setting::new(BondMode::Lacp);
+    setting.subnets.interfaces.extend((1..16).map(|vlan| interface(vlan, 1)));
+    setting.subnets.interfaces[1..].iter_mut().for_each(|interface| interface.neighbors.clear());
+    let mut many = Lab::new(setting, &[Kind::Echo, Kind::Ping, Kind::Arp]);
+    many.run(120);
+    many.assert_arp_limit();
+
+    let mut lab = Lab::new(Setting::new(BondMode::Lacp), &[Kind::Echo, Kind::Ping]);
+    lab.run(30);
+    assert_eq!(lab.states(), UP);
+    lab.dead_port = Some(IfIndex(2));
+    lab.run(15);
+    assert_eq!(lab.states(), [ProbeState::Up, ProbeState::Down]);
+    lab.assert_arp_limit();
+}
+
+#[test]
+fn a_neighbour_that_goes_away_is_replaced_and_nobody_else_is_scanned() {
+    let mut setting = Setting::new(BondMode::Lacp);
+    setting.subnets.interfaces[0].gateways.clear();
+    setting.subnets.interfaces[0].neighbors =
+        (11..30).map(|number| neighbor(&format!("10.0.0.{number}"), number)).collect();
+    let mut lab = Lab::new(setting, &[]);
+    lab.run(60);
+    let asked = |lab: &Lab| BTreeSet::from_iter(lab.network.sent.iter().map(|sent| sent.2));
+    let first = asked(&lab);
+    assert!((3..=8).contains(&first.len()) && lab.network.sent.len() <= 140, "{first:?}");
+    lab.machines_down.extend(first.iter().skip(1));
+    for _ in 0..120 {
+        lab.run(1);
+        assert!(
+            !lab.states().contains(&ProbeState::Down) && !lab.codes().contains(&"member-suspect")
+        );
+    }
+    assert!(
+        asked(&lab).len() >= first.len() + 2
+            && asked(&lab).iter().all(|peer| (11..30).contains(peer))
+    );
+    assert_eq!((lab.states(), lab.codes()), (UP.to_vec(), vec![]));
+}
+
+#[test]
+fn an_active_member_is_blamed_only_if_its_probes_and_its_broadcasts_stop_together() {
+    let started = || {
+        let mut lab = Lab::new(Setting::new(BondMode::ActiveBackup), &[]);
+        lab.run(27);
+        assert_eq!((lab.states(), lab.count(Kind::Broadcast)), (UP.to_vec(), 3));
+        lab
+    };
+    let mut lab = started();
+    lab.dead_port = Some(IfIndex(1));
+    lab.run(4);
+    assert_eq!(
+        (lab.states()[0], lab.prober.failover()),
+        (ProbeState::Down, Some((IfIndex(1), IfIndex(2))))
+    );
+    lab.dead_port = None;
+    lab.run(15);
+    assert_eq!((lab.states(), lab.prober.failover()), (UP.to_vec(), None));
+
+    for is_gateway_first in [true, false] {
+        let mut lab = started();
+        for is_gateway in [is_gateway_first, !is_gateway_first] {
+            lab.machines_down.extend(is_gateway.then_some(100));
+            lab.is_standby_deaf |= !is_gateway;
+            lab.run(20);
+            assert_eq!(lab.prober.failover(), None);
+        }
+        assert_eq!(lab.codes(), ["probes-unanswered", "standby-unverified"]);
+    }
+}
+
+#[test]
+fn an_address_is_announced_only_while_the_kernel_confirms_it() {
+    let mut lab = Lab::new(Setting::new(BondMode::Lacp), &[]);
+    lab.run(5);
+    // The address has moved to another host, and the kernel has not been asked since.
+    let moved_at = lab.network.now;
+    while lab.network.now < moved_at + 4 * SECOND {
+        lab.network.now += 50 * MILLISECOND;
+        let now = lab.network.now;
+        lab.prober.step(&mut lab.network, now);
+    }
+    let is_announcement = |(_, frame): &(IfIndex, Vec<u8>)| {
+        frame[12..14] == [8, 6]
+            && IpAddr::from(*frame[28..].first_chunk::<4>().unwrap()).to_string() == "10.0.0.2"
+    };
+    assert!(!lab.network.pending.is_empty() && !lab.network.pending.iter().any(is_announcement));
+    assert!(lab.prober.wants_fresh_subnets());
+}
