@@ -135,12 +135,6 @@ impl Case {
         self.total.tested.sent <= 2 * members as u32 * self.total.tested.lost
     }
 
-    /// The evidence of all rounds taken together. It is no proof, because loss may vary from round to
-    /// round. But it can show something when no single round has both groups.
-    pub fn pooled_score(&self) -> f64 {
-        -self.total.fisher_log_p()
-    }
-
     pub fn has_lasting_run(&self) -> bool {
         self.longest_run().rounds >= LEAST_ROUNDS
     }
@@ -213,10 +207,6 @@ impl Evidence {
         self.0.iter().map(|(&hypothesis, case)| (hypothesis, case))
     }
 
-    pub fn case(&self, hypothesis: Hypothesis) -> Option<&Case> {
-        self.0.get(&hypothesis)
-    }
-
     pub fn retain(&mut self, keeps: impl Fn(Hypothesis, &Case) -> bool) {
         self.0.retain(|&hypothesis, case| keeps(hypothesis, case));
     }
@@ -273,8 +263,9 @@ impl Evidence {
     ) -> Option<(Hypothesis, Conclusion)> {
         let is_unreached = |(hypothesis, _): &(Hypothesis, _)| hypothesis.cause == Cause::Unreached;
         let mut unreached = Vec::from_iter(self.cases().filter(is_unreached));
-        // If several members receive nothing, the far end may have no use for some of them.
-        unreached.retain(|(_, case)| case.score() >= PROOF);
+        // If several members receive nothing, the far end may have no use for some of them. A rival
+        // counts long before it is proved, since its evidence may lag by chance.
+        unreached.retain(|(_, case)| case.score() >= CHANCE);
         if unreached.len() > 1 {
             unreached.retain(|(hypothesis, _)| is_dead_outward(hypothesis.member));
         }

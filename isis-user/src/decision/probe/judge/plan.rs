@@ -12,7 +12,7 @@ use super::{
     round::{Fate, Probe, Round, Size},
     tuning::{
         BURST_ROUND, CHANCE, LARGE_BURST_ROUND, LARGE_EVERY, NEW_FLOW_EVERY,
-        NEW_FLOW_EVERY_IN_TEST, OTHERS_EVERY, PROOF, RETRY, SILENT_PROBES, SUSPECT_EVERY,
+        NEW_FLOW_EVERY_IN_TEST, OTHERS_EVERY, RETRY, SILENT_PROBES, SUSPECT_EVERY,
     },
 };
 use crate::model::{interface::IfIndex, time::Nanos};
@@ -38,7 +38,6 @@ struct Suspicion {
     peer: PeerId,
     /// The link may be dead. That is worth a burst, and puts its peer first.
     is_urgent: bool,
-    score: f64,
 }
 
 /// The flow that a probe should use. It takes another if no such flow is known.
@@ -141,17 +140,9 @@ impl Judge {
                     && hypothesis.cause.ways() == [link.way]
             });
             let is_urgent = match hypothesis.cause {
-                Cause::Unreached => {
-                    let inward = self.evidence.case(Hypothesis { cause: Cause::In, ..hypothesis });
-                    case.may_be_unreached(self.members.len())
-                        || inward
-                            .is_some_and(|inward| inward.may_be_dead() && inward.score() >= chance)
-                }
+                Cause::Unreached => case.may_be_unreached(self.members.len()),
                 _ => case.may_be_dead() && (!is_known || case.has_lasting_run()),
             };
-            let small = self.evidence.case(Hypothesis { size: Size::Small, ..hypothesis });
-            let is_outranked =
-                hypothesis.size == Size::Large && small.is_some_and(|small| small.score() >= PROOF);
             let is_worth_it = case.needs_probes(hypothesis, self.members.len())
                 && self.peers.get(&case.peer).is_some_and(|peer| {
                     let has_flows = hypothesis.cause != Cause::In
@@ -160,16 +151,10 @@ impl Judge {
                 })
                 && (is_urgent || !is_known)
                 && !dead.contains(&hypothesis.member)
-                && !is_outranked
-                && (!has_common_loss
-                    || case.score() >= chance
-                    || (hypothesis.cause == Cause::Unreached && case.pooled_score() >= chance));
+                && (!has_common_loss || case.score() >= chance);
             let rank = (is_urgent, is_urgent && hypothesis.size == Size::Small, case.score());
             if is_worth_it && best.is_none_or(|(_, best_rank)| rank > best_rank) {
-                best = Some((
-                    Suspicion { hypothesis, peer: case.peer, is_urgent, score: case.score() },
-                    rank,
-                ));
+                best = Some((Suspicion { hypothesis, peer: case.peer, is_urgent }, rank));
             }
         }
         best.map(|(suspicion, _)| suspicion)
@@ -282,8 +267,6 @@ impl Judge {
             };
             let Some(&member) = member else { return Vec::new() };
             let flow = match cause {
-                // Once flows are known to be lost, only the suspect's silence is left to show.
-                Cause::Unreached if suspicion.score >= PROOF => Flow::New,
                 Cause::Unreached => self.new_or(Flow::Known, NEW_FLOW_EVERY),
                 _ if needs_new_flows => Flow::New,
                 _ if self.random.u32(..SUSPECT_EVERY) == 0 => Flow::ReturningBy(suspect),

@@ -312,3 +312,28 @@ fn two_members_that_are_dead_from_the_start_are_found() {
         }
     });
 }
+
+#[test]
+fn a_change_of_hash_beside_a_dead_return_path_blames_no_other() {
+    each(&[2, 3, 4, 8], &[Hash::Flows], |size, hash, seed| {
+        let mut lab = Simulation::warm(size, hash, seed);
+        lab.break_link(1, [0.0, 1.0]);
+        lab.expect(2 * SECOND, 1, Down, Some(In));
+        for _ in 0..10 {
+            lab.run(10 * SECOND);
+            lab.salt += 1;
+        }
+        assert!(lab.is(1, Down, Some(In)), "{}", lab.name);
+    });
+}
+
+#[test]
+fn a_member_that_the_far_end_never_uses_is_not_blamed_for_a_dead_return_path() {
+    each(&[3, 4, 8], &[Hash::Flows], |size, hash, seed| {
+        let mut lab = Simulation::cold(size, hash, seed);
+        lab.links[0].is_unused = true;
+        lab.break_link(1, [0.0, 1.0]);
+        lab.run(30 * SECOND);
+        assert!(!lab.health(0).is_failing(), "{}", lab.name);
+    });
+}
