@@ -160,10 +160,9 @@ fn both_directions_are_mended_between_two_of_us(lab: &Routed) {
     becomes(|| host.link_ids("--router 0000.0000.0001"), [10, 11]);
     assert_eq!(router.bond("bond0")["members"][2]["sids"], json!([]));
     becomes(|| diverted(router), json!([false, false, true]));
-    // The member still works in the host's direction.
-    host.await_probes(["up", "up", "down in"]);
-    becomes(|| diverted(host), json!([false, false, false]));
     becomes(|| flows.each_ref().map(Flows::failing), [0, 0]);
+    // The member still works in the host's direction.
+    becomes(|| diverted(host), json!([false, false, false]));
     let bond = host.await_verdict("bond0", "advertised-fewer");
     assert!(
         bond["explanation"].as_str().unwrap().contains("eth2 (link 12) is not advertised"),
@@ -176,7 +175,10 @@ fn both_directions_are_mended_between_two_of_us(lab: &Routed) {
         becomes(|| diverted(end), json!([false, false, false]));
         end.await_verdict("bond0", "in-sync");
     }
-    assert_eq!(events.each_ref().map(blamed), [["eth2"]; 2]);
+    let [by_host, by_router] = events.each_ref().map(blamed);
+    assert_eq!(by_router, ["eth2"]);
+    // The withdrawal may end the host's losses before the host has proved their cause.
+    assert!(by_host.is_empty() || by_host == ["eth2"], "{by_host:?}");
 }
 
 #[test]

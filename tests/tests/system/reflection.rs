@@ -264,12 +264,6 @@ fn the_reflector_answers_on_the_configured_port_alone_and_holds_it() {
     let Routed { host, router, table, .. } = &lab();
     let config = format!("reflector_port = 50000\n{table}{REFLECT}");
     let bind = || host.enter(|| UdpSocket::bind("0.0.0.0:50000"));
-    let other_program = bind().unwrap();
-    let run = format!("run -c {}", host.write("taken.toml", &config));
-    let error = complaint(&mut host.isis_xdp(&run));
-    assert!(error.contains("port 50000; choose another `reflector_port`"), "{error}");
-    drop(other_program);
-
     for mode in ["native", "tc"] {
         let daemon = start_reflector(host, &config, mode);
         assert_eq!(bind().unwrap_err().kind(), std::io::ErrorKind::AddrInUse);
@@ -280,6 +274,12 @@ fn the_reflector_answers_on_the_configured_port_alone_and_holds_it() {
         assert_eq!(reflector(host, 1)["answered"], 1);
         daemon.stop();
     }
+
+    // This comes last, because a process that another test forks can keep the socket open for a while.
+    let _other_program = bind().unwrap();
+    let run = format!("run -c {}", host.write("taken.toml", &config));
+    let error = complaint(&mut host.isis_xdp(&run));
+    assert!(error.contains("port 50000; choose another `reflector_port`"), "{error}");
 }
 
 #[test]

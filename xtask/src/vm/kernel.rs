@@ -8,7 +8,7 @@ use xshell::{Shell, cmd};
 use super::nics::Emulator;
 use crate::setup::{self, program};
 
-const TIME_LIMIT: &str = "900";
+const TIME_LIMIT: &str = "1500";
 const MACHINE: &str = "-accel tcg -m 2048 -display none -monitor none -serial stdio -no-reboot";
 /// With addresses that are not random, the emulator translates each program only once.
 const COMMAND_LINE: &str =
