@@ -84,7 +84,7 @@ fn where_members_are_expected_it_stays_not_advertised_with_the_comparison_and_th
     await_check(
         lab,
         1,
-        "WARNING: lag0 is not-advertised: r1 advertises no bundle members; it advertises 20G towards us; 30G is usable here; if it is not meant to, set `expect_members = false`",
+        "WARNING: lag0 is not-advertised: r1 advertises no bundle members; it advertises 20G towards us; 30G is usable here; if the neighbour is not meant to advertise members, set `expect_members = false`",
     );
 }
 

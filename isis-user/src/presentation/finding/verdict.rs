@@ -189,7 +189,8 @@ fn account(bond: &Bond, down: Faults) -> String {
     let sends_none =
         matches!(bond.basis, Basis::NoMembers { .. } | Basis::NoBundleTowardsUs { .. });
     if sends_none && bond.expects_isis {
-        words += "; if it is not meant to, set `expect_members = false`";
+        words +=
+            "; if the neighbour is not meant to advertise members, set `expect_members = false`";
     }
     words
 }

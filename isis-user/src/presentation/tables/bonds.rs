@@ -3,10 +3,13 @@
 use std::io::{self, Write};
 
 use super::{optional, sids, table};
-use crate::presentation::{
-    finding::{probe, redundancy},
-    rows::{BondMemberRow, BondRow},
-    text::{bits, printable, router_name},
+use crate::{
+    model::probe::ProbeState,
+    presentation::{
+        finding::{probe, redundancy},
+        rows::{BondMemberRow, BondRow},
+        text::{bits, printable, router_name},
+    },
 };
 
 const HEADS: [&str; 20] = [
@@ -56,6 +59,10 @@ fn cells(bond: &BondRow, member: &BondMemberRow) -> [String; HEADS.len()] {
         (member.steered.as_ref(), member.probe.as_ref(), member.lldp.as_ref());
     let unless_zero =
         |count: Option<u64>| optional(count.filter(|&count| count > 0), |count| count.to_string());
+    // A dead member's last round trip is from before its fault.
+    let round_trip_us = probe
+        .filter(|probe| probe.health.state != ProbeState::Down)
+        .and_then(|probe| probe.round_trip_us);
     let neighbor = &member.neighbor;
     // The state and the probes have columns of their own.
     let is_shown =
@@ -67,7 +74,7 @@ fn cells(bond: &BondRow, member: &BondMemberRow) -> [String; HEADS.len()] {
         optional(probe.filter(|probe| probe.sent > 0), |probe| {
             format!("{:.1}%", probe.loss_percent)
         }),
-        optional(probe.and_then(|probe| probe.round_trip_us), |us| format!("{us} µs")),
+        optional(round_trip_us, |us| format!("{us} µs")),
         optional(member.reflector.as_ref(), |reflector| reflector.answered.to_string()),
         optional(member.speed_bps, bits),
         unless_zero(member.link_failures.map(u64::from)),
