@@ -15,8 +15,9 @@ use crate::model::{
 
 /// Between broadcasts in one VLAN, while each has the same result as the last.
 const PERIOD: Nanos = 10 * SECOND;
-/// How long a broadcast is waited for. A change of result is checked again after this time.
+/// How long a broadcast is waited for.
 const TIMEOUT: Nanos = SECOND / 2;
+/// A broadcast that a standby missed is repeated after this time.
 const RECHECK: Nanos = SECOND;
 /// Between any two broadcasts of a bundle.
 const LEAST_GAP: Nanos = SECOND / 8;
@@ -41,6 +42,16 @@ struct Listener {
     heard_sent_at: Option<Nanos>,
 }
 
+impl Listener {
+    fn is_hearing(&self) -> bool {
+        self.heard_sent_at.is_some() && !self.is_deaf()
+    }
+
+    fn is_deaf(&self) -> bool {
+        self.missed >= MISSES
+    }
+}
+
 /// The broadcasts in one VLAN.
 struct Check {
     origin: Origin,
@@ -48,7 +59,13 @@ struct Check {
     /// The serial number and time of the broadcast that is being waited for.
     pending: Option<(u64, Nanos)>,
     listeners: BTreeMap<IfIndex, Listener>,
-    is_done_once: bool,
+}
+
+/// A frame from another machine.
+#[derive(Clone, Copy)]
+pub enum Arrival {
+    Unicast,
+    Broadcast { vlan: Vlan, is_from_own_subnet: bool },
 }
 
 /// An active member that was found dead.
@@ -66,6 +83,8 @@ pub struct Broadcasts {
     checks: BTreeMap<Vlan, Check>,
     next_serial: u64,
     next_at: Nanos,
+    /// Every sibling has missed [`MISSES`] broadcasts in a row, and none has heard one since.
+    is_aggregated: bool,
     /// Since when the active member's probes have gone unanswered.
     silent_since: Option<Nanos>,
     /// The neighbours' broadcasts that each standby has heard since the active member last heard anything.
@@ -89,17 +108,13 @@ impl Broadcasts {
         };
         let mut earlier = std::mem::take(&mut self.checks);
         let is_same_test = std::mem::replace(&mut self.expectation, expectation) == expectation;
+        self.is_aggregated &= is_same_test;
         for (&vlan, &origin) in origins.iter().take(count) {
             let kept = earlier
                 .remove(&vlan)
                 .filter(|check| is_same_test && check.origin.port() == origin.port());
-            let mut check = kept.unwrap_or(Check {
-                origin,
-                due: 0,
-                pending: None,
-                listeners: [].into(),
-                is_done_once: false,
-            });
+            let mut check =
+                kept.unwrap_or(Check { origin, due: 0, pending: None, listeners: [].into() });
             check.origin = origin;
             check.listeners.retain(|port, _| listeners.contains(port));
             if check.listeners.len() < listeners.len() {
@@ -130,17 +145,26 @@ impl Broadcasts {
                 && pending == serial
             {
                 *listener = Listener { missed: 0, heard_sent_at: Some(sent_at) };
+                self.is_aggregated = false;
             }
         }
     }
 
     /// Somebody else's frame has arrived on a port.
-    pub fn note_arrival(&mut self, port: IfIndex, is_broadcast: bool) {
+    pub fn note_arrival(&mut self, port: IfIndex, arrival: Arrival) {
         if self.active() == Some(port) {
             self.heard_alone.clear();
-        } else if is_broadcast && self.silent_since.is_some() {
+        } else if self.silent_since.is_some() && self.was_due_at_active(port, arrival) {
             *self.heard_alone.entry(port).or_default() += 1;
         }
+    }
+
+    /// Whether the active member should also have got a frame that a standby got. The standby's port
+    /// may carry other VLANs, or be cabled to another network.
+    fn was_due_at_active(&self, standby: IfIndex, arrival: Arrival) -> bool {
+        let Arrival::Broadcast { vlan, is_from_own_subnet } = arrival else { return false };
+        let listener = self.checks.get(&vlan).and_then(|check| check.listeners.get(&standby));
+        listener.is_some_and(|listener| is_from_own_subnet || listener.is_hearing())
     }
 
     fn active(&self) -> Option<IfIndex> {
@@ -159,7 +183,6 @@ impl Broadcasts {
             else {
                 continue;
             };
-            check.is_done_once = true;
             let mut is_changing = false;
             for listener in check
                 .listeners
@@ -167,11 +190,15 @@ impl Broadcasts {
                 .filter(|listener| listener.heard_sent_at != Some(sent_at))
             {
                 listener.missed = listener.missed.saturating_add(1);
-                let is_expected =
-                    self.expectation == Expectation::NotHeard && listener.heard_sent_at.is_none();
-                is_changing |= listener.missed < MISSES && !is_expected;
+                is_changing |= !listener.is_deaf();
             }
-            check.due = sent_at + if is_changing { RECHECK } else { PERIOD };
+            self.is_aggregated |= check.listeners.values().all(Listener::is_deaf);
+            check.due = match self.expectation {
+                _ if !is_changing => sent_at + PERIOD,
+                // The probes wait for the result.
+                Expectation::NotHeard => now,
+                _ => sent_at + RECHECK,
+            };
         }
         self.judge_active(silent_rounds, now);
 
@@ -201,7 +228,7 @@ impl Broadcasts {
         });
         let has_stopped_too = |listener: &Listener| {
             let is_recent = |at: Nanos| at < since && since <= at + PERIOD + 2 * RECHECK;
-            listener.missed >= MISSES && listener.heard_sent_at.is_some_and(is_recent)
+            listener.is_deaf() && listener.heard_sent_at.is_some_and(is_recent)
         };
         let is_heard =
             first.listeners.values().any(|listener| listener.heard_sent_at >= Some(since));
@@ -241,7 +268,7 @@ impl Broadcasts {
     pub fn verified_standbys(&self) -> impl Iterator<Item = IfIndex> {
         self.standbys().filter(|port| {
             let mut listeners = self.checks.values().filter_map(|check| check.listeners.get(port));
-            listeners.all(|listener| listener.heard_sent_at.is_some() && listener.missed < MISSES)
+            listeners.all(Listener::is_hearing)
         })
     }
 
@@ -253,7 +280,7 @@ impl Broadcasts {
         }
         for (&vlan, check) in &self.checks {
             for (&port, listener) in &check.listeners {
-                if listener.missed >= MISSES && !self.dead.contains_key(&port) {
+                if listener.is_deaf() && !self.dead.contains_key(&port) {
                     deaf.entry(port).or_default().push(vlan);
                 }
             }
@@ -272,10 +299,7 @@ impl Broadcasts {
         else {
             return Vec::new();
         };
-        let hearing = check
-            .listeners
-            .iter()
-            .filter(|(_, listener)| listener.heard_sent_at.is_some() && listener.missed < MISSES);
+        let hearing = check.listeners.iter().filter(|(_, listener)| listener.is_hearing());
         let mut ports = Vec::from_iter(hearing.map(|(&port, _)| port));
         if !ports.is_empty() {
             ports.insert(0, check.origin.port());
@@ -285,8 +309,6 @@ impl Broadcasts {
 
     /// Each probe would move our MAC address on a switch that does not aggregate the members.
     pub fn allows_probes(&self) -> bool {
-        self.expectation != Expectation::NotHeard
-            || (self.checks.values().all(|check| check.is_done_once)
-                && self.unaggregated().is_empty())
+        self.expectation != Expectation::NotHeard || self.checks.is_empty() || self.is_aggregated
     }
 }

@@ -174,6 +174,8 @@ impl Protector {
                 ProbeCondition::ProtectionImpossible { driver: Some(bundle.driver.into()) },
             ));
         }
+        // What must stay on a member with its own MAC address may be split into several packets.
+        let can_see_bypass = addressing::sharing(bundle) == Ok(Sharing::Shared);
         for port in &bundle.ports {
             let Some(ifindex) = port.ifindex() else { continue };
             let moves = self.plan.iter().filter(|((own, _), _)| *own == ifindex);
@@ -188,11 +190,7 @@ impl Protector {
                 vlan: vlans.first().copied(),
                 vlans,
             });
-            // What must stay on a member with its own MAC address may be split into several packets.
-            let watch = self
-                .watches
-                .get(&ifindex)
-                .filter(|_| addressing::sharing(bundle) == Ok(Sharing::Shared));
+            let watch = self.watches.get(&ifindex).filter(|_| can_see_bypass);
             let bypassed = watch
                 .map(|watch| watch.packets_per_second)
                 .filter(|&rate| rate >= LEAST_PACKETS_A_SECOND);

@@ -5,6 +5,7 @@ use isis_common::layout::probes::{self as messages, Return, ReturnKind};
 use super::Prober;
 use crate::{
     decision::probe::{
+        broadcast::Arrival,
         contacts::{Contact, Question},
         judge::Fate,
         overheard::Machine,
@@ -101,7 +102,7 @@ impl Prober {
         // A switch that does not aggregate the members floods the host's own frames back.
         let is_own = self.targets.broadcasters.values().any(|origin| origin.mac() == frame.source);
         if !is_own {
-            self.broadcasts.note_arrival(port, frame.destination.is_none());
+            self.broadcasts.note_arrival(port, self.classify(&frame, vlan));
         }
         let is_in_vlan =
             |contact: &&mut Contact| vlan == contact.target.vlan || vlan == Vlan::UNTAGGED;
@@ -147,6 +148,17 @@ impl Prober {
         if has_changed {
             self.review_contacts(at);
         }
+    }
+
+    fn classify(&self, frame: &NeighborFrame, vlan: Vlan) -> Arrival {
+        if frame.destination.is_some() {
+            return Arrival::Unicast;
+        }
+        let is_from_own_subnet = matches!(
+            frame.message,
+            NeighborMessage::Present { address, .. } if self.targets.has_subnet_peer(vlan, address)
+        );
+        Arrival::Broadcast { vlan, is_from_own_subnet }
     }
 
     /// A VLAN in which the host has an address is in use anyway. In any other VLAN, a frame for the

@@ -7,7 +7,10 @@ use isis_common::layout::probes::{self as messages, Return, ReturnKind};
 use super::*;
 use crate::{
     decision::probe::target::tests::{Setting, interface, mac, neighbor},
-    model::{probe::ProbeState, time::MILLISECOND},
+    model::{
+        probe::{ProbeState, Vlan},
+        time::MILLISECOND,
+    },
     protocol::probe::payload_sum,
 };
 
@@ -59,6 +62,8 @@ struct Lab {
     machines_down: Vec<u8>,
     dead_port: Option<IfIndex>,
     is_standby_deaf: bool,
+    /// How many of the next broadcasts are lost.
+    lost_broadcasts: u32,
 }
 
 impl Lab {
@@ -73,6 +78,7 @@ impl Lab {
             machines_down: Vec::new(),
             dead_port: None,
             is_standby_deaf: false,
+            lost_broadcasts: 0,
         }
     }
 
@@ -115,6 +121,10 @@ impl Lab {
         // A broadcast for the gateway's address reaches the gateway.
         let peer = if kind == Kind::Arp && frame[5] == 0xff { 100 } else { frame[5] };
         self.network.sent.push((self.network.now, kind, peer));
+        if kind == Kind::Broadcast && self.lost_broadcasts > 0 {
+            self.lost_broadcasts -= 1;
+            return;
+        }
         let came_by = match (kind, self.setting.bundle.mode) {
             (Kind::Broadcast, _) => IfIndex(3 - port.0),
             (_, Some(BondMode::ActiveBackup)) => port,
@@ -136,13 +146,7 @@ impl Lab {
                 &frame[22..32],
             ]
             .concat();
-            let mut heard = messages::Overheard {
-                received_ns,
-                ifindex: came_by.0,
-                ..bytemuck::Zeroable::zeroed()
-            };
-            heard.frame[..reply.len()].copy_from_slice(&reply);
-            return self.prober.overhear(&heard);
+            return self.overhear(came_by, Vlan::UNTAGGED, &reply);
         }
         let kind = if kind == Kind::Broadcast { ReturnKind::Broadcast } else { ReturnKind::Echo };
         let (len, sum) = (payload.len() as u32, payload_sum(payload).into());
@@ -155,6 +159,28 @@ impl Lab {
             sum,
             payload,
         });
+    }
+
+    fn overhear(&mut self, port: IfIndex, vlan: Vlan, frame: &[u8]) {
+        let mut heard = messages::Overheard {
+            received_ns: self.network.now + MILLISECOND,
+            ifindex: port.0,
+            stripped_vlan: vlan.0.into(),
+            ..bytemuck::Zeroable::zeroed()
+        };
+        heard.frame[..frame.len()].copy_from_slice(frame);
+        self.prober.overhear(&heard);
+    }
+
+    /// For 6 s only the standby hears the ARP requests of the machine at `address`.
+    fn chatter_at_standby(&mut self, vlan: Vlan, address: [u8; 4]) {
+        let header = [8, 6, 0, 1, 8, 0, 6, 4, 0, 1];
+        let request =
+            [&[0xff; 6][..], &mac(50), &header, &mac(50), &address, &[0; 6], &[10, 9, 9, 9]];
+        for _ in 0..6 {
+            self.overhear(IfIndex(2), vlan, &request.concat());
+            self.run(1);
+        }
     }
 
     fn count(&self, wanted: Kind) -> usize {
@@ -291,6 +317,45 @@ fn an_active_member_is_blamed_only_if_its_probes_and_its_broadcasts_stop_togethe
         }
         assert_eq!(lab.codes(), ["probes-unanswered", "standby-unverified"]);
     }
+}
+
+#[test]
+fn only_broadcasts_that_the_active_member_should_hear_count_against_it() {
+    const OWN_SUBNET: [u8; 4] = [10, 0, 0, 50];
+    const FOREIGN: [u8; 4] = [172, 16, 0, 50];
+    // Whether the standby hears our broadcasts, what else it hears, and whether that proves a fault.
+    for (is_standby_deaf, vlan, sender, is_proved) in [
+        (false, Vlan::UNTAGGED, FOREIGN, true),
+        (true, Vlan::UNTAGGED, OWN_SUBNET, true),
+        (false, Vlan(30), FOREIGN, false),
+        (true, Vlan(30), OWN_SUBNET, false),
+        (true, Vlan::UNTAGGED, FOREIGN, false),
+    ] {
+        let mut lab = Lab::new(Setting::new(BondMode::ActiveBackup), &[]);
+        lab.is_standby_deaf = is_standby_deaf;
+        lab.run(27);
+        lab.machines_down.extend([50, 100]);
+        lab.chatter_at_standby(vlan, sender);
+        assert_eq!(
+            (lab.states()[0] == ProbeState::Down, lab.prober.failover().is_some()),
+            (is_proved, is_proved),
+            "{is_standby_deaf} {vlan:?} {sender:?}"
+        );
+    }
+}
+
+#[test]
+fn a_static_bond_sends_no_probe_until_three_broadcasts_have_stayed_unheard() {
+    for lost_broadcasts in 0..3 {
+        let mut lab = Lab { lost_broadcasts, ..Lab::new(Setting::new(BondMode::Xor), &[]) };
+        lab.run(60);
+        assert_eq!(lab.count(Kind::Broadcast), lab.network.sent.len(), "{lost_broadcasts} lost");
+        assert_eq!(lab.codes(), ["switch-not-aggregating"]);
+    }
+    let mut lab = Lab::new(Setting::new(BondMode::Xor), &[Kind::Broadcast]);
+    lab.run(3);
+    assert_eq!((lab.count(Kind::Broadcast), lab.states()), (3, UP.to_vec()));
+    assert!(lab.network.sent[..3].iter().all(|sent| sent.1 == Kind::Broadcast));
 }
 
 #[test]

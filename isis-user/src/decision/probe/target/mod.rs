@@ -19,7 +19,11 @@ use super::{
     overheard::HeardMachines,
 };
 use crate::model::{
-    config::ProbeConfig, interface::IfIndex, probe::Vlan, subnet::Subnets, time::Nanos,
+    config::ProbeConfig,
+    interface::IfIndex,
+    probe::Vlan,
+    subnet::{Subnets, is_link_local},
+    time::Nanos,
     topology::LocalBundle,
 };
 
@@ -121,6 +125,14 @@ pub struct TargetInputs<'a> {
 impl Targets {
     pub fn members(&self) -> BTreeSet<IfIndex> {
         self.targets.iter().flat_map(|target| target.paths.keys().copied()).collect()
+    }
+
+    /// Whether `peer` is a target in one of the host's subnets. Any network has link-local addresses.
+    pub fn has_subnet_peer(&self, vlan: Vlan, peer: IpAddr) -> bool {
+        let targets = self.targets.iter().filter(|target| target.vlan == vlan);
+        let mut paths = targets.flat_map(|target| target.paths.values());
+        !is_link_local(peer)
+            && paths.any(|path| path.peer_address == Some(peer) && path.origin.address().is_some())
     }
 }
 
