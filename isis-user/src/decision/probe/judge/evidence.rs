@@ -239,6 +239,7 @@ impl Evidence {
                 && (control.returned() > 0 || control.sent == 0)
             {
                 // The loss of a large probe first raises the question whether small probes pass.
+                // Otherwise large probes could use up the known flows of a dead return path.
                 let small = Hypothesis { size: Size::Small, ..hypothesis };
                 if !self.0.contains_key(&hypothesis) {
                     self.0.entry(small).or_insert_with(|| Case::open(round.peer));
@@ -270,10 +271,6 @@ impl Evidence {
             unreached.retain(|(hypothesis, _)| is_dead_outward(hypothesis.member));
         }
         unreached.retain(|(_, case)| case.proves_unreached(members));
-        // A member that loses small probes loses large ones too.
-        let is_small_dying = self.cases().any(|(hypothesis, case)| {
-            hypothesis.size == Size::Small && case.may_be_dead() && case.has_lasting_run()
-        });
         let mut proved =
             Vec::from_iter(self.cases().filter(|case| !is_unreached(case)).chain(unreached));
         proved.retain(|(hypothesis, case)| {
@@ -283,14 +280,9 @@ impl Evidence {
                     .of(hypothesis.member)
                     .any(|(link, fault)| link.size == hypothesis.size && !fault.is_dead);
             case.score() >= if is_blamed { PROOF / 2.0 } else { PROOF }
-                && !(is_small_dying && hypothesis.size == Size::Large)
         });
-        // Two faulty directions must explain the losses clearly better than one. Rounding lets equal
-        // scores keep the order of their causes.
-        proved.sort_by_key(|(hypothesis, case)| {
-            let handicap = if hypothesis.cause == Cause::Both { CHANCE } else { 0.0 };
-            Reverse(((case.score() - handicap) * 1e6).round() as u64)
-        });
+        // Rounding lets equal scores keep the order of their causes.
+        proved.sort_by_key(|(_, case)| Reverse((case.score() * 1e6).round() as u64));
         let (best, _) = *proved.first()?;
         let of_best = proved
             .iter()

@@ -98,18 +98,15 @@ impl Hypothesis {
         }
     }
 
-    /// Whether a round shows that the evidence so far may rest on a wrong idea of the return paths.
-    /// When the far end changes its hash, all flows of a healthy member may move to a dead member.
+    /// Whether an answer came back by the member, although the hypothesis needs it to be silent.
+    /// Beside a dead return path, every inward hypothesis needs that: the far end may move some flows
+    /// of a healthy member to the dead member, and no answer shows the move.
     pub fn is_refuted_by(self, round: &Round, faults: &Faults) -> bool {
         let needs_silence = self.cause == Cause::Unreached
             || faults.dead_return_paths().any(|dead| dead != self.member);
         self.cause != Cause::Out
-            && round.probes.iter().any(|probe| {
-                probe.returned_by().is_some_and(|by| {
-                    let has_moved = probe.return_path.is_some_and(|path| path != by);
-                    has_moved || (needs_silence && by == self.member)
-                })
-            })
+            && needs_silence
+            && round.probes.iter().any(|probe| probe.returned_by() == Some(self.member))
     }
 
     /// The members whose probes would fare alike if the hypothesis were false. It is empty if the

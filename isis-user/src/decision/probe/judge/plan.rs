@@ -12,7 +12,7 @@ use super::{
     round::{Fate, Probe, Round, Size},
     tuning::{
         BURST_ROUND, CHANCE, LARGE_BURST_ROUND, LARGE_EVERY, NEW_FLOW_EVERY,
-        NEW_FLOW_EVERY_IN_TEST, OTHERS_EVERY, RETRY, SILENT_PROBES, SUSPECT_EVERY,
+        NEW_FLOW_EVERY_IN_TEST, OTHERS_EVERY, RETRY, SUSPECT_EVERY,
     },
 };
 use crate::model::{interface::IfIndex, time::Nanos};
@@ -147,7 +147,7 @@ impl Judge {
                 && self.peers.get(&case.peer).is_some_and(|peer| {
                     let has_flows = hypothesis.cause != Cause::In
                         || peer.has_flow_returning_by(hypothesis.member);
-                    has_flows && peer.is_answering() && peer.silence.probes < SILENT_PROBES
+                    has_flows && peer.is_answering()
                 })
                 && (is_urgent || !is_known)
                 && !dead.contains(&hypothesis.member)

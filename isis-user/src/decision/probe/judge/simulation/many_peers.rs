@@ -142,6 +142,20 @@ fn a_vlan_that_one_member_lacks_is_named_within_a_minute() {
 }
 
 #[test]
+fn a_repaired_vlan_is_trusted_again_without_waiting_for_a_second_turn() {
+    each(&[2, 4], &[Hash::Flows], |size, hash, seed| {
+        let mut lab = slow(size, hash, seed, 16, 1, ANY);
+        lab.missing_vlans.push((1, Vlan(10)));
+        lab.culprits.push(1);
+        lab.expect_that(60 * SECOND, |lab| lab.health(1).is_failing());
+        lab.run((20 + seed) * SECOND);
+        lab.missing_vlans.clear();
+        // The VLAN's turn comes within 16 s, and then it must pass its probes for 2 s.
+        lab.expect_that(20 * SECOND, |lab| lab.is(1, Up, None));
+    });
+}
+
+#[test]
 fn a_member_that_is_dead_in_all_vlans_is_never_said_to_drop_one() {
     each(&[2, 4], &[Hash::Flows, Hash::Addresses], |size, hash, seed| {
         for vlans in [2, 16] {

@@ -74,6 +74,8 @@ struct Simulation {
     random: fastrand::Rng,
     hash: Hash,
     salt: u64,
+    /// The router has moved half of the first member's flows to the second, and no other flows.
+    rebalanced: Option<(usize, usize)>,
     links: Vec<Link>,
     common_loss: f64,
     /// What the router of the even members loses besides, of all frames and of large ones.
@@ -127,6 +129,7 @@ impl Simulation {
             random: fastrand::Rng::with_seed(!seed),
             hash,
             salt: seed,
+            rebalanced: None,
             links: vec![Link::default(); size],
             common_loss: 0.0,
             even_loss: [0.0; 2],
@@ -168,7 +171,11 @@ impl Simulation {
                 u64::from(flow % crate::protocol::probe::FLOWS)
             }
         };
-        used[fastrand::Rng::with_seed(key ^ self.salt << 32).usize(..used.len())]
+        let hashed = used[fastrand::Rng::with_seed(key ^ self.salt << 32).usize(..used.len())];
+        match self.rebalanced {
+            Some((from, to)) if hashed == from && flow.is_multiple_of(2) => to,
+            _ => hashed,
+        }
     }
 
     fn send(&mut self, id: ProbeId, probe: Probe, station: Station) {

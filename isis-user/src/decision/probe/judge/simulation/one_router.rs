@@ -313,9 +313,20 @@ fn two_members_that_are_dead_from_the_start_are_found() {
     });
 }
 
+/// Only a fault outward is diverted, so it is not enough to find these members dead inward.
+#[test]
+fn two_members_that_are_dead_both_ways_from_the_start_are_found_in_both_directions() {
+    each(&[4, 8], &[Hash::Flows], |size, hash, seed| {
+        let mut lab = Simulation::cold(size, hash, seed);
+        [1, 2].into_iter().for_each(|index| lab.break_link(index, [1.0, 1.0]));
+        lab.run(4 * SECOND);
+        assert!([1, 2].iter().all(|&index| lab.is(index, Down, Some(Both))), "{}", lab.name);
+    });
+}
+
 #[test]
 fn a_change_of_hash_beside_a_dead_return_path_blames_no_other() {
-    each(&[2, 3, 4, 8], &[Hash::Flows], |size, hash, seed| {
+    let trial = |size, hash, seed| {
         let mut lab = Simulation::warm(size, hash, seed);
         lab.break_link(1, [0.0, 1.0]);
         lab.expect(2 * SECOND, 1, Down, Some(In));
@@ -324,6 +335,61 @@ fn a_change_of_hash_beside_a_dead_return_path_blames_no_other() {
             lab.salt += 1;
         }
         assert!(lab.is(1, Down, Some(In)), "{}", lab.name);
+    };
+    each(&[2, 3, 4, 8], &[Hash::Flows], trial);
+    // With two members no answer can show that the hash has changed. Few seeds make that matter.
+    (8..40).for_each(|seed| trial(2, Hash::Flows, seed));
+}
+
+#[test]
+fn flows_that_move_to_a_dead_return_path_are_not_held_against_the_member_they_left() {
+    each(&[4, 8], &[Hash::Flows], |size, hash, seed| {
+        let mut lab = Simulation::warm(size, hash, seed);
+        lab.break_link(1, [0.0, 1.0]);
+        lab.expect(2 * SECOND, 1, Down, Some(In));
+        lab.run(6 * SECOND);
+        lab.rebalanced = Some((0, 1));
+        lab.stays(10 * SECOND, 0);
+    });
+}
+
+#[test]
+fn a_member_that_dies_inward_just_after_a_change_of_hash_is_named_as_soon() {
+    each(&[2, 4, 8], &[Hash::Flows], |size, hash, seed| {
+        let mut lab = Simulation::warm(size, hash, seed);
+        lab.salt += 1;
+        lab.run(SECOND);
+        lab.break_link(1, [0.0, 1.0]);
+        lab.expect(2 * SECOND, 1, Down, Some(In));
+    });
+}
+
+#[test]
+fn a_port_that_is_stuck_is_named_although_the_hash_changes_meanwhile() {
+    each(&[2, 4], &[Hash::Addresses], |size, hash, seed| {
+        // At this rate the siblings replace all their known flows before the port counts as stuck.
+        let mut lab = Simulation::without_peers(size, hash, seed, 10 * MILLISECOND);
+        lab.add_peer(Vlan::UNTAGGED, u32::MAX);
+        lab.run(3 * SECOND);
+        lab.links[1].is_refusing = true;
+        lab.culprits.push(1);
+        lab.salt += 1;
+        lab.expect(3 * SECOND, 1, Down, Some(Out));
+    });
+}
+
+#[test]
+fn a_dead_member_is_named_again_when_the_sibling_that_proved_it_is_replaced() {
+    each(&[3], &[Hash::Flows, Hash::Addresses], |size, hash, seed| {
+        let mut lab = Simulation::cold(size, hash, seed);
+        lab.break_link(1, [1.0, 0.0]);
+        for (usable, unused) in [(0..2, 2), (1..3, 0)] {
+            lab.links.iter_mut().for_each(|link| link.is_unused = false);
+            lab.links[unused].is_unused = true;
+            lab.judge.set_members(&keys(usable), lab.now);
+            lab.run(3 * SECOND);
+            assert!(lab.is(1, Down, Some(Out)), "{}", lab.name);
+        }
     });
 }
 
