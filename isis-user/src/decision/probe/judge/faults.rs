@@ -6,7 +6,7 @@ use super::{
     member::Members,
     peer::PeerId,
     round::{Probe, Round, Size},
-    tuning::{HOLD, LEAST_LOSS, LEAST_ROUNDS, LONGEST_HOLD, MEASURED_PROBES, PROOF},
+    tuning::{HOLD, LEAST_LOSS, LEAST_ROUNDS, LONGEST_HOLD, MEASURED_PROBES, PROOF, SILENT_PROBES},
 };
 use crate::{
     decision::probe::statistics::{Count, Table},
@@ -129,7 +129,9 @@ impl Fault {
         if self.is_dead {
             self.retest(round);
             let held_until = *self.passing_since.get_or_insert(now) + hold;
-            if now < held_until || self.review.tested.sent < LEAST_ROUNDS {
+            // A link that loses nearly all can pass two probes of three by chance.
+            let needed = if self.review.tested.lost == 0 { LEAST_ROUNDS } else { SILENT_PROBES };
+            if now < held_until || self.review.tested.sent < needed {
                 return self.is_provisional;
             }
             (self.passing_since, self.review) = Default::default();

@@ -141,6 +141,22 @@ fn heavy_loss_on_one_member_blames_no_other() {
 }
 
 #[test]
+fn a_member_that_passes_a_few_probes_by_chance_is_not_trusted_again() {
+    for seed in 0..48 {
+        let mut lab = Simulation::warm(3, Hash::Flows, seed);
+        lab.break_link(1, [0.0, 0.95]);
+        let mut was_failing = false;
+        for _ in 0..400 {
+            lab.run(SECOND / 10);
+            let is_failing = lab.health(1).is_failing();
+            assert!(is_failing || !was_failing, "{}", lab.name);
+            was_failing = is_failing;
+        }
+        assert!(was_failing, "{}", lab.name);
+    }
+}
+
+#[test]
 fn a_member_that_drops_only_large_frames_is_found() {
     each(&SIZES, &[Hash::Flows, Hash::Pinned], |size, hash, seed| {
         for (loss, direction) in [([1.0, 0.0], Out), ([0.0, 1.0], In), ([1.0, 1.0], Both)] {
