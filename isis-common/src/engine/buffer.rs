@@ -1,4 +1,4 @@
-//! A PDU's octets, in memory that cannot be indexed out of bounds.
+//! An LSP's kept TLVs, in memory that cannot be indexed out of bounds.
 
 use bytemuck::{Pod, Zeroable};
 
@@ -10,10 +10,12 @@ use crate::{
 const SPAN: usize = MAX_PDU_LEN.next_power_of_two();
 /// Room for the longest window at the last offset.
 const MARGIN: usize = 2 * CHUNK_LEN;
+/// The octets from here on are free for other work, however many TLVs are kept and padded.
+pub const SPARE_AT: usize = MAX_PDU_LEN + MARGIN;
 const WORDS: usize = (SPAN + MARGIN) / 8;
 
 /// Offsets wrap at a power of two, which proves every access safe to the compiler and to the
-/// verifier without a branch. Reading past the PDU gives stale octets, never a fault.
+/// verifier without a branch. Reading past the TLVs gives stale octets, never a fault.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Buffer {

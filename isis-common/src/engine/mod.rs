@@ -3,7 +3,7 @@
 //! The code is shaped for the verifier. Every loop over a PDU is a flat step function driven by
 //! [`Store::repeat`], which is `bpf_loop` in the kernel. A loop's state lives in [`Scratch`], which
 //! is map memory there, so the verifier checks one step and does not follow the iterations. Every
-//! index into the PDU is masked, so no step needs to know what an earlier step checked.
+//! index into the buffer is masked, so no step needs to know what an earlier step checked.
 
 mod buffer;
 mod bundles;
@@ -74,7 +74,10 @@ pub struct Scratch {
     lsp: Lsp,
     /// The records of the version held, while they are compared.
     held: Records,
-    unchanged: u32,
+    /// Not 0 if the kept TLVs are those of the version held.
+    unchanged: u16,
+    /// Not 0 if the checksum is the one that follows from the version held.
+    predicted: u16,
     /// Where the current loop reads, and where it stops.
     at: usize,
     end: usize,

@@ -3,7 +3,7 @@
 
 use core::ops::ControlFlow;
 
-use super::{Commit, Scratch, Store, bundles, go_on_if};
+use super::{Commit, Scratch, Store, buffer::SPARE_AT, bundles, go_on_if};
 use crate::{
     counters::{Outcome, Reason},
     layout::{
@@ -12,15 +12,17 @@ use crate::{
     },
     wire::{
         Packet,
-        checksum::Fletcher,
+        checksum::{self, Fletcher},
         pdu::{self, LSP_HEADER_LEN, LSP_ID_AT, LspHeader, MAX_PDU_LEN, kind, tlv},
     },
 };
 
-/// How many TLVs are stepped over in place, in search of TLV 7, before the PDU is copied instead.
+/// How many TLVs are stepped over in place, in search of TLV 7, before the slow path is taken.
 const TLVS_IN_PLACE: usize = 40;
 const MAX_TLV_LEN: usize = 2 + 255;
 const MAX_CHUNKS: u32 = (MAX_PDU_LEN / CHUNK_LEN) as u32;
+/// The checksum is taken over copies of this many octets of the PDU at a time.
+const PIECE_LEN: usize = 3 * CHUNK_LEN;
 
 /// How a PDU reached the engine.
 #[derive(Clone, Copy, Debug)]
@@ -115,7 +117,7 @@ fn receive_lsp<S: Store>(
     let length = usize::from(header.length);
 
     // Flooding delivers most LSPs several times. The duplicates are recognised here, before the
-    // work of copying and checksumming them.
+    // work of reading their TLVs.
     let mut may_be_stale = packet.peek::<1>(at + length - 1).is_some();
     if may_be_stale && policy.to_standard_group {
         match store.held(&lsp.key).map(|held| (lsp.against(held), lsp.looks_like(held))) {
@@ -141,7 +143,7 @@ fn receive_lsp<S: Store>(
     examine(packet, at + LSP_ID_AT, policy.vouched.is_some(), keyed, store, scratch)
 }
 
-/// The LSP's database, if that can be found without copying the PDU. TLV 7 may be anywhere, so its
+/// The LSP's database, if that can be found without a helper call. TLV 7 may be anywhere, so its
 /// absence is known only at the PDU's end.
 #[inline(always)]
 fn database_in_place(
@@ -170,7 +172,7 @@ fn database_in_place(
     Some(DatabaseId { instance, topology, ..standard })
 }
 
-/// The slow path. The buffer holds the PDU from its LSP id on, which is at `base` in the packet.
+/// The slow path. Offsets count from the LSP id, which is at `base` in the packet.
 #[inline(always)]
 fn examine<S: Store>(
     packet: &(impl Packet + ?Sized),
@@ -180,93 +182,121 @@ fn examine<S: Store>(
     store: &mut S,
     scratch: &mut Scratch,
 ) -> Next {
-    if !packet.copy::<MAX_PDU_LEN>(base, scratch.end, scratch.buffer.window(0)) {
+    if !packet.reaches(base + scratch.end) {
         return reject(store, Reason::Truncated, &scratch.lsp);
     }
-    let is_valid = vouched || scratch.lsp.is_purge() || checksum_is_valid::<S>(scratch);
     keep_tlvs::<S>(packet, base, scratch);
     let overrun = scratch.at != scratch.end;
-    if scratch.bad_instance != 0 {
-        return reject(
-            store,
-            if is_valid { Reason::BadInstance } else { Reason::BadChecksum },
-            &scratch.lsp,
-        );
-    }
-
-    scratch.unchanged = 0;
-    let mut standing = Standing::Newer;
-    if let Some(held) = store.held(&scratch.lsp.key) {
-        standing = scratch.lsp.against(held);
-        scratch.held = held.records;
-        scratch.unchanged = u32::from(held.incomplete == 0 && !held.is_purge());
-    }
-    // In this order, a stale copy gets the same counter here as on the fast path.
-    match standing {
-        Standing::Duplicate | Standing::Older => {
-            return count_not_newer(store, standing, &scratch.lsp);
-        }
-        _ if !is_valid => return reject(store, Reason::BadChecksum, &scratch.lsp),
-        Standing::Conflict => return count_not_newer(store, standing, &scratch.lsp),
-        Standing::Newer if keyed => return Next::Authenticate,
-        Standing::Newer => {}
-    }
     if scratch.lsp.is_purge() {
         scratch.kept = 0;
-        scratch.unchanged = 0;
-    } else if overrun {
+    }
+    scratch.buffer.pad_from(scratch.kept);
+
+    (scratch.unchanged, scratch.predicted) = (0, 0);
+    let mut standing = Standing::Newer;
+    if let Some(held) = store.held(&scratch.lsp.key).filter(|_| scratch.bad_instance == 0) {
+        standing = scratch.lsp.against(held);
+        scratch.held = held.records;
+        scratch.unchanged = u16::from(may_reuse_records(&scratch.lsp, scratch.kept, held));
+        scratch.predicted = u16::from(has_predicted_checksum(&scratch.lsp, held));
+    }
+    // Before the checksum, so that a stale copy gets the same counter here as on the fast path.
+    if matches!(standing, Standing::Duplicate | Standing::Older) {
+        return count_not_newer(store, standing, &scratch.lsp);
+    }
+    if scratch.unchanged != 0 {
+        scratch.unchanged = u16::from(!keyed && octets_are_held(store, scratch));
+    }
+    // A refresh needs no pass over the PDU. Whatever the other TLVs hold, they are not stored.
+    let is_refresh = scratch.unchanged & scratch.predicted != 0 && !overrun;
+    let is_exempt = is_refresh || vouched || scratch.lsp.is_purge();
+    if !is_exempt && !checksum_is_valid::<S>(packet, base, scratch) {
+        return reject(store, Reason::BadChecksum, &scratch.lsp);
+    }
+    match standing {
+        _ if scratch.bad_instance != 0 => return reject(store, Reason::BadInstance, &scratch.lsp),
+        Standing::Conflict => return count_not_newer(store, standing, &scratch.lsp),
+        _ if keyed => return Next::Authenticate,
+        _ => {}
+    }
+    if overrun && !scratch.lsp.is_purge() {
         store.reject(Reason::TlvOverrun, &scratch.lsp);
     }
     replace(store, scratch)
 }
 
+/// Whether `held` has all its records, and as many octets of kept TLVs as `lsp`.
 #[inline(always)]
-fn checksum_is_valid<S: Store>(scratch: &mut Scratch) -> bool {
-    scratch.buffer.pad_from(scratch.end);
-    scratch.checksum = Fletcher::default();
-    scratch.at = 0;
-    S::repeat_by::<3>(MAX_CHUNKS, || {
-        let (blocks, _) = scratch.buffer.words::<{ CHUNK_LEN / 8 }>(scratch.at).as_chunks();
-        for block in blocks {
-            scratch.checksum.add_block(block);
-        }
-        scratch.at += CHUNK_LEN;
-        go_on_if(scratch.at < scratch.end)
-    });
-    scratch.lsp.checksum != 0 && scratch.checksum.is_valid()
+fn may_reuse_records(lsp: &Lsp, kept: usize, held: &Lsp) -> bool {
+    held.incomplete == 0
+        && !held.is_purge()
+        && !lsp.is_purge()
+        && usize::from(held.records.octets) == kept
 }
 
-/// Finds TLV 7, and moves the TLVs that the database keeps to the front of the buffer, over octets
-/// that were already read. Afterwards `at` is less than `end` if a TLV overran the PDU.
+/// Whether `lsp` has the length and checksum that it must have if its TLVs are those of `held`.
+#[inline(always)]
+fn has_predicted_checksum(lsp: &Lsp, held: &Lsp) -> bool {
+    let header_end = |lsp: &Lsp| {
+        let ([a, b, c, d], [e, f]) = (lsp.sequence.to_be_bytes(), lsp.checksum.to_be_bytes());
+        [a, b, c, d, e, f, lsp.flags]
+    };
+    lsp.length == held.length
+        && lsp.checksum != 0
+        && checksum::keeps_sums(header_end(held), header_end(lsp))
+}
+
+#[inline(always)]
+fn checksum_is_valid<S: Store>(
+    packet: &(impl Packet + ?Sized),
+    base: usize,
+    scratch: &mut Scratch,
+) -> bool {
+    scratch.checksum = Fletcher::default();
+    scratch.at = 0;
+    S::repeat(MAX_PDU_LEN.div_ceil(PIECE_LEN) as u32, || {
+        let len = scratch.end.wrapping_sub(scratch.at).min(PIECE_LEN);
+        let piece = scratch.buffer.window(SPARE_AT);
+        go_on_if(packet.copy::<PIECE_LEN>(base + scratch.at, len, piece))?;
+        scratch.buffer.pad_from(SPARE_AT + len);
+        for chunk_at in (SPARE_AT..SPARE_AT + PIECE_LEN).step_by(CHUNK_LEN) {
+            let (blocks, _) = scratch.buffer.words::<{ CHUNK_LEN / 8 }>(chunk_at).as_chunks();
+            for block in blocks {
+                scratch.checksum.add_block(block);
+            }
+            scratch.at += CHUNK_LEN;
+            go_on_if(scratch.at < scratch.end)?;
+        }
+        ControlFlow::Continue(())
+    });
+    scratch.at >= scratch.end && scratch.lsp.checksum != 0 && scratch.checksum.is_valid()
+}
+
+/// Steps through the TLV headers in the packet. It finds TLV 7, and copies the TLVs that the database
+/// keeps to the buffer. Afterwards `at` is less than `end` if a TLV overran the PDU.
 #[inline(always)]
 fn keep_tlvs<S: Store>(packet: &(impl Packet + ?Sized), base: usize, scratch: &mut Scratch) {
     scratch.at = LSP_HEADER_LEN - LSP_ID_AT;
     scratch.kept = 0;
     scratch.bad_instance = 0;
     scratch.lsp.key.database.instance = 0;
-    S::repeat_by::<8>(MAX_PDU_LEN as u32 / 2, || {
-        let [kind, len] = scratch.buffer.get(scratch.at);
-        let (at, whole) = (scratch.at, 2 + usize::from(len));
-        go_on_if(at + whole <= scratch.end)?;
+    S::repeat_by::<4>(MAX_PDU_LEN as u32 / 2, || {
+        go_on_if(scratch.at + 2 <= scratch.end)?;
+        // The verifier needs a bound on the offset.
+        let at = base + scratch.at % MAX_PDU_LEN.next_power_of_two();
+        let Some([kind, len]) = packet.read(at) else { return ControlFlow::Break(()) };
+        let whole = 2 + usize::from(len);
+        go_on_if(scratch.at + whole <= scratch.end)?;
         scratch.at += whole;
         let database = &mut scratch.lsp.key.database;
-        match kind {
-            tlv::INSTANCE if database.instance == 0 => {
-                match pdu::instance_of(len.into(), scratch.buffer.get(at + 2)) {
-                    Ok(found) => (database.instance, database.topology) = found,
-                    Err(_) => scratch.bad_instance = 1,
-                }
+        if kind == tlv::INSTANCE && database.instance == 0 {
+            match pdu::instance_of(len.into(), packet.read(at + 2).unwrap_or_default()) {
+                Ok(found) => (database.instance, database.topology) = found,
+                Err(_) => scratch.bad_instance = 1,
             }
-            _ if tlv::is_kept(kind) => {
-                // From the packet, since BPF has no memmove.
-                go_on_if(packet.copy::<MAX_TLV_LEN>(
-                    base + at,
-                    whole,
-                    scratch.buffer.window(scratch.kept),
-                ))?;
-                scratch.kept += whole;
-            }
-            _ => {}
+        } else if tlv::is_kept(kind) {
+            go_on_if(packet.copy::<MAX_TLV_LEN>(at, whole, scratch.buffer.window(scratch.kept)))?;
+            scratch.kept += whole;
         }
         ControlFlow::Continue(())
     });
@@ -275,11 +305,7 @@ fn keep_tlvs<S: Store>(packet: &(impl Packet + ?Sized), base: usize, scratch: &m
 /// Stores a newer LSP, with the held version's records if the kept TLVs are the same to the octet.
 #[inline(always)]
 fn replace<S: Store>(store: &mut S, scratch: &mut Scratch) -> Next {
-    scratch.buffer.pad_from(scratch.kept);
-    if scratch.unchanged != 0
-        && usize::from(scratch.held.octets) == scratch.kept
-        && octets_are_held(store, scratch)
-    {
+    if scratch.unchanged != 0 {
         scratch.lsp.records = scratch.held;
         match store.commit(&scratch.lsp, true) {
             Commit::RecordsGone => {}

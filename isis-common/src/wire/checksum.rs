@@ -47,6 +47,18 @@ impl Fletcher {
     }
 }
 
+/// Whether a valid checksum stays valid when the adjacent octets `old` become `new`, wherever they
+/// are. Both sums are linear, so it does if the changes add up to 0 in each.
+#[inline(always)]
+pub fn keeps_sums<const N: usize>(old: [u8; N], new: [u8; N]) -> bool {
+    let (mut plain, mut weighted) = (0u32, 0u32);
+    for (old, new) in old.into_iter().zip(new) {
+        plain += u32::from(new) + 255 - u32::from(old);
+        weighted += plain;
+    }
+    plain.is_multiple_of(255) && weighted.is_multiple_of(255)
+}
+
 /// The two octets that make `octets` valid when put at `at`, where it now holds zeros.
 pub fn check_octets(octets: &[u8], at: usize) -> [u8; 2] {
     let (plain, weighted) = octets.iter().fold((0i64, 0i64), |(plain, weighted), &octet| {
@@ -71,6 +83,25 @@ mod tests {
             sum.add_block(&words);
         }
         sum.is_valid()
+    }
+
+    #[test]
+    fn the_sums_are_kept_by_exactly_the_checksums_that_are_valid() {
+        let mut old: Vec<u8> = (0..100).map(|i: usize| (i * i + 7 * i) as u8).collect();
+        old[12..14].fill(0);
+        let check = check_octets(&old, 12);
+        old[12..14].copy_from_slice(&check);
+        let header_end = |octets: &[u8]| *octets[8..].first_chunk::<7>().unwrap();
+        for sequence in [0x100, 0x1ff, u32::MAX] {
+            let (mut new, mut valid) = (old.clone(), 0);
+            new[8..12].copy_from_slice(&sequence.to_be_bytes());
+            for checksum in 0..=u16::MAX {
+                new[12..14].copy_from_slice(&checksum.to_be_bytes());
+                assert_eq!(keeps_sums(header_end(&old), header_end(&new)), is_valid(&new));
+                valid += u32::from(is_valid(&new));
+            }
+            assert!(valid > 0);
+        }
     }
 
     #[test]

@@ -88,7 +88,7 @@ pub fn records(host: &Host) -> [usize; 3] {
 }
 
 /// The maps, the daemon's copy of them, and a capture of the same frames must all agree.
-fn assert_kernel_agrees(mode: &str, frames: &[Octets]) {
+pub fn assert_kernel_agrees(mode: &str, frames: &[Octets]) {
     let Lab { host, wire, .. } = &Lab::with_mtu(9300);
     let _daemon = Daemon::start(host, &format!("-i eth0 --mode {mode}"));
     wire.send_all(frames);
@@ -123,7 +123,7 @@ fn the_kernel_agrees_on_every_rule() {
 /// A frame, where to change it to what, and how far to go.
 type Mutation = (Octets, Vec<(prop::sample::Index, u8)>, u8);
 
-fn samples<S: Strategy>(strategy: S, count: usize) -> Vec<S::Value> {
+pub fn samples<S: Strategy>(strategy: S, count: usize) -> Vec<S::Value> {
     let mut runner = TestRunner::deterministic();
     (0..count).map(|_| strategy.new_tree(&mut runner).unwrap().current()).collect()
 }

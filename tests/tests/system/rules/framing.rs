@@ -5,6 +5,16 @@ use serde_json::json;
 
 use super::{Case, ids, spoilt, version};
 
+/// An LSP with member 1 and a prefix TLV, then its refresh whose PDU is changed. The member's id ends
+/// at octet 42, and the prefix TLV's value starts at octet 45.
+fn spoilt_refresh(router: u32, change: impl Fn(&mut Octets)) -> Vec<Octets> {
+    let version = |sequence| lsp(router, sequence, &[members(&[1]), tlv(135, &[0, 0, 0, 10, 0])]);
+    let mut pdu = version(2).pdu();
+    assert_eq!(pdu[39..45], [0, 0, 0, 1, 135, 5]);
+    change(&mut pdu);
+    vec![version(1).frame(), ethernet(&pdu)]
+}
+
 pub fn cases() -> Vec<Case> {
     vec![
         (
@@ -56,6 +66,19 @@ pub fn cases() -> Vec<Case> {
             ids([1]),
             json!({"bad_checksum": 1}),
         ),
+        (
+            "refresh-wrong-checksum",
+            |r| spoilt_refresh(r, |pdu| pdu[23] += 1),
+            ids([1]),
+            json!({"bad_checksum": 1}),
+        ),
+        (
+            "refresh-corrupt-member",
+            |r| spoilt_refresh(r, |pdu| pdu[42] ^= 2),
+            ids([1]),
+            json!({"bad_checksum": 1}),
+        ),
+        ("refresh-corrupt-prefix", |r| spoilt_refresh(r, |pdu| pdu[45] ^= 2), ids([1]), json!({})),
         (
             "largest-lsp",
             |r| {
