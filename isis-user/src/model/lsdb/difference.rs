@@ -150,7 +150,7 @@ mod tests {
     use super::*;
     use crate::{
         model::lsdb::{
-            Database,
+            Database, MemberOutline,
             events::{Change, LinkChange},
         },
         protocol::lsp,
@@ -211,6 +211,11 @@ mod tests {
                 assert_eq!(members[0], members[1], "seed {seed}, step {step}");
                 assert_eq!(links[0], links[1], "seed {seed}, step {step}");
                 assert_eq!(lsdb.count_links(), lsdb.links().count(), "seed {seed}, step {step}");
+                for router in lsdb.advertisers() {
+                    let members = lsdb.members_of(router);
+                    let outlines = members.iter().map(MemberOutline::of);
+                    assert_eq!(lsdb.outlines_of(router), Vec::from_iter(outlines), "seed {seed}");
+                }
                 assert_eq!(lsdb.count_members().1, lsdb.members().count(), "seed {seed}");
                 if let Some((_, added)) = additions {
                     let is_added = |(event, _): &(LinkEvent, _)| event.change == LinkChange::Added;

@@ -187,7 +187,9 @@ impl Lsdb {
     }
 
     pub fn range(&self, keys: RangeInclusive<LspKey>) -> impl Iterator<Item = &LsdbEntry> {
-        self.lsps.range(keys).map(|(_, entry)| entry)
+        // This searches the tree once. A range with an end would search it twice.
+        let (first, last) = keys.into_inner();
+        self.lsps.range(first..).take_while(move |(key, _)| **key <= last).map(|(_, entry)| entry)
     }
 
     pub fn totals(&self) -> Totals {
@@ -267,12 +269,7 @@ impl Lsdb {
 
     /// The LSPs under one system id, live or not, lowest fragment first.
     pub fn lsps_of(&self, router: Router) -> impl Iterator<Item = &LsdbEntry> {
-        self.lsps
-            .range(router.key(0, 0)..)
-            .take_while(move |(key, _)| {
-                key.lsp_id.node.system == router.system && key.database == router.database
-            })
-            .map(|(_, held)| held)
+        self.range(router.keys())
     }
 
     /// The router to which a system id's bundles are credited.

@@ -1,6 +1,6 @@
 //! Links: a node's adjacencies, each added up from the TLVs and fragments that describe it.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{cell::LazyCell, collections::BTreeSet, sync::Arc};
 
 use isis_common::{
     ids::NodeId,
@@ -9,7 +9,7 @@ use isis_common::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Lsdb, LsdbEntry, LspBody, Member, Node, member::distinct};
+use super::{Lsdb, LsdbEntry, LspBody, MemberOutline, Node, member::distinct};
 use crate::{
     model::{same_bandwidth, total_bps},
     protocol::{
@@ -178,37 +178,49 @@ impl Lsdb {
     pub fn links_between(&self, node: Node, neighbor: NodeId) -> Vec<Link> {
         let mut links = self.bare_links(node, neighbor);
         if !links.is_empty() && !node.is_lan() {
-            self.join(node, &mut links, &self.members_towards(node.router(), neighbor));
+            let members = self.members_towards(node.router(), neighbor);
+            self.join(node, &mut links, &Vec::from_iter(members.iter().map(MemberOutline::of)));
         }
         links
     }
 
-    /// For each bundle among the members that lead from a router to one neighbour.
-    pub fn parentages(&self, node: Node, members: &[Member]) -> Vec<Parentage> {
-        let Some(first) = members.first() else { return Vec::new() };
-        let mut links = self.bare_links(node, first.neighbor);
-        let places = self.join(node, &mut links, members);
-        let parentage = |(bundle, place): (&[Member], Option<usize>)| match place {
-            Some(place) => Parentage {
-                is_missing: false,
-                bandwidth_bps: links[place].attributes.max_bandwidth_bps,
-                bandwidth_differs: links[place].bandwidth_differs,
-            },
-            None => {
+    /// For each bundle among a router's members, which are in the order of their keys.
+    pub fn parentages(&self, node: Node, members: &[MemberOutline]) -> Vec<Parentage> {
+        let seems_whole = LazyCell::new(|| self.seems_whole(node));
+        let mut parentages = Vec::new();
+        for members in members.chunk_by(|a, b| a.neighbor == b.neighbor) {
+            let mut links = self.bare_links(node, members[0].neighbor);
+            let places = self.join(node, &mut links, members);
+            for (bundle, place) in members.chunk_by(MemberOutline::shares_bundle_with).zip(places) {
                 let is_another = |link: &Link| {
                     bundle[0].parent.and_then(|parent| parent.is_among(&link.identifiers)).is_some()
                 };
-                let is_missing = links.iter().all(is_another) && self.seems_whole(node);
-                Parentage { is_missing, ..Parentage::default() }
+                parentages.push(match place {
+                    Some(place) => Parentage {
+                        is_missing: false,
+                        bandwidth_bps: links[place].attributes.max_bandwidth_bps,
+                        bandwidth_differs: links[place].bandwidth_differs,
+                    },
+                    None => Parentage {
+                        is_missing: links.iter().all(is_another) && *seems_whole,
+                        ..Parentage::default()
+                    },
+                });
             }
-        };
-        members.chunk_by(Member::shares_bundle_with).zip(places).map(parentage).collect()
+        }
+        parentages
     }
 
     /// Gives links their members, and returns the place of each bundle's parent.
-    fn join(&self, node: Node, links: &mut [Link], members: &[Member]) -> Vec<Option<usize>> {
-        let bundles = Vec::from_iter(members.chunk_by(Member::shares_bundle_with));
-        let place = |bundle: &&[Member]| parent_among(links, bundle[0].parent, bundles.len() == 1);
+    fn join(
+        &self,
+        node: Node,
+        links: &mut [Link],
+        members: &[MemberOutline],
+    ) -> Vec<Option<usize>> {
+        let bundles = Vec::from_iter(members.chunk_by(MemberOutline::shares_bundle_with));
+        let place =
+            |bundle: &&[MemberOutline]| parent_among(links, bundle[0].parent, bundles.len() == 1);
         let places = Vec::from_iter(bundles.iter().map(place));
         for place in BTreeSet::from_iter(places.iter().flatten().copied()) {
             let own_bundles =
@@ -221,7 +233,7 @@ impl Lsdb {
             link.members = Some(members.len());
             link.link_ids = members.iter().map(|member| member.link_id).collect();
             link.members_bandwidth_bps =
-                total_bps(members.iter().map(|member| member.attributes.max_bandwidth_bps));
+                total_bps(members.iter().map(|member| member.bandwidth_bps));
             link.bandwidth_differs = (link.attributes.max_bandwidth_bps)
                 .zip(link.members_bandwidth_bps)
                 .is_some_and(|(own, sum)| !same_bandwidth(own, sum) && self.seems_whole(node));

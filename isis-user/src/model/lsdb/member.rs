@@ -78,8 +78,8 @@ impl Member {
 }
 
 /// One descriptor's listing of a member.
-struct MemberListing<'a> {
-    key: MemberKey,
+pub(super) struct MemberListing<'a> {
+    pub key: MemberKey,
     held: &'a LsdbEntry,
     body: &'a LspBody,
     record: &'a MemberRecord,
@@ -92,8 +92,17 @@ impl<'a> MemberListing<'a> {
         Self { key: key_of(record), held, body, record, place }
     }
 
-    fn sub_tlvs(&self) -> (&[u8], u8) {
+    /// The descriptor's sub-TLVs, and how many members it lists.
+    pub fn sub_tlvs(&self) -> (&[u8], u8) {
         (self.body.sub_tlvs(self.record), self.record.shared_by)
+    }
+
+    pub fn have_same_sub_tlvs(some: &[Self], others: &[Self]) -> bool {
+        some.iter().map(Self::sub_tlvs).eq(others.iter().map(Self::sub_tlvs))
+    }
+
+    pub fn sids(&self) -> impl Iterator<Item = Sid> {
+        self.body.sids_of(self.place)
     }
 }
 
@@ -137,12 +146,19 @@ impl Lsdb {
 
     /// A router's members, in the order of their keys.
     pub fn members_of(&self, router: Router) -> Vec<Member> {
-        let listings = self.advertised_by(router).flat_map(|lsp| {
-            (0..lsp.1.members.len() as u16).map(move |place| MemberListing::new(lsp, place))
-        });
-        let mut members = self.assemble(router, listings.collect());
+        let mut members = self.assemble(router, self.member_listings(router));
         flag_label_conflicts(&mut members);
         members
+    }
+
+    /// In order of precedence.
+    pub(super) fn member_listings(&self, router: Router) -> Vec<MemberListing<'_>> {
+        let mut listings = Vec::new();
+        for lsp @ (_, body) in self.advertised_by(router) {
+            let places = 0..body.members.len() as u16;
+            listings.extend(places.map(|place| MemberListing::new(lsp, place)));
+        }
+        listings
     }
 
     /// A router's members towards one neighbour, without decoding the others. Label conflicts are not flagged.
@@ -213,12 +229,7 @@ impl Lsdb {
             // Neighbours in the list mostly share a descriptor, and so all that it takes to look up.
             let last = members.last();
             let attributes = match last {
-                Some(last)
-                    if parts
-                        .iter()
-                        .map(MemberListing::sub_tlvs)
-                        .eq(previous.iter().map(MemberListing::sub_tlvs)) =>
-                {
+                Some(last) if MemberListing::have_same_sub_tlvs(parts, previous) => {
                     last.attributes.clone()
                 }
                 _ => {
@@ -286,7 +297,7 @@ impl Lsdb {
 
 /// A set, in the order advertised.
 fn sids_of(parts: &[MemberListing<'_>]) -> Vec<Sid> {
-    distinct(parts.iter().flat_map(|part| part.body.sids_of(part.place)).collect())
+    distinct(parts.iter().flat_map(MemberListing::sids).collect())
 }
 
 pub(super) fn distinct(mut sids: Vec<Sid>) -> Vec<Sid> {
@@ -305,21 +316,31 @@ fn label_of(sid: &Sid) -> Option<u32> {
     }
 }
 
-/// RFC 8668 section 4.1: only a SID with the S flag may be given to several members.
-fn flag_label_conflicts(members: &mut [Member]) {
-    let mut uses: Vec<(u32, usize, bool)> = Vec::with_capacity(members.len());
-    for (index, member) in members.iter().enumerate() {
-        let labels = member.sids.iter().filter_map(|sid| Some((label_of(sid)?, index, sid.set)));
-        uses.extend(labels);
-    }
+/// A label, the index of a member that has it, and its S flag there.
+type LabelUse = (u32, usize, bool);
+
+pub(super) fn label_use(sid: &Sid, member: usize) -> Option<LabelUse> {
+    Some((label_of(sid)?, member, sid.set))
+}
+
+/// The indexes of the members that break RFC 8668 section 4.1: only a SID with the S flag may be
+/// given to several members.
+pub(super) fn label_conflicts(mut uses: Vec<LabelUse>) -> Vec<usize> {
     uses.sort_unstable();
-    for users in uses.chunk_by(|a, b| a.0 == b.0) {
-        if users.iter().any(|&(_, index, _)| index != users[0].1)
+    let is_conflict = |users: &&[LabelUse]| {
+        users.iter().any(|&(_, member, _)| member != users[0].1)
             && users.iter().any(|&(.., set)| !set)
-        {
-            for &(_, index, _) in users {
-                members[index].label_conflict = true;
-            }
-        }
+    };
+    let conflicts = uses.chunk_by(|a, b| a.0 == b.0).filter(is_conflict);
+    conflicts.flatten().map(|&(_, member, _)| member).collect()
+}
+
+fn flag_label_conflicts(members: &mut [Member]) {
+    let mut uses = Vec::with_capacity(members.len());
+    for (index, member) in members.iter().enumerate() {
+        uses.extend(member.sids.iter().filter_map(|sid| label_use(sid, index)));
+    }
+    for index in label_conflicts(uses) {
+        members[index].label_conflict = true;
     }
 }

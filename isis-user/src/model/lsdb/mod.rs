@@ -11,6 +11,7 @@ mod hostnames;
 mod link;
 pub mod lost_capacity;
 mod member;
+mod outline;
 mod reachability;
 
 pub use aging::{AgingLsdb, Tally};
@@ -19,4 +20,5 @@ pub use database::Database;
 pub use entries::{Lsdb, LsdbEntry, Node, Router};
 pub use link::{Link, Parentage};
 pub use member::{Member, MemberKey};
+pub use outline::MemberOutline;
 pub use reachability::{Heard, Vantage};

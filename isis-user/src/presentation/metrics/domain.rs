@@ -3,18 +3,15 @@
 use std::fmt;
 
 use isis_common::layout::lsp::DatabaseId;
+use prometheus_client::encoding::{EncodeLabelSet, LabelSetEncoder};
 
 use super::Families;
 use crate::{
     model::{
-        lsdb::{Member, Parentage, Router, csnp::State, events::Cause},
-        statistics,
+        lsdb::{Lsdb, MemberOutline, Parentage, Router, csnp::State, events::Cause},
+        statistics, total_bps,
     },
-    presentation::{
-        Snapshot,
-        rows::{self, BundleRow},
-        text::printable,
-    },
+    presentation::{Snapshot, text::printable},
 };
 
 pub type Labels = Vec<(&'static str, String)>;
@@ -31,13 +28,52 @@ pub fn router_labels(router: Router, hostname: Option<&str>) -> Labels {
     labels
 }
 
-fn bundle_labels(bundle: &BundleRow) -> Labels {
-    let database = DatabaseId::new(bundle.level, bundle.instance, bundle.topology);
-    let router = Router { database, system: bundle.originator };
-    let mut labels = router_labels(router, bundle.hostname.as_deref());
-    labels.insert(2, ("neighbor", bundle.neighbor.to_string()));
-    labels.extend(bundle.parent.map(|parent| ("parent", parent.to_string())));
-    labels
+/// One bundle's labels and values. A large domain has very many, so they share their router's labels.
+struct BundleSeries<'a> {
+    router: &'a Labels,
+    neighbor: String,
+    parent: Option<String>,
+    members: u64,
+    bandwidth_bps: Option<u64>,
+    has_label_conflict: bool,
+    parentage: Parentage,
+    /// Empty unless each member gets a series of its own.
+    outlines: Vec<MemberOutline>,
+}
+
+impl EncodeLabelSet for &BundleSeries<'_> {
+    fn encode(&self, encoder: &mut LabelSetEncoder<'_>) -> fmt::Result {
+        let (level_and_originator, others) = self.router.split_at(2);
+        level_and_originator.encode(encoder)?;
+        [("neighbor", self.neighbor.as_str())].encode(encoder)?;
+        others.encode(encoder)?;
+        self.parent.as_deref().map(|parent| ("parent", parent)).as_slice().encode(encoder)
+    }
+}
+
+fn bundle_series<'a>(
+    lsdb: &Lsdb,
+    routers: &'a [(Router, Labels)],
+    keeps_outlines: bool,
+) -> Vec<BundleSeries<'a>> {
+    let mut series = Vec::new();
+    for (router, labels) in routers {
+        let outlines = lsdb.outlines_of(*router);
+        let bundles = outlines.chunk_by(MemberOutline::shares_bundle_with);
+        for (members, parentage) in bundles.zip(lsdb.parentages(router.node(), &outlines)) {
+            series.push(BundleSeries {
+                router: labels,
+                neighbor: members[0].neighbor.to_string(),
+                parent: members[0].parent.map(|parent| parent.to_string()),
+                members: members.len() as u64,
+                bandwidth_bps: total_bps(members.iter().map(|member| member.bandwidth_bps)),
+                has_label_conflict: members.iter().any(|member| member.label_conflict),
+                parentage,
+                outlines: if keeps_outlines { members.to_vec() } else { Vec::new() },
+            });
+        }
+    }
+    series
 }
 
 pub fn by_cause(
@@ -89,21 +125,23 @@ pub fn database(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
 }
 
 pub fn bundles(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
-    let bundles: Vec<(Labels, BundleRow)> =
-        rows::bundles(&snapshot.lsdb).map(|bundle| (bundle_labels(&bundle), bundle)).collect();
-    let each = |value: fn(&BundleRow) -> Option<u64>| {
-        bundles.iter().filter_map(move |(labels, bundle)| Some((&labels[..], value(bundle)?)))
+    let lsdb = &snapshot.lsdb;
+    let labelled = |router| (router, router_labels(router, lsdb.hostname(router).as_deref()));
+    let routers = Vec::from_iter(lsdb.advertisers().into_iter().map(labelled));
+    let bundles = bundle_series(lsdb, &routers, snapshot.member_metrics);
+    let each = |value: fn(&BundleSeries<'_>) -> Option<u64>| {
+        bundles.iter().filter_map(move |bundle| Some((bundle, value(bundle)?)))
     };
     out.gauge(
         "members",
         "Bundle members advertised in the domain.",
-        bundles.iter().map(|(_, bundle)| bundle.members as u64).sum::<u64>(),
+        bundles.iter().map(|bundle| bundle.members).sum::<u64>(),
     )?;
     out.gauge("bundles", "Bundles advertised in the domain.", bundles.len() as u64)?;
     out.gauges(
         "bundle_members",
         "A bundle's advertised members.",
-        each(|bundle| Some(bundle.members as u64)),
+        each(|bundle| Some(bundle.members)),
     )?;
     out.gauges(
         "bundle_bandwidth_bps",
@@ -113,31 +151,30 @@ pub fn bundles(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
     out.gauges(
         "bundle_label_conflict",
         "Present while a member shares a label without the S flag.",
-        each(|bundle| bundle.label_conflict.then_some(1)),
+        each(|bundle| bundle.has_label_conflict.then_some(1)),
     )?;
     out.gauges(
         "bundle_parent_missing",
         "Present while a bundle's router lists no link that could be its parent.",
-        each(|bundle| bundle.parent_missing.then_some(1)),
+        each(|bundle| bundle.parentage.is_missing.then_some(1)),
     )?;
     out.gauges(
         "bundle_bandwidth_differs",
         "Present while a bundle's members do not add up to its parent's bandwidth.",
-        each(|bundle| bundle.bandwidth_differs.then_some(1)),
+        each(|bundle| bundle.parentage.bandwidth_differs.then_some(1)),
     )?;
     let withdrawals = by_cause(snapshot.tally.members_withdrawn);
     out.counters("member_withdrawals", "Members that were withdrawn.", withdrawals)?;
     if snapshot.member_metrics {
-        let series = |member: Member| {
-            let mut labels =
-                bundle_labels(&BundleRow::of(std::slice::from_ref(&member), Parentage::default()));
-            labels.push(("link_id", member.link_id.to_string()));
-            (labels, member.attributes.max_bandwidth_bps.unwrap_or(0))
-        };
+        let series = bundles.iter().flat_map(|bundle| {
+            bundle.outlines.iter().map(move |member| {
+                ((bundle, [("link_id", member.link_id)]), member.bandwidth_bps.unwrap_or(0))
+            })
+        });
         out.gauges(
             "member_bandwidth_bps",
             "An advertised member's bandwidth, or 0 if it has none.",
-            snapshot.lsdb.members().map(series),
+            series,
         )?;
     }
     Ok(())

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::text::{printable, router_name};
 use crate::{
     model::{
-        lsdb::{Lsdb, Member, Node, Parentage, Router},
+        lsdb::{Lsdb, Member, MemberOutline, Node, Parentage, Router},
         time::Nanos,
         total_bps,
     },
@@ -162,11 +162,9 @@ pub fn bundles(lsdb: &Lsdb) -> impl Iterator<Item = BundleRow> {
 
 pub fn bundles_of(lsdb: &Lsdb, router: Router) -> Vec<BundleRow> {
     let members = lsdb.members_of(router);
-    let by_neighbor = members.chunk_by(|a, b| a.neighbor == b.neighbor);
-    let rows = by_neighbor.flat_map(|members| {
-        let bundles = members.chunk_by(Member::shares_bundle_with);
-        bundles.zip(lsdb.parentages(router.node(), members))
-    });
+    let outlines = Vec::from_iter(members.iter().map(MemberOutline::of));
+    let parentages = lsdb.parentages(router.node(), &outlines);
+    let rows = members.chunk_by(Member::shares_bundle_with).zip(parentages);
     rows.map(|(members, parentage)| BundleRow::of(members, parentage)).collect()
 }
 
