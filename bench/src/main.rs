@@ -12,9 +12,11 @@ mod page;
 mod paths;
 mod probes;
 mod programs;
+mod reflector;
 mod scale;
 mod speaker;
 mod steering;
+mod trunks;
 
 const PARTS: &[(&str, fn())] = &[
     ("programs", programs::run),
@@ -29,6 +31,8 @@ const PARTS: &[(&str, fn())] = &[
     ("speaker", speaker::run),
     ("steering", steering::run),
     ("probes", probes::run),
+    ("trunks", trunks::run),
+    ("reflector", reflector::run),
 ];
 
 fn main() -> Result<(), String> {

@@ -40,7 +40,12 @@ fn programs() {
     let (Lab { host, .. }, (empty, _attached)) = (&Lab::default(), attached(bpf::empty()));
     host.ip("link set eth0 address 02:00:00:00:00:02");
     let ifindex = host.link("eth0")["ifindex"].as_u64().unwrap() as u32;
-    let config = "bundle = [{ name = 'lag0', members = ['eth0'], address = '192.0.2.2', reflect = true, probe = {} }]";
+    // The first bundle has echoes, pings, ARP and the reflector. The second adds STAMP's sender.
+    host.ip("link add eth1 type veth peer name far1");
+    let config = "bundle = [
+        { name = 'lag0', members = ['eth0'], address = '192.0.2.2', reflect = true, probe = {} },
+        { name = 'lag1', members = ['eth1'], probe.method = 'stamp' },
+    ]";
     let stamp = frame(17, 862, &[&[1; 16][..], &[0; 28], &[0x80, 11, 0, 4, 0, 5, 0, 0]].concat());
     let round = |_| {
         let daemon = measure::daemon(host, config, "--mode native");
@@ -48,8 +53,11 @@ fn programs() {
         until(reflector, |reflector| !rows(&reflector["addresses"]).is_empty());
         let program = measure::program("isis_xdp_probe").fd().unwrap();
         let (tcp, udp) = (frame(6, 443, &[0; 1372]), frame(17, 443, &[0; 1372]));
+        // The answer to somebody else's ping goes furthest: its payload is searched for our token.
+        let mut icmp = frame(1, 0, &[0; 1372]);
+        icmp[34..36].fill(0);
         let nothing = repeated(&empty, &tcp);
-        let others = [&tcp, &udp].map(|other| repeated(&program, other) / nothing);
+        let others = [&tcp, &udp, &icmp].map(|other| repeated(&program, other) / nothing);
         let reflections = measure::map_of("isis_xdp_probe", "reflections");
         let replayed = |program: BorrowedFd<'_>, verdict: u32| {
             let [replayer, _jumps] = floors::replaying(&stamp, &reflections, &program);
@@ -60,12 +68,13 @@ fn programs() {
         let reflected = replayed(program.as_fd(), XDP_TX) - replaying;
         assert_eq!(reflector()["answered"], RUNS);
         daemon.stop();
-        [others[0], others[1], reflected / nothing, replaying / nothing]
+        [others[0], others[1], others[2], reflected / nothing, replaying / nothing]
     };
-    let rounds: Vec<[f64; 4]> = (0..ROUNDS).map(round).collect();
+    let rounds: Vec<[f64; 5]> = (0..ROUNDS).map(round).collect();
     let figures = [
         ("TCP, with probes on", Target::AtMost(1.3)),
         ("UDP, with probes on", Target::AtMost(1.3)),
+        ("ICMP, with probes on", Target::AtMost(1.3)),
         ("a reflected probe", Target::AtMost(4.0)),
         ("putting it back, which is taken off that", Target::None),
     ];

@@ -150,7 +150,7 @@ pub fn run() {
         ("a frame that is not IS-IS", "empty", Target::AtMost(1.15)),
         ("a duplicate", "a lookup", Target::AtMost(1.4)),
         ("a new LSP", "18 inserts", Target::AtMost(1.5)),
-        ("a refresh", "empty", Target::AtMost(50.0)),
+        ("a refresh", "empty", Target::AtMost(40.0)),
         ("a duplicate with 16 links", "a lookup", Target::None),
         ("a new LSP with 16 links", "18 inserts", Target::None),
         ("a refresh with 16 links", "empty", Target::None),

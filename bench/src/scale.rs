@@ -110,7 +110,7 @@ pub fn run() {
         lab.host.fetch("/metrics");
         mebibytes(&daemon)
     };
-    report("an empty daemon, with its maps", "MiB", Target::AtMost(40.0), (0..3).map(empty));
+    report("an empty daemon, with its maps", "MiB", Target::AtMost(36.0), (0..3).map(empty));
     for (lsps, config) in [
         (10_000, ""),
         (100_000, "capacity = { lsps = 131072, members = 1048576, octets = 131072 }"),
@@ -131,7 +131,7 @@ pub fn run() {
         figure("  frame to event, 99th percentile", "ms", Target::AtMost(5.0), |round| {
             round.latency
         });
-        figure("  a scrape", "ms", if_smaller(100.0), |round| round.scrape);
+        figure("  a scrape", "ms", if_smaller(50.0), |round| round.scrape);
         figure("  show members", "ms", if_smaller(500.0), |round| round.listing);
         figure("  daemon and maps, after a scrape", "MiB", if_smaller(100.0), |round| round.memory);
     }

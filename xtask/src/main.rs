@@ -33,7 +33,7 @@ enum Task {
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
-        /// Only these parts: programs, captures, flood, changes, mirror, scale, page, idle, speaker, steering, probes
+        /// Only these parts: programs, captures, flood, changes, mirror, scale, page, paths, idle, speaker, steering, probes, trunks, reflector
         parts: Vec<String>,
     },
     /// Rebuild the kernel object that is kept in the repository
@@ -74,13 +74,23 @@ fn perform(task: Task) -> Result<()> {
     match task {
         Task::Demo => run_in_laboratory(sh, setup::DEMO, "dev", "demo", &[]),
         Task::Test(options) => test::run(sh, &options),
-        Task::Bench { parts } => run_in_laboratory(sh, setup::BENCH, "release", "bench", &parts),
+        Task::Bench { parts } => bench(sh, &parts),
         Task::BuildEbpf => ebpf::regenerate(sh),
         Task::Picture => picture::make(sh),
         Task::Lint => lint(sh),
         Task::Fuzz { seconds, targets } => fuzz::run(sh, seconds, &targets),
         Task::Package => package::optimised(sh).map(|package| println!("{}", package.display())),
     }
+}
+
+fn bench(sh: &Shell, parts: &[String]) -> Result<()> {
+    let mut path = env::var("PATH")?;
+    if parts.is_empty() || parts.iter().any(|part| part == "reflector") {
+        let folder = stamp_suite::install(sh, stamp_suite::Build::Optimised)?;
+        path = format!("{}:{path}", folder.display());
+    }
+    let _path = sh.push_env("PATH", path);
+    run_in_laboratory(sh, setup::BENCH, "release", "bench", parts)
 }
 
 /// Builds as the user, and runs one of the tests crate's programs as root.
@@ -97,7 +107,10 @@ fn run_in_laboratory(
         "cargo build --locked --profile {profile} --bin isis-xdp --bin {program}"
     ))?;
     setup::explain_sudo();
-    Ok(setup::as_root(sh, &[]).arg(built.program(program)?).args(arguments).run()?)
+    Ok(setup::as_root(sh, &[("PATH", sh.var("PATH")?)])
+        .arg(built.program(program)?)
+        .args(arguments)
+        .run()?)
 }
 
 /// Parts of the names of crates that only the program may depend on.

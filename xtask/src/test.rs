@@ -53,7 +53,8 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
                 }) {
                     sh.cmd(&test.path).arg("--quiet").run()?;
                 }
-                let [stamp_suite, releases] = [stamp_suite::install(sh)?, release::build_all(sh)?];
+                let stamp_suite = stamp_suite::install(sh, stamp_suite::Build::Unoptimised)?;
+                let releases = release::build_all(sh)?;
                 let path = format!(
                     "{}:{}:{}",
                     stamp_suite.display(),
