@@ -24,6 +24,8 @@ pub const TESTS: &[&str] = &[
     "graphviz",
     "chromium",
     "strace",
+    "curl",
+    "jq",
     "zstd",
     "lz4",
     "xz-utils",

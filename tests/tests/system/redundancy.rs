@@ -70,7 +70,7 @@ fn a_healthy_bundle_is_ok_and_nothing_speaks_of_isis() {
     let Lab { host, router, wire } = &Lab::with_links(2);
     let _daemon = Daemon::configured(host, LAG, "");
     let table = || succeed(&mut host.isis_xdp("show bonds"));
-    let checked = "both members are up; carrier, speed and error counters are checked, but silent loss is not (that needs --probe)";
+    let checked = "both members are up; carrier, speed and error counters are checked, but silent loss is not (that needs --probe, or `probe = {}` in the configuration)";
     assert_eq!(host.check(), (0, format!("OK: lag0: {checked}\n")));
     assert_eq!(
         table(),

@@ -145,7 +145,7 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
             proof(evidence)
         ),
         MemberDropsVlan { bond, vlans, evidence, .. } => format!(
-            "{subject} drops {} of {bond}, and passes another VLAN{}; compare the VLANs that the switch allows on each port",
+            "{subject} drops {} but passes another VLAN of {bond}{}; compare the VLANs that the switch allows on each port",
             vlan_names(vlans),
             proof(evidence)
         ),

@@ -118,7 +118,11 @@ fn without_isis(bond: &Bond, down: Faults, probes: Option<String>) -> String {
         None => format!(
             "{words}; {} and error counters are checked, but silent loss is not{}",
             join(checks.iter()),
-            if bond.is_probed { "" } else { " (that needs --probe)" }
+            if bond.is_probed {
+                ""
+            } else {
+                " (that needs --probe, or `probe = {}` in the configuration)"
+            }
         ),
     }
 }

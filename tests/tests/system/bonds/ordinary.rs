@@ -31,7 +31,7 @@ fn a_lacp_bond_is_found_when_it_appears_and_each_fault_of_lacp_is_named() {
     assert_eq!(host.check(), (0, "OK: this host has no bond to check; waiting for one\n".into()));
 
     lab.bond(LACP);
-    let healthy = "OK: bond0: both members are up; carrier, speed, LACP and error counters are checked, but silent loss is not (that needs --probe)\n";
+    let healthy = "OK: bond0: both members are up; carrier, speed, LACP and error counters are checked, but silent loss is not (that needs --probe, or `probe = {}` in the configuration)\n";
     becomes(|| host.check(), (0, healthy.to_owned()));
     let (bond, lag) = (host.bond("bond0"), switch.link("lag0"));
     assert_eq!(json!([bond["driver"], bond["mode"]]), json!(["bonding", "802.3ad"]));

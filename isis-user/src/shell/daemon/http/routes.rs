@@ -12,7 +12,7 @@ use hyper::{
 };
 use percent_encoding::percent_decode_str;
 use tokio::sync::{
-    Semaphore,
+    OwnedSemaphorePermit, Semaphore,
     broadcast::{Receiver, error::RecvError},
     oneshot,
 };
@@ -76,14 +76,23 @@ fn respond(status: StatusCode, content_type: &'static str, body: Body) -> Respon
     response
 }
 
-/// The answer when a rendering has panicked.
-fn failure(what: &str) -> Response<Body> {
-    plain(
-        StatusCode::INTERNAL_SERVER_ERROR,
-        &format!(
+/// Runs `make` on a thread of its own, which holds `permit` even if the client goes away. The error
+/// is the answer to a panic.
+async fn make_apart<T: Send + 'static>(
+    what: &str,
+    permit: OwnedSemaphorePermit,
+    make: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Response<Body>> {
+    let made = tokio::task::spawn_blocking(move || {
+        let _permit = permit;
+        make()
+    });
+    made.await.map_err(|_| {
+        let sentence = format!(
             "a bug in isis-xdp kept it from making {what}; the daemon goes on running. Please report this, with the daemon's log"
-        ),
-    )
+        );
+        plain(StatusCode::INTERNAL_SERVER_ERROR, &sentence)
+    })
 }
 
 fn plain(status: StatusCode, line: &str) -> Response<Body> {
@@ -230,27 +239,23 @@ impl HttpRoutes {
         };
         let permit = self.listings.clone().acquire_owned().await.ok()?;
         let snapshot = self.snapshot().await?;
-        let search = move || {
-            let _permit = permit;
-            paths::answer(&snapshot, &query)
-        };
-        Some(match tokio::task::spawn_blocking(search).await {
-            Ok(Ok(json)) => respond(StatusCode::OK, JSON, Body::of(json)),
-            Ok(Err(sentence)) => plain(StatusCode::UNPROCESSABLE_ENTITY, &sentence),
-            Err(_) => failure("the paths"),
-        })
+        Some(
+            match make_apart("the paths", permit, move || paths::answer(&snapshot, &query)).await {
+                Ok(Ok(json)) => respond(StatusCode::OK, JSON, Body::of(json)),
+                Ok(Err(sentence)) => plain(StatusCode::UNPROCESSABLE_ENTITY, &sentence),
+                Err(failure) => failure,
+            },
+        )
     }
 
     /// The page is made whole before it is sent, so that a slow reader keeps no other waiting.
     async fn page(&self, view: View) -> Option<Response<Body>> {
         let permit = self.pages.clone().acquire_owned().await.ok()?;
         let (snapshot, layouts) = (self.snapshot().await?, self.layouts.clone());
-        let render = move || {
-            let _permit = permit;
-            Page::of(&snapshot, &host_name(), &view).render(&layouts)
-        };
-        let Ok(html) = tokio::task::spawn_blocking(render).await else {
-            return Some(failure("the page"));
+        let render = move || Page::of(&snapshot, &host_name(), &view).render(&layouts);
+        let html = match make_apart("the page", permit, render).await {
+            Ok(html) => html,
+            Err(failure) => return Some(failure),
         };
         let mut response = respond(StatusCode::OK, HTML, Body::of(html));
         let policy = format!("{}; frame-ancestors 'none'", *page::CONTENT_SECURITY_POLICY);
@@ -295,5 +300,27 @@ async fn stream(mut events: Receiver<Arc<Event>>, chunks: Chunks) -> Option<()> 
         if events.is_empty() || lines.len() >= CHUNK_LEN {
             chunks.send(Some(std::mem::take(&mut lines).into())).await.ok()?;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{future::poll_fn, pin::Pin};
+
+    use hyper::body::Body as _;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_while_drawing_is_called_a_bug_and_the_next_page_is_drawn() {
+        let pages = Arc::new(Semaphore::new(MAX_PAGES));
+        let permit = || pages.clone().try_acquire_owned().unwrap();
+        let failed = make_apart::<()>("the page", permit(), || panic!("on purpose")).await;
+        let mut response = failed.unwrap_err();
+        assert_eq!(response.status(), StatusCode::INTERNAL_SERVER_ERROR);
+        let frame = poll_fn(|context| Pin::new(response.body_mut()).poll_frame(context)).await;
+        let text = frame.unwrap().unwrap().into_data().unwrap();
+        assert!(text.starts_with(b"a bug in isis-xdp kept it from making the page"));
+        assert_eq!(make_apart("the page", permit(), || "drawn").await.ok(), Some("drawn"));
     }
 }
