@@ -32,9 +32,29 @@ pub fn forget_unoptimised_commit(sh: &Shell) -> Result<()> {
     Ok(unoptimised(clean).quiet().run()?)
 }
 
+/// Installs the last commit under target/, as a user would from its URL.
+pub fn install_last_commit(sh: &Shell) -> Result<PathBuf> {
+    let url = format!("file://{}", crate::workspace().display());
+    let root = crate::target_dir().join("installed");
+    let install =
+        cmd!(sh, "cargo install --locked --force --debug --git {url} isis-xdp --root {root}");
+    forget_unoptimised_commit(sh)?;
+    unoptimised(install).run()?;
+    Ok(root.join("bin/isis-xdp"))
+}
+
 pub fn executables(cargo: Cmd<'_>) -> Result<Executables> {
+    executables_with_flags(cargo, &[])
+}
+
+/// `rustc_flags` are for the command `cargo rustc`.
+pub fn executables_with_flags(cargo: Cmd<'_>, rustc_flags: &[&str]) -> Result<Executables> {
     eprintln!("$ {cargo}");
-    let messages = cargo.arg("--message-format=json-render-diagnostics").read()?;
+    let mut cargo = cargo.arg("--message-format=json-render-diagnostics");
+    if !rustc_flags.is_empty() {
+        cargo = cargo.arg("--").args(rustc_flags);
+    }
+    let messages = cargo.read()?;
     let executable = |message: Value| {
         let (name, path) = (
             message["target"]["name"].as_str()?.to_owned(),

@@ -1,8 +1,12 @@
 //! The project's commands. Each installs what it needs.
 
+mod architecture;
+mod archive;
 mod cargo;
+mod cross;
 mod ebpf;
 mod fuzz;
+mod kubernetes_validate;
 mod package;
 mod picture;
 mod release;
@@ -24,12 +28,14 @@ use anyhow::{Result, ensure};
 use clap::Parser;
 use xshell::{Shell, cmd};
 
+use crate::architecture::Architecture;
+
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
     /// Show the product at work, in network namespaces of its own
     Demo,
-    /// Run every test: on this kernel, on Debian's 6.1 and 6.12 in QEMU, and as installed
+    /// Run the tests: on this kernel, on Debian's 6.1 and 6.12 in QEMU, and as installed
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
@@ -50,8 +56,11 @@ enum Task {
     },
     /// Take the README's picture of the page
     Picture,
-    /// Build a Debian package
-    Package,
+    /// Build a static binary, and pack it as a tarball, a Debian package, an RPM and an OCI image
+    Package {
+        #[arg(default_values = ["amd64", "arm64"])]
+        architectures: Vec<Architecture>,
+    },
 }
 
 fn workspace() -> PathBuf {
@@ -79,7 +88,12 @@ fn perform(task: Task) -> Result<()> {
         Task::Picture => picture::make(sh),
         Task::Lint => lint(sh),
         Task::Fuzz { seconds, targets } => fuzz::run(sh, seconds, &targets),
-        Task::Package => package::optimised(sh).map(|package| println!("{}", package.display())),
+        Task::Package { architectures } => {
+            for architecture in architectures {
+                package::build(sh, architecture)?;
+            }
+            Ok(())
+        }
     }
 }
 

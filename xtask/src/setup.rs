@@ -19,8 +19,6 @@ pub const TESTS: &[&str] = &[
     "util-linux",
     "systemd",
     "git",
-    "dpkg-dev",
-    "lintian",
     "graphviz",
     "chromium",
     "strace",
@@ -30,6 +28,19 @@ pub const TESTS: &[&str] = &[
     "bzip2",
 ];
 pub const VIRTUAL_MACHINES: &[&str] = &["busybox-static", "cpio", "kmod", "xz-utils"];
+pub const PACKAGING: &[&str] = &["binutils", "rpm"];
+pub const PACKAGE_TESTS: &[&str] = &[
+    "iproute2",
+    "systemd",
+    "git",
+    "lintian",
+    "busybox-static",
+    "cpio",
+    "umoci",
+    "crun",
+    // For the seccomp profile that CRI-O and Podman use by default.
+    "golang-github-containers-common",
+];
 pub const BENCH: &[&str] = &["chromium", "iproute2", "ethtool", "tshark", "frr", "nftables"];
 
 fn is_root() -> bool {

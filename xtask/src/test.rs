@@ -1,12 +1,15 @@
 //! `cargo xtask test`.
 
-use std::{env, path::Path};
+use std::{collections::BTreeSet, env, path::Path};
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use xshell::{Shell, cmd};
+use xshell::{Cmd, Shell, cmd};
 
-use crate::{cargo, ebpf::Toolchain, package, release, setup, sources, stamp_suite, vm};
+use crate::{
+    architecture::Architecture, cargo, cross, ebpf::Toolchain, kubernetes_validate, package,
+    release, setup, sources, stamp_suite, vm,
+};
 
 /// The test executable that needs root.
 const SYSTEM: &str = "system";
@@ -17,10 +20,14 @@ pub enum Part {
     Here,
     /// Bonds, and a choice of the other system tests, on Debian's kernels in QEMU
     Vm,
-    /// The Debian package and `cargo install`
+    /// `cargo install` of the last commit
     Install,
     /// The kernel's tests again, with the object rebuilt from source; not run by default
     Rebuilt,
+    /// The release build for this machine, in every package format; not run by default
+    Packages,
+    /// The arm64 packages, and their binary in QEMU; not run by default
+    Arm64,
 }
 
 #[derive(Args)]
@@ -32,84 +39,123 @@ pub struct Options {
     filter: Option<String>,
 }
 
+impl Part {
+    fn debian_packages(self) -> &'static [&'static [&'static str]] {
+        match self {
+            Self::Here | Self::Install | Self::Rebuilt => &[setup::TESTS],
+            Self::Vm => &[setup::TESTS, setup::VIRTUAL_MACHINES],
+            Self::Packages => &[setup::PACKAGING, setup::PACKAGE_TESTS],
+            Self::Arm64 => &[setup::PACKAGING, setup::PACKAGE_TESTS, setup::VIRTUAL_MACHINES],
+        }
+    }
+}
+
 pub fn run(sh: &Shell, options: &Options) -> Result<()> {
-    setup::install(
-        sh,
-        &[
-            setup::TESTS,
-            if options.parts.contains(&Part::Vm) { setup::VIRTUAL_MACHINES } else { &[] },
-        ]
-        .concat(),
-    )?;
-    let build = || cmd!(sh, "cargo test --locked --workspace --no-run");
-    let built = cargo::executables(build())?;
-    let filter: Vec<&str> = options.filter.as_deref().into_iter().collect();
+    let needed = options.parts.iter().flat_map(|part| part.debian_packages().concat());
+    setup::install(sh, &Vec::from_iter(BTreeSet::from_iter(needed)))?;
+    let filter = options.filter.as_deref();
     setup::explain_sudo();
     for part in &options.parts {
         match part {
-            Part::Here => {
-                for test in built.0.iter().filter(|executable| {
-                    executable.is_test && executable.name != SYSTEM && filter.is_empty()
-                }) {
-                    sh.cmd(&test.path).arg("--quiet").run()?;
-                }
-                let [stamp_suite, releases] = [stamp_suite::install(sh)?, release::build_all(sh)?];
-                let path = format!(
-                    "{}:{}:{}",
-                    stamp_suite.display(),
-                    releases.display(),
-                    env::var("PATH")?
-                );
-                system_tests(sh, built.test(SYSTEM)?, &[("PATH", path)], &filter)?;
-                cmd!(sh, "cargo test --locked --workspace --doc --quiet").run()?;
+            Part::Here => here(sh, filter)?,
+            Part::Vm => {
+                let built = cargo::executables(build_everything(sh))?;
+                vm::test(sh, built.program("isis-xdp")?, built.test(SYSTEM)?, filter)?;
             }
-            Part::Vm => vm::test(
-                sh,
-                built.program("isis-xdp")?,
-                built.test(SYSTEM)?,
-                options.filter.as_deref(),
-            )?,
-            Part::Install => {
-                let artifacts = [
-                    (
-                        "ISIS_XDP_PACKAGE",
-                        package::of(sh, built.program("isis-xdp")?, "test-package")?,
-                    ),
-                    ("ISIS_XDP_INSTALLED", package::cargo_install(sh)?),
-                ];
-                system_tests(
-                    sh,
-                    built.test(SYSTEM)?,
-                    &artifacts.map(|(name, path)| (name, path.display().to_string())),
-                    &["--ignored", "installed::from_"],
-                )?;
-            }
-            Part::Rebuilt => {
-                let object = crate::target_dir().join("rebuilt.o");
-                Toolchain::install(sh)?.build(sh, &object)?;
-                // Only the object differs, and this builds in a third of the time.
-                let unoptimised = build().arg("--config=profile.dev.package.isis-xdp.opt-level=0");
-                let rebuilt =
-                    cargo::executables(unoptimised.env(sources::OBJECT_VARIABLE, object))?;
-                system_tests(
-                    sh,
-                    rebuilt.test(SYSTEM)?,
-                    &[],
-                    &[
-                        "conformance::",
-                        "listening::",
-                        "authentication::",
-                        "steering::",
-                        "reflection::each_form",
-                        "reflection::tlv_flags",
-                        "reflection::bursts::",
-                        "probes::only_our_own",
-                    ],
-                )?;
-            }
+            Part::Install => install(sh)?,
+            Part::Rebuilt => rebuilt(sh)?,
+            Part::Packages => packages(sh, filter)?,
+            Part::Arm64 => arm64(sh)?,
         }
     }
     Ok(())
+}
+
+fn build_everything(sh: &Shell) -> Cmd<'_> {
+    cmd!(sh, "cargo test --locked --workspace --no-run")
+}
+
+fn build_system_tests(sh: &Shell) -> Cmd<'_> {
+    build_everything(sh).args(["--test", SYSTEM])
+}
+
+fn here(sh: &Shell, filter: Option<&str>) -> Result<()> {
+    let built = cargo::executables(build_everything(sh))?;
+    for test in &built.0 {
+        if test.is_test && test.name != SYSTEM && filter.is_none() {
+            sh.cmd(&test.path).arg("--quiet").run()?;
+        }
+    }
+    let [stamp_suite, releases] = [stamp_suite::install(sh)?, release::build_all(sh)?];
+    let path = format!("{}:{}:{}", stamp_suite.display(), releases.display(), env::var("PATH")?);
+    system_tests(sh, built.test(SYSTEM)?, &[("PATH", path)], filter.as_slice())?;
+    Ok(cmd!(sh, "cargo test --locked --workspace --doc --quiet").run()?)
+}
+
+fn install(sh: &Shell) -> Result<()> {
+    let built = cargo::executables(build_everything(sh))?;
+    let installed = cargo::install_last_commit(sh)?.display().to_string();
+    system_tests(
+        sh,
+        built.test(SYSTEM)?,
+        &[("ISIS_XDP_INSTALLED", installed)],
+        &["--ignored", "installed::from_cargo_install"],
+    )
+}
+
+fn rebuilt(sh: &Shell) -> Result<()> {
+    let object = crate::target_dir().join("rebuilt.o");
+    Toolchain::install(sh)?.build(sh, &object)?;
+    // Only the object differs, and this builds in a third of the time.
+    let unoptimised = build_everything(sh).arg("--config=profile.dev.package.isis-xdp.opt-level=0");
+    let rebuilt = cargo::executables(unoptimised.env(sources::OBJECT_VARIABLE, object))?;
+    system_tests(
+        sh,
+        rebuilt.test(SYSTEM)?,
+        &[],
+        &[
+            "conformance::",
+            "listening::",
+            "authentication::",
+            "steering::",
+            "reflection::each_form",
+            "reflection::tlv_flags",
+            "reflection::bursts::",
+            "probes::only_our_own",
+        ],
+    )
+}
+
+fn packages(sh: &Shell, filter: Option<&str>) -> Result<()> {
+    let release = package::build(sh, Architecture::of_this_machine()?)?;
+    let validator = kubernetes_validate::install(sh)?;
+    let built = cargo::executables(build_system_tests(sh))?;
+    let variables = [
+        ("ISIS_XDP_PACKAGES", release.folder.display().to_string()),
+        ("ISIS_XDP_BINARY", release.binary.display().to_string()),
+        ("PATH", format!("{}:{}", validator.display(), env::var("PATH")?)),
+    ];
+    system_tests(
+        sh,
+        built.test(SYSTEM)?,
+        &variables,
+        &["--ignored", filter.unwrap_or("packages::")],
+    )
+}
+
+fn arm64(sh: &Shell) -> Result<()> {
+    let release = package::build(sh, Architecture::Arm64)?;
+    // These tests only read the packages, so they run on this machine.
+    let built = cargo::executables(build_system_tests(sh))?;
+    let variables = [
+        ("ISIS_XDP_PACKAGES", release.folder.display().to_string()),
+        ("ISIS_XDP_BINARY", release.binary.display().to_string()),
+    ];
+    system_tests(sh, built.test(SYSTEM)?, &variables, &["--ignored", "packages::contents::"])?;
+
+    let unoptimised = build_system_tests(sh).env("CARGO_PROFILE_DEV_OPT_LEVEL", "0");
+    let built = cargo::executables(cross::for_arm64(sh, unoptimised)?)?;
+    vm::arm64::test(sh, &release.binary, built.test(SYSTEM)?)
 }
 
 fn system_tests(

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use xshell::{Shell, cmd};
 
-use crate::setup;
+use crate::archive::Archive;
 
 const PACKAGES: [&str; 3] = ["openvswitch-switch", "openvswitch-common", "libteam-utils"];
 /// Each file's place in its package, and its folder in the guest.
@@ -30,22 +30,8 @@ fn fetch(sh: &Shell) -> Result<PathBuf> {
         return Ok(folder);
     }
     eprintln!("Downloading Open vSwitch and teamd into {}", folder.display());
-    setup::update_package_lists(sh)?;
-    let plan = cmd!(sh, "apt-get install --simulate --no-install-recommends {PACKAGES...}")
-        .env("LC_ALL", "C")
-        .quiet()
-        .read()?;
-    let libraries = plan
-        .lines()
-        .filter_map(|line| line.strip_prefix("Inst ")?.split(' ').next())
-        .filter(|package| package.starts_with("lib") && !PACKAGES.contains(package));
-    sh.remove_path(&folder)?;
-    let _folder = sh.push_dir(sh.create_dir(&folder)?);
-    cmd!(sh, "apt-get download -qq {PACKAGES...} {libraries...}").quiet().ignore_stderr().run()?;
-    for package in sh.read_dir(".")? {
-        cmd!(sh, "dpkg-deb --extract {package} .").quiet().run()?;
-        sh.remove_path(package)?;
-    }
+    let archive = Archive::of_this_machine(sh)?;
+    archive.unpack(sh, &archive.with_libraries(sh, &PACKAGES)?, &folder)?;
     sh.write_file(stamp, "")?;
     Ok(folder)
 }

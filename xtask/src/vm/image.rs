@@ -70,9 +70,14 @@ pub fn build(
     let folder = kernel.folder.join("image");
     sh.remove_path(&folder)?;
     let _folder = sh.push_dir(sh.create_dir(&folder)?);
-    add_modules(sh, kernel, drivers)?;
+    add_modules(sh, kernel, &[MODULES, drivers].concat())?;
     add_root(sh, ours, command)?;
-    sh.write_file("init", INIT)?;
+    pack(sh, kernel, INIT)
+}
+
+/// Makes an initramfs of the current folder, which starts with the script `init`.
+pub fn pack(sh: &Shell, kernel: &Kernel, init: &str) -> Result<PathBuf> {
+    sh.write_file("init", init)?;
     cmd!(sh, "chmod 755 init").quiet().run()?;
     let (names, archive) = (cmd!(sh, "find .").quiet().read()?, kernel.folder.join("initramfs"));
     cmd!(sh, "cpio --quiet --create --format=newc --owner=0:0 -O {archive}")
@@ -83,7 +88,7 @@ pub fn build(
 }
 
 /// Numbered, so that each is loaded after those it needs.
-fn add_modules(sh: &Shell, kernel: &Kernel, drivers: &[&str]) -> Result<()> {
+pub fn add_modules(sh: &Shell, kernel: &Kernel, names: &[&str]) -> Result<()> {
     let modprobe = sh.cmd(program("modprobe")?).args([
         "--config=/dev/null",
         "--all",
@@ -92,7 +97,7 @@ fn add_modules(sh: &Shell, kernel: &Kernel, drivers: &[&str]) -> Result<()> {
         &kernel.release,
         "--dirname",
     ]);
-    let plan = modprobe.arg(&kernel.folder).args(MODULES).args(drivers).quiet().read()?;
+    let plan = modprobe.arg(&kernel.folder).args(names).quiet().read()?;
     let mut seen = BTreeSet::new();
     let modules = plan.lines().filter_map(|line| line.strip_prefix("insmod ")).map(str::trim);
     // nftables wants some CRC. The kernel has one built in, and the emulated CPU cannot run this one.

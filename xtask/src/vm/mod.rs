@@ -1,6 +1,8 @@
 //! Running the system tests on Debian's kernels, which have the bonding driver, under QEMU.
 
 mod aggregators;
+pub mod arm64;
+mod emulator;
 mod image;
 mod kernel;
 mod nics;
@@ -10,10 +12,7 @@ use std::{env, path::Path, thread};
 use anyhow::{Result, anyhow, bail, ensure};
 use xshell::{Shell, cmd};
 
-use self::{
-    kernel::{Build, Kernel},
-    nics::Emulator,
-};
+use self::kernel::{Build, Kernel};
 
 const KERNELS: [&str; 2] = ["6.1", "6.12"];
 /// Names one of [`KERNELS`], to boot that alone.
@@ -56,29 +55,30 @@ pub fn test(sh: &Shell, binary: &Path, tests: &Path, filter: Option<&str>) -> Re
         .partition(|name| name.starts_with(DRIVER_TESTS));
     let ours = [("usr/bin/isis-xdp", binary), ("system", tests)];
     if !without.is_empty() {
-        run_guests(sh, &ours, &without, None)?;
+        run_guests(sh, &ours, &without, false)?;
     }
     if !with_nics.is_empty() {
-        run_guests(sh, &ours, &with_nics, Some(&Emulator::fetch(sh)?))?;
+        run_guests(sh, &ours, &with_nics, true)?;
     }
     Ok(())
 }
 
-/// Runs the tests of these `names` on every kernel at once.
-fn run_guests(
-    sh: &Shell,
-    ours: &[(&str, &Path)],
-    names: &[&str],
-    nics: Option<&Emulator>,
-) -> Result<()> {
-    let (build, drivers, preparation) = match nics {
-        Some(_) => (Build::Full, &nics::MODULES[..], nics::naming()),
-        None => (Build::Cloud, &[][..], String::new()),
-    };
-    let command = format!(
-        "{preparation}\nCI=true ISIS_XDP_IN_GUEST=1 ISIS_XDP_BINARY=/usr/bin/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads=2 --exact {} && echo '{PASSED}'",
+/// A line for a guest's shell, which runs the tests of these `names` and then prints [`PASSED`].
+fn test_command(names: &[&str]) -> String {
+    format!(
+        "CI=true ISIS_XDP_IN_GUEST=1 ISIS_XDP_BINARY=/usr/bin/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads=2 --exact {} && echo '{PASSED}'",
         names.join(" ")
-    );
+    )
+}
+
+/// Runs the tests of these `names` on every kernel at once.
+fn run_guests(sh: &Shell, ours: &[(&str, &Path)], names: &[&str], has_nics: bool) -> Result<()> {
+    let (build, drivers, preparation) = if has_nics {
+        (Build::Full, &nics::MODULES[..], nics::naming())
+    } else {
+        (Build::Cloud, &[][..], String::new())
+    };
+    let command = format!("{preparation}\n{}", test_command(names));
     let mut versions = KERNELS.to_vec();
     versions.retain(|version| env::var(ONLY_KERNEL).ok().is_none_or(|only| only == *version));
     ensure!(!versions.is_empty(), "{ONLY_KERNEL} must be {}", KERNELS.join(" or "));
@@ -91,12 +91,12 @@ fn run_guests(
     eprintln!(
         "Booting Linux {} in QEMU{}; each one's output follows when it has finished",
         versions.join(" and "),
-        if nics.is_some() { " with emulated NICs" } else { "" }
+        if has_nics { " with emulated NICs" } else { "" }
     );
     let consoles = thread::scope(|scope| {
         let running: Vec<_> = guests
             .iter()
-            .map(|(kernel, initramfs)| scope.spawn(move || kernel.boot(initramfs, nics)))
+            .map(|(kernel, initramfs)| scope.spawn(move || kernel.boot(initramfs, has_nics)))
             .collect();
         running
             .into_iter()

@@ -1,14 +1,8 @@
 //! Emulated NICs that real drivers take for their hardware, each cabled to another in the same guest.
 
-use std::{
-    fmt::Write,
-    path::{Path, PathBuf},
-};
+use std::fmt::Write;
 
-use anyhow::{Context, Result, ensure};
-use xshell::{Shell, cmd};
-
-use crate::setup;
+use super::emulator::Emulator;
 
 pub const MODULES: [&str; 5] = ["virtio_pci", "virtio_net", "e1000e", "vmxnet3", "igb"];
 
@@ -26,10 +20,6 @@ const MODELS: [(&str, &str); 5] = [
     ("igb", "igb"),
 ];
 const PORTS: usize = 2;
-
-/// Debian 12's own QEMU has no igb, and installing it can make apt remove a newer `qemu-utils`.
-const BACKPORTS: [&str; 4] =
-    ["qemu-system-x86", "qemu-system-common", "qemu-system-data", "seabios"];
 
 /// Each NIC's name and device. The two ends of a cable follow each other.
 fn nics() -> impl Iterator<Item = (String, &'static str)> {
@@ -55,99 +45,27 @@ pub fn naming() -> String {
     format!("nameif {}", names.join(" "))
 }
 
-/// QEMU from Debian's backports, unpacked under target/.
-pub struct Emulator(PathBuf);
-
-impl Emulator {
-    /// Installs only the libraries that QEMU needs, and leaves apt's list of sources alone.
-    pub fn fetch(sh: &Shell) -> Result<Self> {
-        let folder = crate::target_dir().join("vm/qemu");
-        let list = folder.join("libraries");
-        if !sh.path_exists(&list) {
-            sh.write_file(&list, Self::unpack(sh, &folder)?.join("\n"))?;
+/// The start of a command line for root. The taps are in a network namespace that ends with it.
+pub fn command(emulator: &Emulator) -> Vec<String> {
+    let mut words: Vec<String> =
+        ["unshare", "--net", "sh", "-ec", &cabling(), "sh"].map(str::to_owned).into();
+    words.extend(emulator.program());
+    let mut options = "-machine q35 -nodefaults".to_owned();
+    for (index, (_, device)) in nics().enumerate() {
+        let mut bus = "pcie.0".to_owned();
+        // The driver gives up on an igb that is not behind a PCI Express port.
+        if device == "igb" {
+            bus = format!("port{index}");
+            _ = write!(options, " -device pcie-root-port,id={bus},chassis={index}");
         }
-        setup::install(sh, &Vec::from_iter(sh.read_file(list)?.lines()))?;
-        Ok(Self(folder))
+        _ = write!(
+            options,
+            " -netdev tap,id=tap{index},ifname=tap{index},script=no,downscript=no -device {device},netdev=tap{index},bus={bus},romfile=,mac={}",
+            mac(index, device)
+        );
     }
-
-    /// Returns the packages of the libraries that QEMU depends on.
-    fn unpack(sh: &Shell, folder: &Path) -> Result<Vec<String>> {
-        eprintln!("Downloading QEMU from bookworm-backports into {}", folder.display());
-        setup::update_package_lists(sh)?;
-        let archives = cmd!(sh, "apt-get indextargets --format $(REPO_URI)")
-            .args(["Origin: Debian", "Codename: bookworm"])
-            .quiet()
-            .read()?;
-        let archive = archives.lines().next().context("apt has no source for Debian 12")?;
-        sh.remove_path(folder)?;
-        let _folder = sh.push_dir(sh.create_dir(folder)?);
-        sh.create_dir("lists/partial")?;
-        sh.write_file(
-            "sources.list",
-            format!("deb [signed-by=/usr/share/keyrings/debian-archive-keyring.gpg] {archive} bookworm-backports main\n"),
-        )?;
-        let apt = || {
-            cmd!(sh, "apt-get -qq -oDir::Etc::SourceList={folder}/sources.list -oDir::Etc::SourceParts=- -oDir::State::Lists={folder}/lists -oDir::Cache={folder}")
-                .quiet()
-                .ignore_stderr()
-        };
-        apt().arg("update").run().context("cannot read Debian's bookworm-backports")?;
-        apt()
-            .arg("download")
-            .args(BACKPORTS.map(|name| format!("{name}/bookworm-backports")))
-            .run()?;
-        let mut libraries = Vec::new();
-        for package in sh.read_dir(".")? {
-            if package.extension().is_some_and(|extension| extension == "deb") {
-                let depends = cmd!(sh, "dpkg-deb --field {package} Depends").quiet().read()?;
-                let names = depends.split(',').filter_map(|item| item.split_whitespace().next());
-                libraries.extend(names.filter(|name| name.contains("lib")).map(str::to_owned));
-                cmd!(sh, "dpkg-deb --extract {package} .").quiet().run()?;
-                sh.remove_path(package)?;
-            }
-        }
-        libraries.sort();
-        libraries.dedup();
-        ensure!(!libraries.is_empty(), "no QEMU package was downloaded");
-        Ok(libraries)
-    }
-
-    /// The start of a command line: the program, and where its modules and firmware are.
-    pub fn program(&self) -> Vec<String> {
-        let folder = self.0.display();
-        let mut words = vec![
-            "env".to_owned(),
-            format!("QEMU_MODULE_DIR={folder}/usr/lib/x86_64-linux-gnu/qemu"),
-            format!("{folder}/usr/bin/qemu-system-x86_64"),
-        ];
-        for firmware in ["qemu", "seabios"] {
-            words.extend(["-L".to_owned(), format!("{folder}/usr/share/{firmware}")]);
-        }
-        words
-    }
-
-    /// The start of a command line for root. The taps are in a network namespace that ends with it.
-    pub fn command(&self) -> Vec<String> {
-        let mut words: Vec<String> =
-            ["unshare", "--net", "sh", "-ec", &cabling(), "sh"].map(str::to_owned).into();
-        words.extend(self.program());
-        let mut options = "-machine q35 -nodefaults".to_owned();
-        for (index, (_, device)) in nics().enumerate() {
-            let mut bus = "pcie.0".to_owned();
-            // The driver gives up on an igb that is not behind a PCI Express port.
-            if device == "igb" {
-                bus = format!("port{index}");
-                _ = write!(options, " -device pcie-root-port,id={bus},chassis={index}");
-            }
-            _ = write!(
-                options,
-                " -netdev tap,id=tap{index},ifname=tap{index},script=no,downscript=no -device {device},netdev=tap{index},bus={bus},romfile=,mac={}",
-                mac(index, device)
-            );
-        }
-        words.extend(options.split(' ').map(str::to_owned));
-        words
-    }
+    words.extend(options.split(' ').map(str::to_owned));
+    words
 }
 
 /// A script that joins the taps in pairs, and then runs its arguments. A bridge would keep LACP.
