@@ -1,6 +1,6 @@
 //! The product as it is installed, away from the checkout.
 
-use std::{env, fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
+use std::{env, fs, path::Path, process::Command};
 
 use isis_tests::{
     becomes,
@@ -10,7 +10,7 @@ use isis_tests::{
     until,
 };
 
-fn assert_does_the_main_job(binary: &Path, arguments: &[&str]) {
+pub fn assert_does_the_main_job(binary: &Path, arguments: &[&str]) {
     let Lab { host, wire, .. } = &Lab::default();
     let installed = host.path("isis-xdp");
     fs::copy(binary, &installed).unwrap();
@@ -35,55 +35,6 @@ fn assert_does_the_main_job(binary: &Path, arguments: &[&str]) {
 #[ignore = "`cargo xtask test` installs it first"]
 fn from_cargo_install() {
     assert_does_the_main_job(Path::new(&env::var("ISIS_XDP_INSTALLED").unwrap()), &[]);
-}
-
-#[test]
-#[ignore = "`cargo xtask test` builds the package first"]
-fn from_the_debian_package() {
-    let folder = tempfile::tempdir().unwrap();
-    let root = folder.path();
-    fs::create_dir_all(root.join("var/lib/dpkg")).unwrap();
-    let dpkg = |arguments: &[&str]| {
-        succeed(
-            Command::new("dpkg")
-                .arg("--root")
-                .arg(root)
-                .args(["--log=/dev/null", "--force-depends", "--force-script-chrootless"])
-                .args(arguments),
-        )
-    };
-    let package = env::var("ISIS_XDP_PACKAGE").unwrap();
-    succeed(Command::new("lintian").args(["--allow-root", "--fail-on=error", &package]));
-    dpkg(&["--install", &package]);
-    for path in [
-        "man/man1/isis-xdp.1.gz",
-        "man/man1/isis-xdp-run.1.gz",
-        "bash-completion/completions/isis-xdp",
-        "zsh/vendor-completions/_isis-xdp",
-        "isis-xdp/alerts.yml",
-        "doc/isis-xdp/examples/config.toml",
-    ] {
-        assert!(fs::metadata(root.join("usr/share").join(path)).unwrap().len() > 100, "{path}");
-    }
-    let config = root.join("etc/isis-xdp/config.toml");
-    assert_eq!(
-        fs::metadata(&config).unwrap().permissions().mode() & 0o777,
-        0o600,
-        "it may come to hold secrets"
-    );
-    assert_does_the_main_job(
-        &root.join("usr/bin/isis-xdp"),
-        &["--wait", "--config", config.to_str().unwrap()],
-    );
-    // systemd scores exposure from 0 to 100.
-    succeed(
-        Command::new("systemd-analyze")
-            .args(["security", "--offline=true", "--threshold=35"])
-            .arg(root.join("lib/systemd/system/isis-xdp.service")),
-    );
-
-    dpkg(&["--purge", "isis-xdp"]);
-    assert!(!root.join("usr/bin/isis-xdp").exists() && !config.exists());
 }
 
 #[test]

@@ -26,6 +26,7 @@ mod manual;
 mod mc_lag;
 mod mirror;
 mod monitoring;
+mod packages;
 mod page;
 mod parent_bandwidth;
 mod paths;
