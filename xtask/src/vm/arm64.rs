@@ -31,7 +31,6 @@ const TESTS: [&str; 2] = [
     "probes::on_a_bond_with_lacp_up_a_dead_member_is_named",
 ];
 
-/// Busybox's shell would run its own `ip`, but the tests start their programs by the path.
 const PREPARATION: &str = "#!/bin/busybox sh
 export PATH=/usr/bin:/usr/sbin:/bin:/sbin
 busybox mkdir -p /proc /sys /dev /run /tmp
@@ -52,7 +51,8 @@ pub fn test(sh: &Shell, binary: &Path, tests: &Path) -> Result<()> {
     sh.copy_file(binary, "usr/bin/isis-xdp")?;
     sh.copy_file(tests, "system")?;
     image::add_modules(sh, &kernel, &MODULES)?;
-    let init = format!("{PREPARATION}\n{}\nbusybox poweroff -f\n", test_command(&TESTS));
+    // One test at a time, because the rules table must be compared before its purges expire, in 60 s.
+    let init = format!("{PREPARATION}\n{}\nbusybox poweroff -f\n", test_command(&TESTS, 1));
     let initramfs = image::pack(sh, &kernel, &init)?;
 
     eprintln!("Booting Linux {} in QEMU; its output follows when it has finished", kernel.release);

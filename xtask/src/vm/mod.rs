@@ -64,9 +64,9 @@ pub fn test(sh: &Shell, binary: &Path, tests: &Path, filter: Option<&str>) -> Re
 }
 
 /// A line for a guest's shell, which runs the tests of these `names` and then prints [`PASSED`].
-fn test_command(names: &[&str]) -> String {
+fn test_command(names: &[&str], threads: usize) -> String {
     format!(
-        "CI=true ISIS_XDP_IN_GUEST=1 ISIS_XDP_BINARY=/usr/bin/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads=2 --exact {} && echo '{PASSED}'",
+        "CI=true ISIS_XDP_IN_GUEST=1 ISIS_XDP_BINARY=/usr/bin/isis-xdp ISIS_XDP_PATIENCE=120 /system --include-ignored --test-threads={threads} --exact {} && echo '{PASSED}'",
         names.join(" ")
     )
 }
@@ -78,7 +78,7 @@ fn run_guests(sh: &Shell, ours: &[(&str, &Path)], names: &[&str], has_nics: bool
     } else {
         (Build::Cloud, &[][..], String::new())
     };
-    let command = format!("{preparation}\n{}", test_command(names));
+    let command = format!("{preparation}\n{}", test_command(names, 2));
     let mut versions = KERNELS.to_vec();
     versions.retain(|version| env::var(ONLY_KERNEL).ok().is_none_or(|only| only == *version));
     ensure!(!versions.is_empty(), "{ONLY_KERNEL} must be {}", KERNELS.join(" or "));
