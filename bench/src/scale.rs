@@ -34,6 +34,16 @@ fn mebibytes(daemon: &Daemon) -> f64 {
     (maps.values().sum::<u64>() + daemon.kibibytes("VmRSS") * 1024) as f64 / f64::from(1 << 20)
 }
 
+/// What [`mebibytes`] counts more than once: each ring buffer is mapped twice, besides being a map.
+fn mapped_mebibytes(daemon: &Daemon) -> f64 {
+    let mappings = fs::read_to_string(format!("/proc/{}/smaps", daemon.id())).unwrap();
+    let resident = |mapping: &str| {
+        let line = mapping.lines().find_map(|line| line.strip_prefix("Rss:")).unwrap();
+        line.trim_end_matches("kB").trim().parse::<f64>().unwrap()
+    };
+    mappings.split("anon_inode:bpf-map").skip(1).map(resident).sum::<f64>() / 1024.0
+}
+
 struct Round {
     lost: f64,
     rate: f64,
@@ -108,9 +118,12 @@ pub fn run() {
         let lab = Lab::default();
         let daemon = measure::daemon(&lab.host, "", "-i eth0");
         lab.host.fetch("/metrics");
-        mebibytes(&daemon)
+        let all = mebibytes(&daemon);
+        [all, all - mapped_mebibytes(&daemon)]
     };
-    report("an empty daemon, with its maps", "MiB", Target::AtMost(36.0), (0..3).map(empty));
+    let (all, once): (Vec<f64>, Vec<f64>) = (0..3).map(empty).map(<(f64, f64)>::from).unzip();
+    report("an empty daemon, with its maps", "MiB", Target::AtMost(36.0), all);
+    report("  with the ring buffers counted once", "MiB", Target::None, once);
     for (lsps, config) in [
         (10_000, ""),
         (100_000, "capacity = { lsps = 131072, members = 1048576, octets = 131072 }"),

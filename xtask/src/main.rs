@@ -1,8 +1,12 @@
 //! The project's commands. Each installs what it needs.
 
+mod architecture;
+mod archive;
 mod cargo;
+mod cross;
 mod ebpf;
 mod fuzz;
+mod kubernetes_validate;
 mod package;
 mod picture;
 mod release;
@@ -22,14 +26,16 @@ use std::{
 
 use anyhow::{Result, ensure};
 use clap::Parser;
-use xshell::{Shell, cmd};
+use xshell::{Cmd, Shell, cmd};
+
+use crate::architecture::Architecture;
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
     /// Show the product at work, in network namespaces of its own
     Demo,
-    /// Run every test: on this kernel, on Debian's 6.1 and 6.12 in QEMU, and as installed
+    /// Run the tests: by default on this kernel, and on Debian's 6.1 and 6.12 in QEMU
     Test(test::Options),
     /// Measure speed, scale and memory
     Bench {
@@ -38,6 +44,8 @@ enum Task {
     },
     /// Rebuild the kernel object that is kept in the repository
     BuildEbpf,
+    /// Build the static release binary for this machine, without packing it
+    BuildStatic,
     /// Check formatting, lints and types, of the kernel program and the fuzz targets too
     Lint,
     /// Run each fuzz target
@@ -50,8 +58,11 @@ enum Task {
     },
     /// Take the README's picture of the page
     Picture,
-    /// Build a Debian package
-    Package,
+    /// Build a static binary, and pack it as a tarball, a Debian package, an RPM and an OCI image
+    Package {
+        #[arg(default_values = ["amd64", "arm64"])]
+        architectures: Vec<Architecture>,
+    },
 }
 
 fn workspace() -> PathBuf {
@@ -72,14 +83,27 @@ fn perform(task: Task) -> Result<()> {
     let sh = &Shell::new()?;
     sh.change_dir(workspace());
     match task {
-        Task::Demo => run_in_laboratory(sh, setup::DEMO, "dev", "demo", &[]),
+        Task::Demo => {
+            let build = cargo::unoptimised(cmd!(sh, "cargo build"));
+            run_in_laboratory(sh, setup::DEMO, build, "demo", &[])
+        }
         Task::Test(options) => test::run(sh, &options),
         Task::Bench { parts } => bench(sh, &parts),
         Task::BuildEbpf => ebpf::regenerate(sh),
+        Task::BuildStatic => {
+            let binary = package::binary::build(sh, Architecture::of_this_machine()?)?;
+            println!("{}", binary.display());
+            Ok(())
+        }
         Task::Picture => picture::make(sh),
         Task::Lint => lint(sh),
         Task::Fuzz { seconds, targets } => fuzz::run(sh, seconds, &targets),
-        Task::Package => package::optimised(sh).map(|package| println!("{}", package.display())),
+        Task::Package { architectures } => {
+            for architecture in architectures {
+                package::build(sh, architecture)?;
+            }
+            Ok(())
+        }
     }
 }
 
@@ -90,22 +114,20 @@ fn bench(sh: &Shell, parts: &[String]) -> Result<()> {
         path = format!("{}:{path}", folder.display());
     }
     let _path = sh.push_env("PATH", path);
-    run_in_laboratory(sh, setup::BENCH, "release", "bench", parts)
+    run_in_laboratory(sh, setup::BENCH, cmd!(sh, "cargo build --release"), "bench", parts)
 }
 
 /// Builds as the user, and runs one of the tests crate's programs as root.
 fn run_in_laboratory(
     sh: &Shell,
     packages: &[&str],
-    profile: &str,
+    build: Cmd<'_>,
     program: &str,
     arguments: &[String],
 ) -> Result<()> {
     setup::install(sh, packages)?;
-    let built = cargo::executables(cmd!(
-        sh,
-        "cargo build --locked --profile {profile} --bin isis-xdp --bin {program}"
-    ))?;
+    let built =
+        cargo::executables(build.args(["--locked", "--bin", "isis-xdp", "--bin", program]))?;
     setup::explain_sudo();
     Ok(setup::as_root(sh, &[("PATH", sh.var("PATH")?)])
         .arg(built.program(program)?)

@@ -8,7 +8,8 @@ const PACKAGES: &[&str] =
 
 pub fn make(sh: &Shell) -> Result<()> {
     let folder = sh.create_dir(crate::target_dir().join("picture"))?;
-    crate::run_in_laboratory(sh, PACKAGES, "dev", "picture", &[folder.display().to_string()])?;
+    let build = crate::cargo::unoptimised(cmd!(sh, "cargo build"));
+    crate::run_in_laboratory(sh, PACKAGES, build, "picture", &[folder.display().to_string()])?;
     cmd!(
         sh,
         "pngquant --force --strip --nofs --speed 1 --output docs/page.png 96 {folder}/light.png"
