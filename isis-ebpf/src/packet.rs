@@ -3,10 +3,15 @@
 use core::ffi::c_void;
 
 use aya_ebpf::{
+    Global,
     bindings::{__sk_buff, xdp_md},
     helpers::generated::{bpf_skb_load_bytes, bpf_xdp_get_buff_len, bpf_xdp_load_bytes},
 };
 use isis_common::wire::Packet;
+
+/// Not 0 on the architectures where the verifier may refuse a misaligned load from a packet.
+#[unsafe(no_mangle)]
+static NEEDS_ALIGNMENT: Global<u8> = Global::new(0);
 
 /// The context of an XDP program.
 #[derive(Clone, Copy)]
@@ -89,6 +94,36 @@ unsafe fn words_in_place(data: u32, data_end: u32, at: usize, to: &mut [u32]) ->
     start.map(|start| unsafe { move_words(start, to.as_mut_ptr() as usize, to.len()) }).is_some()
 }
 
+/// [`Packet::read`] with one load for each eight octets. The compiler would load them one by one,
+/// since it cannot tell their alignment.
+#[inline(always)]
+fn read_wide<const N: usize>(packet: &impl Packet, at: usize) -> Option<[u8; N]> {
+    let Some(from) = packet.peek::<N>(at).filter(|_| N < 8 || NEEDS_ALIGNMENT.load() == 0) else {
+        // The helper gets an array of its own, so that the other one can stay in registers.
+        let mut copied = [0; N];
+        return packet.copy(at, N, &mut copied).then_some(copied);
+    };
+    let mut octets = *from;
+    macro_rules! each {
+        ($($offset:literal)*) => {$(
+            if let Some(to) = octets.get_mut($offset..$offset + 8) {
+                let word: u64;
+                // SAFETY: `from` is as long as `octets`, and the load needs no alignment.
+                unsafe {
+                    core::arch::asm!(
+                        "{word} = *(u64 *)({from} + {at})",
+                        word = lateout(reg) word, from = in(reg) from, at = const $offset,
+                        options(nostack, readonly, pure),
+                    )
+                }
+                to.copy_from_slice(&word.to_ne_bytes());
+            }
+        )*};
+    }
+    each!(0 8 16);
+    Some(octets)
+}
+
 /// Runs a copying helper with a length that the verifier can see to be in `1..=MAX`.
 #[inline(always)]
 fn load<const MAX: usize>(
@@ -136,6 +171,11 @@ impl Packet for Xdp {
     fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
         // SAFETY: `at` checked the bounds.
         self.at(at).map(|octets| unsafe { &*octets })
+    }
+
+    #[inline(always)]
+    fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+        read_wide(self, at)
     }
 
     #[inline(always)]
@@ -189,6 +229,11 @@ impl Packet for Skb {
     fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
         // SAFETY: the context outlives the program's run, and `in_place` checks the bounds.
         unsafe { in_place((*self.0).data, (*self.0).data_end, at).map(|octets| &*octets) }
+    }
+
+    #[inline(always)]
+    fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
+        read_wide(self, at)
     }
 
     #[inline(always)]

@@ -57,7 +57,7 @@ pub const fn as_number([a, b, c, d, e, f]: Mac) -> u64 {
 /// other instances groups of their own.
 #[inline(always)]
 pub fn is_to_standard_group(packet: &(impl Packet + ?Sized)) -> bool {
-    let destination = packet.peek(0).map_or(0, |&start| u64::from_le_bytes(start) << 16 >> 16);
+    let destination = packet.read(0).map_or(0, |start| u64::from_le_bytes(start) << 16 >> 16);
     let [level_1, level_2, both, ..] = GROUPS.map(as_number);
     destination == both || destination == level_2 || destination == level_1
 }

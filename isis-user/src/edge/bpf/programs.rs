@@ -26,6 +26,9 @@ use isis_common::{
 use super::{pins::PINNED, sys};
 use crate::model::{config::Capacity, time::Nanos};
 
+/// The verifier allows misaligned loads from a packet on these architectures, and on some others.
+const NEEDS_ALIGNMENT: u8 = !cfg!(any(target_arch = "x86_64", target_arch = "aarch64")) as u8;
+
 static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("KERNEL_OBJECT"));
 
 pub type KernelLog = EbpfLogger<&'static dyn log::Log>;
@@ -78,6 +81,7 @@ impl Programs {
             .map_max_entries("recent", slots)
             .override_global("RECENT_MASK", &mask, true)
             .override_global("BURST_RECORDS", &burst, true)
+            .override_global("NEEDS_ALIGNMENT", &NEEDS_ALIGNMENT, true)
             .override_global("KEYED_LEVELS", &settings.keyed_levels, true)
             .override_global(aya_log::LEVEL, &log_level, true);
         for name in PINNED {
@@ -138,7 +142,9 @@ impl Programs {
             Ok(()) | Err(ProgramError::AlreadyLoaded) => Ok(program),
             Err(ProgramError::LoadError { io_error, verifier_log }) => {
                 let log = verifier_log.to_string();
-                let lines: Vec<&str> = log.lines().collect();
+                // Newer kernels end the log with statistics for each function.
+                let lines =
+                    Vec::from_iter(log.lines().filter(|line| !line.starts_with("subprog ")));
                 let verdict = lines[lines.len().saturating_sub(8)..].join(" | ");
                 Err(anyhow!(
                     "the kernel refused {name}: {io_error}; please report this, with the kernel's version and the verifier's last words: {verdict}"
