@@ -61,6 +61,15 @@ struct Check {
     listeners: BTreeMap<IfIndex, Listener>,
 }
 
+/// How the active member's probes fare.
+#[derive(Clone, Copy)]
+pub struct Answers {
+    /// Unanswered rounds in a row, from peers that had been answering.
+    pub silent_rounds: u32,
+    /// No peer answers, and perhaps none ever has.
+    pub is_unanswered: bool,
+}
+
 /// A frame from another machine.
 #[derive(Clone, Copy)]
 pub enum Arrival {
@@ -176,8 +185,8 @@ impl Broadcasts {
         check.map(|check| check.origin.port())
     }
 
-    /// Returns the broadcast to send now. `silent_rounds` counts the unanswered rounds of probes.
-    pub fn step(&mut self, silent_rounds: u32, now: Nanos) -> Option<(Origin, u64)> {
+    /// Returns the broadcast to send now.
+    pub fn step(&mut self, answers: Answers, now: Nanos) -> Option<(Origin, u64)> {
         for check in self.checks.values_mut() {
             let Some((_, sent_at)) = check.pending.take_if(|&mut (_, at)| now >= at + TIMEOUT)
             else {
@@ -200,7 +209,7 @@ impl Broadcasts {
                 _ => sent_at + RECHECK,
             };
         }
-        self.judge_active(silent_rounds, now);
+        self.judge_active(answers, now);
 
         let due =
             self.checks.values_mut().filter(|check| check.pending.is_none() && now >= check.due);
@@ -212,11 +221,12 @@ impl Broadcasts {
 
     /// Unanswered probes alone may be the peers' fault, and a missed broadcast alone may be the
     /// standby's. If both begin at the same time, only the active member explains them.
-    fn judge_active(&mut self, silent_rounds: u32, now: Nanos) {
+    fn judge_active(&mut self, answers: Answers, now: Nanos) {
         let Some(active) = self.active() else { return };
         let verified = Vec::from_iter(self.verified_standbys());
         self.dead.retain(|port, dead| !(verified.contains(port) && now >= dead.since + HOLD));
-        if silent_rounds == 0 {
+        let Answers { silent_rounds, is_unanswered } = answers;
+        if silent_rounds == 0 && !is_unanswered {
             self.silent_since = None;
             self.heard_alone.clear();
             return;
@@ -235,10 +245,11 @@ impl Broadcasts {
         let unheard =
             first.listeners.iter().find(|(_, listener)| !is_heard && has_stopped_too(listener));
         let deaf = self.heard_alone.iter().find(|&(_, &count)| count >= MISSES);
-        let found = unheard
-            .map(|(&standby, _)| (standby, None))
-            .or(deaf.map(|(&standby, _)| (standby, Some(Direction::In))));
-        if let Some((standby, direction)) = found.filter(|_| silent_rounds >= MISSES) {
+        let has_stopped = silent_rounds >= MISSES;
+        let unheard = unheard.filter(|_| has_stopped).map(|(&standby, _)| (standby, None));
+        let deaf = deaf.filter(|_| has_stopped || is_unanswered);
+        let found = unheard.or(deaf.map(|(&standby, _)| (standby, Some(Direction::In))));
+        if let Some((standby, direction)) = found {
             self.dead.entry(active).or_insert(DeadMember { direction, standby, since: now });
         }
     }

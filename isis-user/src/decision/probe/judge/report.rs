@@ -182,7 +182,7 @@ impl Judge {
         }
     }
 
-    fn is_unanswered(&self) -> bool {
+    pub fn is_unanswered(&self) -> bool {
         self.is_outage() && self.peers.values().any(|peer| peer.state() != PeerState::New)
     }
 

@@ -15,7 +15,7 @@ pub use self::{conditions::names, refusals::LEAST_PACKETS_A_SECOND};
 use self::{refusals::Refusals, soliciting::Soliciting};
 use super::{
     addressing::{self, Sharing},
-    broadcast::{Broadcasts, Expectation},
+    broadcast::{Answers, Broadcasts, Expectation},
     contacts::{Circumstances, Contacts, Question},
     endpoints::micro_ids,
     judge::{Judge, Pace, PeerState},
@@ -281,7 +281,10 @@ impl Prober {
         if peers.into_iter().any(|&peer| self.judge.peer_state(peer) != PeerState::Answering) {
             self.review_contacts(now);
         }
-        if let Some((origin, serial)) = self.broadcasts.step(self.judge.silent_rounds(), now) {
+        let (silent_rounds, is_unanswered) =
+            (self.judge.silent_rounds(), self.judge.is_unanswered());
+        let answers = Answers { silent_rounds, is_unanswered };
+        if let Some((origin, serial)) = self.broadcasts.step(answers, now) {
             ports.send(origin.port(), &origin.broadcast(self.secrets.token, serial));
         }
         for (pace, interval) in PACES.into_iter().zip(intervals(&self.config)) {

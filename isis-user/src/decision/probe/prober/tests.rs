@@ -345,6 +345,19 @@ fn only_broadcasts_that_the_active_member_should_hear_count_against_it() {
 }
 
 #[test]
+fn an_active_member_that_is_dead_from_the_start_is_named_by_the_subnets_broadcasts() {
+    for (sender, is_proved) in [([10, 0, 0, 50], true), ([172, 16, 0, 50], false)] {
+        let mut lab = Lab::new(Setting::new(BondMode::ActiveBackup), &[]);
+        lab.dead_port = Some(IfIndex(1));
+        lab.run(10);
+        for _ in 0..2 {
+            lab.chatter_at_standby(Vlan::UNTAGGED, sender);
+        }
+        assert_eq!(lab.prober.failover(), is_proved.then_some((IfIndex(1), IfIndex(2))));
+    }
+}
+
+#[test]
 fn a_static_bond_sends_no_probe_until_three_broadcasts_have_stayed_unheard() {
     for lost_broadcasts in 0..3 {
         let mut lab = Lab { lost_broadcasts, ..Lab::new(Setting::new(BondMode::Xor), &[]) };
