@@ -43,7 +43,9 @@ impl Config {
             lines.extend(bundle.probe.iter().map(|probe| probing(&bundle.name, probe)));
             lines.extend(bundle.reflect.then(|| format!("reflector on {}", bundle.name)));
         }
-        lines.extend(self.probe.iter().map(|probe| probing("every other bundle", probe)));
+        let has_own_probes = self.bundles.iter().any(|bundle| bundle.probe.is_some());
+        let others = if has_own_probes { "all other bundles" } else { "all bundles" };
+        lines.extend(self.probe.iter().map(|probe| probing(others, probe)));
         lines.push(format!("authentication: {}", count(self.keys.0.len() as u64, "key")));
         lines.extend(self.speaker.iter().map(|speaker| {
             format!(

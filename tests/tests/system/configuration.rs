@@ -85,9 +85,10 @@ fn each_error_names_its_line_and_cause_and_no_secret() {
             "speaker = {{ interface = 'a', net = '49.0001.0000.0000.00aa.00' }}\nbundle = [{{ name = 'l', members = ['a', 'b'], advertise = true }}]\n[steering]\nfrom = ['c']\nlabels = {labels}"
         )
     };
-    let cases: [(Octets, &str); 23] = [
+    let cases: [(Octets, &str); 24] = [
         ("\n\ninterface = ['eth0']".into(), "line 3: unknown field `interface`"),
         ("[[bundle]]\nname = 'a'\nneighbour = 'x'".into(), "line 3: unknown field `neighbour`"),
+        ("[[bundle]]\nname = 'a'\nlisten = ':1'".into(), "must come before the first [table]"),
         ("\nsystem_id = '0000.0000.0aa'".into(), "line 2: expected a system id of 12 hex digits"),
         ("settle = 10".into(), "line 1: invalid type: integer `10`, expected a duration"),
         ("settle = 10".into(), "for example settle = \"10s\""),

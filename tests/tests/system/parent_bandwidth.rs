@@ -40,7 +40,7 @@ fn without_members_the_parent_s_bandwidth_is_compared_and_a_mismatch_is_a_warnin
     await_check(
         lab,
         0,
-        "OK: lag0 is not-advertised: r1 advertises no bundle members; nothing is compared, since it gives its link no bandwidth (traffic engineering is off)",
+        "OK: lag0 is not-advertised: r1 advertises no bundle members; nothing is compared, since it gives its link no bandwidth (that needs traffic engineering, on the router and on that interface)",
     );
     wire.send(&towards_us(1, 2, 30.0));
     await_check(lab, 0, "OK: lag0 is in-sync: r1 advertises 30G towards us; 30G is usable here");

@@ -15,6 +15,10 @@ fn lookalike(c: char) -> Option<&'static str> {
 /// The parser's message about what is at `offset`, with an example where one helps.
 pub fn explain(text: &str, offset: usize, message: &str) -> String {
     let (before, after) = text.split_at_checked(offset).unwrap_or((text, ""));
+    // A key that is added at the end of the file lands in the last table.
+    if message.starts_with("unknown field") && before.lines().any(|line| line.starts_with('[')) {
+        return format!("{message}; a key for the whole daemon must come before the first [table]");
+    }
     let before = before.rsplit('\n').next().unwrap_or_default();
     let after = after.split(['\n', '#']).next().unwrap_or_default();
     let mut line = before.chars().chain(after.chars()).zip(1..);

@@ -225,7 +225,7 @@ fn parent_link(bond: &Bond) -> Option<String> {
         }
         ParentLink::NoBandwidth => {
             format!(
-                "nothing is compared, since {who} gives its link no bandwidth (traffic engineering is off)"
+                "nothing is compared, since {who} gives its link no bandwidth (that needs traffic engineering, on the router and on that interface)"
             )
         }
         ParentLink::Parallel => {
