@@ -117,6 +117,21 @@ impl Toolchain {
         Ok(())
     }
 
+    /// The instructions, constants and map definitions of an object. Its symbols and types are left
+    /// out, because their names have a hash of the folder that it was built in.
+    pub fn code_of(&self, sh: &Shell, object: &Path) -> Result<Vec<Vec<u8>>> {
+        let scratch = sh.create_temp_dir()?;
+        let (dump, copy) = (scratch.path().join("section"), scratch.path().join("copy"));
+        let read = |section: &str| {
+            cmd!(sh, "llvm-objcopy --dump-section {section}={dump} {object} {copy}")
+                .env("PATH", &self.path)
+                .quiet()
+                .run()?;
+            Ok(sh.read_binary_file(&dump)?)
+        };
+        [".text", "xdp.frags", "classifier", ".rodata", ".maps"].into_iter().map(read).collect()
+    }
+
     pub fn lint(&self, sh: &Shell) -> Result<()> {
         let _folder = sh.push_dir("isis-ebpf");
         cmd!(sh, "cargo fmt --check").run()?;

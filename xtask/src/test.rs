@@ -22,6 +22,8 @@ pub enum Part {
     Here,
     /// Bonds, and a choice of the other system tests, on Debian's kernels in QEMU
     Vm,
+    /// Real NIC drivers on emulated NICs, on the same kernels; not run by default
+    Drivers,
     /// With programs that cargo installs: the last commit, the releases, stamp-suite; not run by default
     Install,
     /// The kernel's tests again, with the object rebuilt from source; not run by default
@@ -45,7 +47,7 @@ impl Part {
     fn debian_packages(self) -> &'static [&'static [&'static str]] {
         match self {
             Self::Here | Self::Install | Self::Rebuilt => &[setup::TESTS],
-            Self::Vm => &[setup::TESTS, setup::VIRTUAL_MACHINES],
+            Self::Vm | Self::Drivers => &[setup::TESTS, setup::VIRTUAL_MACHINES],
             Self::Packages => &[setup::PACKAGING, setup::PACKAGE_TESTS],
             Self::Arm64 => &[setup::PACKAGING, setup::PACKAGE_TESTS, setup::VIRTUAL_MACHINES],
         }
@@ -60,10 +62,8 @@ pub fn run(sh: &Shell, options: &Options) -> Result<()> {
     for part in &options.parts {
         match part {
             Part::Here => here(sh, filter)?,
-            Part::Vm => {
-                let built = cargo::executables(build_everything(sh))?;
-                vm::test(sh, built.program("isis-xdp")?, built.test(SYSTEM)?, filter)?;
-            }
+            Part::Vm => in_guests(sh, filter)?,
+            Part::Drivers => in_guests(sh, filter.or(Some(vm::DRIVER_TESTS)))?,
             Part::Install => install(sh)?,
             Part::Rebuilt => rebuilt(sh)?,
             Part::Packages => packages(sh, filter)?,
@@ -94,6 +94,11 @@ fn here(sh: &Shell, filter: Option<&str>) -> Result<()> {
     Ok(cmd!(sh, "cargo test --locked --workspace --doc --quiet").run()?)
 }
 
+fn in_guests(sh: &Shell, filter: Option<&str>) -> Result<()> {
+    let built = cargo::executables(build_everything(sh))?;
+    vm::test(sh, built.program("isis-xdp")?, built.test(SYSTEM)?, filter)
+}
+
 fn install(sh: &Shell) -> Result<()> {
     let built = cargo::executables(build_everything(sh))?;
     let stamp_suite = stamp_suite::install(sh, stamp_suite::Build::Unoptimised)?;
@@ -108,10 +113,11 @@ fn install(sh: &Shell) -> Result<()> {
 
 fn rebuilt(sh: &Shell) -> Result<()> {
     let object = crate::target_dir().join("rebuilt.o");
-    Toolchain::install(sh)?.build(sh, &object)?;
-    if sh.read_binary_file(&object)? == sh.read_binary_file(sources::OBJECT)? {
+    let toolchain = Toolchain::install(sh)?;
+    toolchain.build(sh, &object)?;
+    if toolchain.code_of(sh, &object)? == toolchain.code_of(sh, sources::OBJECT.as_ref())? {
         println!(
-            "The rebuilt object is identical to {}, which the other parts test",
+            "The rebuilt object has the code of {}, which the other parts test",
             sources::OBJECT
         );
         return Ok(());

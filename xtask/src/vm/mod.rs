@@ -37,11 +37,11 @@ const TESTS: &[&str] = &[
     "steering::tags_that",
 ];
 /// These get guests of their own, with emulated NICs.
-const DRIVER_TESTS: &str = "drivers::";
+pub const DRIVER_TESTS: &str = "drivers::";
 const PASSED: &str = "all tests in this guest passed";
 
 pub fn test(sh: &Shell, binary: &Path, tests: &Path, filter: Option<&str>) -> Result<()> {
-    let all = [TESTS, &SHARED_TESTS, &[DRIVER_TESTS]].concat();
+    let all = [TESTS, &SHARED_TESTS].concat();
     let filters = &filter.map_or(all, |filter| vec![filter]);
     // The guests have no lldpd.
     let listing =
@@ -73,8 +73,8 @@ fn test_command(names: &[&str], threads: usize) -> String {
 
 /// The tests for the kernel at `position` among `kernels`. The shared tests are dealt out in turn.
 fn share_of<'a>(names: &[&'a str], position: usize, kernels: usize) -> Vec<&'a str> {
-    let (shared, mut own): (Vec<&str>, Vec<&str>) =
-        names.iter().partition(|name| SHARED_TESTS.iter().any(|part| name.contains(part)));
+    let (mut own, shared): (Vec<&str>, Vec<&str>) =
+        names.iter().partition(|name| TESTS.iter().any(|part| name.contains(part)));
     own.extend(shared.into_iter().skip(position).step_by(kernels));
     own
 }
