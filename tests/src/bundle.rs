@@ -169,6 +169,12 @@ impl Routed {
     }
 }
 
+/// Waits for the port to be free. A socket that was dropped stays open in any child that another
+/// thread has forked, until that child starts its program.
+pub fn bind(address: SocketAddr) -> UdpSocket {
+    until(|| UdpSocket::bind(address), Result::is_ok).unwrap()
+}
+
 /// UDP flows from one host to another.
 pub struct Flows {
     senders: Vec<UdpSocket>,
@@ -182,11 +188,11 @@ impl Flows {
     pub fn new(from: &Host, to: &Host, address: &str) -> Self {
         let address: SocketAddr = format!("{address}:5001").parse().unwrap();
         let sender = |index: usize| {
-            let socket = UdpSocket::bind(("0.0.0.0", 20_000 + 7 * index as u16)).unwrap();
+            let socket = bind(([0; 4], 20_000 + 7 * index as u16).into());
             socket.connect(address).map(|()| socket).unwrap()
         };
         let flows = Self {
-            receiver: to.enter(|| UdpSocket::bind(address).unwrap()),
+            receiver: to.enter(|| bind(address)),
             senders: from.enter(|| (0..Self::COUNT).map(sender).collect()),
             round: 0.into(),
         };

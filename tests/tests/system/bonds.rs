@@ -62,6 +62,10 @@ fn states(host: &Host) -> Value {
         .collect()
 }
 
+fn link_failures(host: &Host, port: &str) -> u64 {
+    host.link(port)["linkinfo"]["info_slave_data"]["link_failure_count"].as_u64().unwrap()
+}
+
 fn has_program(host: &Host, port: &str) -> bool {
     host.link(port).get("xdp").is_some()
 }
@@ -79,6 +83,8 @@ fn lacp_members_go_down_leave_join_and_lose_lacp() {
         [false, true, true, true]
     );
 
+    // The driver may already have counted a failure while the bond was being made.
+    let earlier_failures = link_failures(host, "eth2");
     router.ip("link set p2 down");
     let bond = host.await_verdict("bond0", "advertised-more");
     assert!(
@@ -91,7 +97,10 @@ fn lacp_members_go_down_leave_join_and_lose_lacp() {
     let of_port = |name: &str, port: &str, more: &str| {
         host.metric(&format!(r#"bond_member_{name}{{bond="bond0",member="{port}"{more}}}"#))
     };
-    becomes(|| of_port("link_failures_total", "eth2", ""), Some(1));
+    until(
+        || (of_port("link_failures_total", "eth2", ""), link_failures(host, "eth2")),
+        |&(exported, counted)| exported == Some(counted) && counted > earlier_failures,
+    );
     assert_eq!(of_port("lacp_state", "eth0", r#",end="partner",flag="distributing""#), Some(1));
     router.ip("link set p2 up");
     host.await_verdict("bond0", "in-sync");
