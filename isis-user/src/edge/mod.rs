@@ -13,5 +13,6 @@ pub mod netlink;
 pub mod nic;
 pub mod packet_socket;
 pub mod probe_socket;
+pub mod random;
 pub mod state_file;
 pub mod transient;

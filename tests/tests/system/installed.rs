@@ -17,6 +17,10 @@ pub fn assert_does_the_main_job(binary: &Path, arguments: &[&str]) {
     // Nothing of the checkout is in sight on this host.
     let mut commands = [(); 2].map(|()| host.command(&installed));
     host.run(&format!("mount -t tmpfs hidden {}", isis_tests::workspace().display()));
+    // A static binary must not need these. On a quiet machine they can block for ever.
+    for device in ["/dev/random", "/dev/urandom"] {
+        host.run(&format!("mount --bind /dev/null {device}"));
+    }
     let daemon = Daemon::launch(host, commands[0].args(["run", "-i", "eth0"]).args(arguments));
     wire.send(&lsp(1, 1, &appendix_a()).frame());
     becomes(|| host.metric("members"), Some(7));

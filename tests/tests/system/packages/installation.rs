@@ -26,7 +26,7 @@ const DISABLE: &str = "disable --now isis-xdp.service";
 fn the_tarballs_binary_runs_the_daemon_and_names_its_commit() {
     let unpacked = Format::Tarball.unpack();
     let binary = Format::Tarball.binary(unpacked.path());
-    assert_does_the_main_job(&binary, &[]);
+    assert_does_the_main_job(&binary, &["--probe"]);
 
     // The tests run as root, and the checkout may belong to a user.
     let arguments = ["-c", "safe.directory=*", "rev-parse", "--short", "HEAD"];

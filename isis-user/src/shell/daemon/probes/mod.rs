@@ -7,7 +7,7 @@ mod surveyor;
 
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use isis_common::{
     layout::probes::SENDER_PORTS,
     wire::{echo, stamp},
@@ -90,7 +90,7 @@ pub struct Probes {
 }
 
 fn random() -> Result<u64> {
-    getrandom::u64().map_err(|error| anyhow!("cannot get random numbers for probes: {error}"))
+    crate::edge::random::number().context("cannot get random numbers for probes")
 }
 
 impl Probes {
