@@ -61,6 +61,12 @@ struct Check {
     listeners: BTreeMap<IfIndex, Listener>,
 }
 
+impl Check {
+    fn members(&self) -> impl Iterator<Item = IfIndex> {
+        self.listeners.keys().copied().chain([self.origin.port()])
+    }
+}
+
 /// How the active member's probes fare.
 #[derive(Clone, Copy)]
 pub struct Answers {
@@ -74,7 +80,7 @@ pub struct Answers {
 #[derive(Clone, Copy)]
 pub enum Arrival {
     Unicast,
-    Broadcast { vlan: Vlan, is_from_own_subnet: bool },
+    Broadcast { vlan: Vlan, is_from_known_peer: bool },
 }
 
 /// An active member that was found dead.
@@ -92,8 +98,9 @@ pub struct Broadcasts {
     checks: BTreeMap<Vlan, Check>,
     next_serial: u64,
     next_at: Nanos,
-    /// Every sibling has missed [`MISSES`] broadcasts in a row, and none has heard one since.
-    is_aggregated: bool,
+    /// The members that took part when every sibling had missed [`MISSES`] broadcasts in a row.
+    /// It is emptied when a sibling hears one.
+    aggregated: BTreeSet<IfIndex>,
     /// Since when the active member's probes have gone unanswered.
     silent_since: Option<Nanos>,
     /// The neighbours' broadcasts that each standby has heard since the active member last heard anything.
@@ -117,7 +124,7 @@ impl Broadcasts {
         };
         let mut earlier = std::mem::take(&mut self.checks);
         let is_same_test = std::mem::replace(&mut self.expectation, expectation) == expectation;
-        self.is_aggregated &= is_same_test;
+        self.aggregated.retain(|_| is_same_test);
         for (&vlan, &origin) in origins.iter().take(count) {
             let kept = earlier
                 .remove(&vlan)
@@ -154,7 +161,7 @@ impl Broadcasts {
                 && pending == serial
             {
                 *listener = Listener { missed: 0, heard_sent_at: Some(sent_at) };
-                self.is_aggregated = false;
+                self.aggregated.clear();
             }
         }
     }
@@ -171,9 +178,9 @@ impl Broadcasts {
     /// Whether the active member should also have got a frame that a standby got. The standby's port
     /// may carry other VLANs, or be cabled to another network.
     fn was_due_at_active(&self, standby: IfIndex, arrival: Arrival) -> bool {
-        let Arrival::Broadcast { vlan, is_from_own_subnet } = arrival else { return false };
+        let Arrival::Broadcast { vlan, is_from_known_peer } = arrival else { return false };
         let listener = self.checks.get(&vlan).and_then(|check| check.listeners.get(&standby));
-        listener.is_some_and(|listener| is_from_own_subnet || listener.is_hearing())
+        listener.is_some_and(|listener| is_from_known_peer || listener.is_hearing())
     }
 
     fn active(&self) -> Option<IfIndex> {
@@ -201,7 +208,9 @@ impl Broadcasts {
                 listener.missed = listener.missed.saturating_add(1);
                 is_changing |= !listener.is_deaf();
             }
-            self.is_aggregated |= check.listeners.values().all(Listener::is_deaf);
+            if check.listeners.values().all(Listener::is_deaf) {
+                self.aggregated.extend(check.members());
+            }
             check.due = match self.expectation {
                 _ if !is_changing => sent_at + PERIOD,
                 // The probes wait for the result.
@@ -270,7 +279,7 @@ impl Broadcasts {
         (!self.dead.contains_key(&standby)).then_some((active, standby))
     }
 
-    fn standbys(&self) -> impl Iterator<Item = IfIndex> {
+    pub fn standbys(&self) -> impl Iterator<Item = IfIndex> {
         let first = self.checks.values().next().filter(|_| self.active().is_some());
         first.into_iter().flat_map(|check| check.listeners.keys().copied())
     }
@@ -320,6 +329,8 @@ impl Broadcasts {
 
     /// Each probe would move our MAC address on a switch that does not aggregate the members.
     pub fn allows_probes(&self) -> bool {
-        self.expectation != Expectation::NotHeard || self.checks.is_empty() || self.is_aggregated
+        let mut members = self.checks.values().flat_map(Check::members);
+        self.expectation != Expectation::NotHeard
+            || members.all(|member| self.aggregated.contains(&member))
     }
 }

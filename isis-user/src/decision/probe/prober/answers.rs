@@ -101,14 +101,18 @@ impl Prober {
         };
         // A switch that does not aggregate the members floods the host's own frames back.
         let is_own = self.targets.broadcasters.values().any(|origin| origin.mac() == frame.source);
-        if !is_own {
-            self.broadcasts.note_arrival(port, self.classify(&frame, vlan));
+        if is_own {
+            return;
+        }
+        self.broadcasts.note_arrival(port, self.classify(&frame, vlan));
+        // A standby may be cabled to another network, so it teaches us no peers.
+        if self.broadcasts.standbys().any(|standby| standby == port) {
+            return;
         }
         let is_in_vlan =
             |contact: &&mut Contact| vlan == contact.target.vlan || vlan == Vlan::UNTAGGED;
         let mut has_changed = false;
         match frame.message {
-            _ if is_own => return,
             NeighborMessage::Present { address, mac, asker } => {
                 self.overheard.note(vlan, address, Machine { mac, heard_at: at }, asker.is_some());
                 let is_answer =
@@ -154,11 +158,11 @@ impl Prober {
         if frame.destination.is_some() {
             return Arrival::Unicast;
         }
-        let is_from_own_subnet = matches!(
+        let is_from_known_peer = matches!(
             frame.message,
-            NeighborMessage::Present { address, .. } if self.targets.has_subnet_peer(vlan, address)
+            NeighborMessage::Present { address, mac, .. } if self.targets.has_peer(vlan, address, mac)
         );
-        Arrival::Broadcast { vlan, is_from_own_subnet }
+        Arrival::Broadcast { vlan, is_from_known_peer }
     }
 
     /// A VLAN in which the host has an address is in use anyway. In any other VLAN, a frame for the

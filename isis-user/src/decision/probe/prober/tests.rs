@@ -53,6 +53,13 @@ impl Ports for Network {
     }
 }
 
+/// The last octet of a MAC address, and an IP address.
+type Sender = (u8, [u8; 4]);
+const GATEWAY: Sender = (100, [10, 0, 0, 1]);
+const FOREIGN: Sender = (50, [172, 16, 0, 50]);
+/// Machines of another network that uses the same subnet.
+const NAMESAKES: [Sender; 2] = [(50, [10, 0, 0, 50]), (50, GATEWAY.1)];
+
 struct Lab {
     setting: Setting,
     prober: Prober,
@@ -87,8 +94,8 @@ impl Lab {
             let now = self.network.now;
             if now.is_multiple_of(SECOND / 2) {
                 let Setting { bundle, subnets, .. } = &self.setting;
-                let (attached, far_ends) =
-                    ([IfIndex(1), IfIndex(2)].into(), self.setting.far_ends());
+                let attached = bundle.ports.iter().filter_map(|port| port.ifindex()).collect();
+                let far_ends = self.setting.far_ends();
                 self.prober.aim(
                     Surroundings {
                         bundle,
@@ -129,7 +136,10 @@ impl Lab {
             (Kind::Broadcast, _) => IfIndex(3 - port.0),
             (_, Some(BondMode::ActiveBackup)) => port,
             (Kind::Arp, _) => IfIndex(1),
-            _ => IfIndex(1 + u32::from(frame[35] ^ frame[39]) % 2),
+            _ => {
+                let ports = &self.setting.bundle.ports;
+                ports[usize::from(frame[35] ^ frame[39]) % ports.len()].ifindex().unwrap()
+            }
         };
         let is_lost = [port, came_by].map(Some).contains(&self.dead_port)
             || (kind == Kind::Broadcast && self.is_standby_deaf);
@@ -172,11 +182,18 @@ impl Lab {
         self.prober.overhear(&heard);
     }
 
-    /// For 6 s only the standby hears the ARP requests of the machine at `address`.
-    fn chatter_at_standby(&mut self, vlan: Vlan, address: [u8; 4]) {
+    /// For 6 s only the standby hears the ARP requests of `sender`.
+    fn chatter_at_standby(&mut self, vlan: Vlan, (sender, address): Sender) {
         let header = [8, 6, 0, 1, 8, 0, 6, 4, 0, 1];
-        let request =
-            [&[0xff; 6][..], &mac(50), &header, &mac(50), &address, &[0; 6], &[10, 9, 9, 9]];
+        let request = [
+            &[0xff; 6][..],
+            &mac(sender),
+            &header,
+            &mac(sender),
+            &address,
+            &[0; 6],
+            &[10, 9, 9, 9],
+        ];
         for _ in 0..6 {
             self.overhear(IfIndex(2), vlan, &request.concat());
             self.run(1);
@@ -321,14 +338,14 @@ fn an_active_member_is_blamed_only_if_its_probes_and_its_broadcasts_stop_togethe
 
 #[test]
 fn only_broadcasts_that_the_active_member_should_hear_count_against_it() {
-    const OWN_SUBNET: [u8; 4] = [10, 0, 0, 50];
-    const FOREIGN: [u8; 4] = [172, 16, 0, 50];
     // Whether the standby hears our broadcasts, what else it hears, and whether that proves a fault.
     for (is_standby_deaf, vlan, sender, is_proved) in [
         (false, Vlan::UNTAGGED, FOREIGN, true),
-        (true, Vlan::UNTAGGED, OWN_SUBNET, true),
+        (true, Vlan::UNTAGGED, GATEWAY, true),
+        (true, Vlan::UNTAGGED, NAMESAKES[0], false),
+        (true, Vlan::UNTAGGED, NAMESAKES[1], false),
         (false, Vlan(30), FOREIGN, false),
-        (true, Vlan(30), OWN_SUBNET, false),
+        (true, Vlan(30), GATEWAY, false),
         (true, Vlan::UNTAGGED, FOREIGN, false),
     ] {
         let mut lab = Lab::new(Setting::new(BondMode::ActiveBackup), &[]);
@@ -345,8 +362,10 @@ fn only_broadcasts_that_the_active_member_should_hear_count_against_it() {
 }
 
 #[test]
-fn an_active_member_that_is_dead_from_the_start_is_named_by_the_subnets_broadcasts() {
-    for (sender, is_proved) in [([10, 0, 0, 50], true), ([172, 16, 0, 50], false)] {
+fn an_active_member_that_is_dead_from_the_start_is_named_by_a_known_peers_broadcasts() {
+    for (sender, is_proved) in
+        [(GATEWAY, true), (FOREIGN, false), (NAMESAKES[0], false), (NAMESAKES[1], false)]
+    {
         let mut lab = Lab::new(Setting::new(BondMode::ActiveBackup), &[]);
         lab.dead_port = Some(IfIndex(1));
         lab.run(10);
@@ -369,6 +388,25 @@ fn a_static_bond_sends_no_probe_until_three_broadcasts_have_stayed_unheard() {
     lab.run(3);
     assert_eq!((lab.count(Kind::Broadcast), lab.states()), (3, UP.to_vec()));
     assert!(lab.network.sent[..3].iter().all(|sent| sent.1 == Kind::Broadcast));
+}
+
+#[test]
+fn a_static_bond_waits_for_a_new_port_but_not_for_one_that_returns() {
+    let mut lab = Lab::new(Setting::new(BondMode::Xor), &[Kind::Broadcast]);
+    lab.run(3);
+    let known = lab.setting.bundle.ports.pop().unwrap();
+    let mut new = known.clone();
+    new.interface.as_mut().unwrap().index = IfIndex(3);
+    for (port, waits) in [(known, false), (new, true)] {
+        lab.run(2);
+        lab.setting.bundle.ports.push(port);
+        lab.network.sent.clear();
+        lab.run(1);
+        assert_eq!(lab.count(Kind::Broadcast) == lab.network.sent.len(), waits);
+        lab.run(3);
+        assert_eq!(lab.states(), UP);
+        lab.setting.bundle.ports.pop();
+    }
 }
 
 #[test]

@@ -19,11 +19,7 @@ use super::{
     overheard::HeardMachines,
 };
 use crate::model::{
-    config::ProbeConfig,
-    interface::IfIndex,
-    probe::Vlan,
-    subnet::{Subnets, is_link_local},
-    time::Nanos,
+    config::ProbeConfig, interface::IfIndex, probe::Vlan, subnet::Subnets, time::Nanos,
     topology::LocalBundle,
 };
 
@@ -127,12 +123,11 @@ impl Targets {
         self.targets.iter().flat_map(|target| target.paths.keys().copied()).collect()
     }
 
-    /// Whether `peer` is a target in one of the host's subnets. Any network has link-local addresses.
-    pub fn has_subnet_peer(&self, vlan: Vlan, peer: IpAddr) -> bool {
+    /// Both addresses must match, since another network may use the same private subnet.
+    pub fn has_peer(&self, vlan: Vlan, address: IpAddr, mac: Mac) -> bool {
         let targets = self.targets.iter().filter(|target| target.vlan == vlan);
         let mut paths = targets.flat_map(|target| target.paths.values());
-        !is_link_local(peer)
-            && paths.any(|path| path.peer_address == Some(peer) && path.origin.address().is_some())
+        paths.any(|path| (path.peer_address, path.peer_mac) == (Some(address), mac))
     }
 }
 
