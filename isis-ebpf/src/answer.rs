@@ -5,8 +5,7 @@ use isis_common::{
     layout::probes::{OVERHEARD_LEN, ReturnKind},
     wire::{
         echo,
-        ethernet::{self, TAG_LEN, TYPE_AT, TYPE_IPV4, TYPE_IPV6, TYPE_VLAN},
-        icmp::{self, TYPE_ARP, v4, v6},
+        icmp::{self, v4, v6},
         udp::{HEAD_PAYLOAD_LEN, Head, ipv4, ipv6},
     },
 };
@@ -18,55 +17,48 @@ use crate::{checksum, endpoint::Probed, maps, packet::Ingress};
 #[unsafe(no_mangle)]
 static TOKEN: Global<u64> = Global::new(0);
 
-/// For a packet that is not UDP. `None` unless it is one of the few kinds that concern the probes.
+/// Like the three functions below, this returns `None` for a packet that does not concern the probes.
 #[inline(always)]
-pub fn other_than_udp(packet: impl Ingress) -> Option<Probed> {
-    if TOKEN.load() == 0 {
-        return None;
-    }
-    let (mut ether_type, mut at) =
-        (u16::from_be_bytes(*packet.peek(TYPE_AT)?), ethernet::HEADER_LEN);
-    if ether_type == TYPE_VLAN {
-        (ether_type, at) = (u16::from_be_bytes(packet.read(at + 2)?), at + TAG_LEN);
-    }
-    match ether_type {
-        TYPE_IPV4 if packet.read(at + ipv4::PROTOCOL_AT)? == [v4::PROTOCOL] => {
-            match packet.read(at + ipv4::HEADER_LEN)? {
-                [v4::ECHO_REPLY] => {
-                    let total_len = usize::from(u16::from_be_bytes(packet.read(at + 2)?));
-                    ping_reply(
-                        packet,
-                        at + ipv4::HEADER_LEN,
-                        total_len.checked_sub(ipv4::HEADER_LEN)?,
-                    )
-                }
-                [v4::REDIRECT] => Some(overhear(packet)),
-                _ => None,
-            }
+pub fn icmp_v4(packet: impl Ingress, ip_at: usize) -> Option<Probed> {
+    let icmp_at = ip_at + ipv4::HEADER_LEN;
+    match packet.read(icmp_at)? {
+        [v4::ECHO_REPLY] if has_token(packet, icmp_at + icmp::HEADER_LEN) => {
+            let total_len = usize::from(packet.read_u16(ip_at + 2)?);
+            ping_reply(packet, icmp_at, total_len.checked_sub(ipv4::HEADER_LEN)?)
         }
-        TYPE_IPV6 if packet.read(at + ipv6::NEXT_HEADER_AT)? == [v6::PROTOCOL] => {
-            match packet.read(at + ipv6::HEADER_LEN)? {
-                [v6::ECHO_REPLY] => {
-                    let len = u16::from_be_bytes(packet.read(at + 4)?);
-                    ping_reply(packet, at + ipv6::HEADER_LEN, len.into())
-                }
-                [v6::NEIGHBOR_SOLICITATION..=v6::REDIRECT] => Some(overhear(packet)),
-                _ => None,
-            }
-        }
-        TYPE_ARP => Some(overhear(packet)),
-        echo::TYPE_BROADCAST if has_token(packet, at) => {
-            let len = packet.length().checked_sub(at)?.min(HEAD_PAYLOAD_LEN);
-            Some(consume(packet, ReturnKind::Broadcast, at, len))
-        }
+        [v4::REDIRECT] => neighbor_message(packet),
         _ => None,
     }
 }
 
 #[inline(always)]
+pub fn icmp_v6(packet: impl Ingress, ip_at: usize) -> Option<Probed> {
+    let icmp_at = ip_at + ipv6::HEADER_LEN;
+    match packet.read(icmp_at)? {
+        [v6::ECHO_REPLY] if has_token(packet, icmp_at + icmp::HEADER_LEN) => {
+            ping_reply(packet, icmp_at, packet.read_u16(ip_at + 4)?.into())
+        }
+        [v6::NEIGHBOR_SOLICITATION..=v6::REDIRECT] => neighbor_message(packet),
+        _ => None,
+    }
+}
+
+#[inline(always)]
+pub fn broadcast(packet: impl Ingress, at: usize) -> Option<Probed> {
+    let len = has_token(packet, at).then(|| packet.length())?.checked_sub(at)?;
+    Some(consume(packet, ReturnKind::Broadcast, at, len.min(HEAD_PAYLOAD_LEN)))
+}
+
+/// For ARP, neighbour discovery and redirects.
+#[inline(always)]
+pub fn neighbor_message(packet: impl Ingress) -> Option<Probed> {
+    (TOKEN.load() != 0).then(|| overhear(packet))
+}
+
+#[inline(always)]
 fn ping_reply(packet: impl Ingress, icmp_at: usize, len: usize) -> Option<Probed> {
-    let (at, len) = (icmp_at + icmp::HEADER_LEN, len.checked_sub(icmp::HEADER_LEN)?);
-    has_token(packet, at).then(|| consume(packet, ReturnKind::Ping, at, len))
+    let len = len.checked_sub(icmp::HEADER_LEN)?;
+    Some(consume(packet, ReturnKind::Ping, icmp_at + icmp::HEADER_LEN, len))
 }
 
 #[inline(always)]
@@ -92,7 +84,7 @@ pub fn consume(packet: impl Ingress, kind: ReturnKind, at: usize, len: usize) ->
     Probed::Consumed
 }
 
-/// ARP, neighbour discovery and redirects go on to the kernel. Even the answer to our own ARP probe
+/// The frame goes on to the kernel. Even the answer to our own ARP probe
 /// does, since it looks like the answer to the host's own check for a duplicate address.
 #[inline(never)]
 fn overhear(packet: impl Ingress) -> Probed {

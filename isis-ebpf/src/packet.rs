@@ -94,6 +94,13 @@ unsafe fn words_in_place(data: u32, data_end: u32, at: usize, to: &mut [u32]) ->
     start.map(|start| unsafe { move_words(start, to.as_mut_ptr() as usize, to.len()) }).is_some()
 }
 
+/// One load, where the compiler would make two and join them. Every frame starts at an even address.
+#[inline(always)]
+fn peek_aligned_u16(packet: &impl Packet, at: usize) -> Option<u16> {
+    // SAFETY: `peek` checked the bounds, and the offset is even.
+    packet.peek::<2>(at).map(|octets| u16::from_be(unsafe { *octets.as_ptr().cast() }))
+}
+
 /// [`Packet::read`] with one load for each eight octets. The compiler would load them one by one,
 /// since it cannot tell their alignment.
 #[inline(always)]
@@ -174,6 +181,11 @@ impl Packet for Xdp {
     }
 
     #[inline(always)]
+    fn peek_u16(&self, at: usize) -> Option<u16> {
+        peek_aligned_u16(self, at)
+    }
+
+    #[inline(always)]
     fn read<const N: usize>(&self, at: usize) -> Option<[u8; N]> {
         read_wide(self, at)
     }
@@ -229,6 +241,11 @@ impl Packet for Skb {
     fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]> {
         // SAFETY: the context outlives the program's run, and `in_place` checks the bounds.
         unsafe { in_place((*self.0).data, (*self.0).data_end, at).map(|octets| &*octets) }
+    }
+
+    #[inline(always)]
+    fn peek_u16(&self, at: usize) -> Option<u16> {
+        peek_aligned_u16(self, at)
     }
 
     #[inline(always)]

@@ -4,9 +4,11 @@ use aya_ebpf::Global;
 use isis_common::{
     layout::probes::{ReturnKind, SENDER_PORTS},
     wire::{
-        ethernet::{self, Payload, TYPE_AT, TYPE_MPLS},
+        echo,
+        ethernet::{HEADER_LEN, TAG_LEN, TYPE_AT, TYPE_IPV4, TYPE_IPV6, TYPE_MPLS, TYPE_VLAN},
+        icmp,
         stamp::BASE_LEN,
-        udp::{Datagram, Head, LENGTH_AT, UDP_HEADER_LEN, differences},
+        udp::{self, Datagram, Head, LENGTH_AT, UDP_HEADER_LEN, differences, ipv4, ipv6},
     },
 };
 
@@ -29,33 +31,57 @@ static SENDER_PORT: Global<u16> = Global::new(0);
 #[unsafe(no_mangle)]
 static REFLECTOR_PORT: Global<u16> = Global::new(0);
 
+/// This runs on every packet of the host. Each branch is compiled with its offsets as constants, and
+/// reads only the type, the protocol and a port before it lets other traffic go.
 #[inline(always)]
 pub fn probe_or_listen(packet: impl Rewrite) -> Probed {
-    let Some(datagram) = Datagram::find(&packet) else {
-        return match ethernet::classify(&packet) {
-            Payload::Other => answer::other_than_udp(packet).unwrap_or(Probed::NotOurs),
-            _ => listen_apart(packet),
-        };
-    };
+    by_tag(packet).unwrap_or(Probed::NotOurs)
+}
+
+#[inline(always)]
+fn by_tag(packet: impl Rewrite) -> Option<Probed> {
+    match packet.peek_u16(TYPE_AT)? {
+        TYPE_VLAN => by_type(packet, packet.read_u16(TYPE_AT + TAG_LEN)?, HEADER_LEN + TAG_LEN),
+        ether_type => by_type(packet, ether_type, HEADER_LEN),
+    }
+}
+
+#[inline(always)]
+fn by_type(packet: impl Rewrite, ether_type: u16, at: usize) -> Option<Probed> {
+    match ether_type {
+        TYPE_IPV4 => match packet.read(at + ipv4::PROTOCOL_AT)? {
+            [udp::PROTOCOL] => by_port(packet, Datagram { ip_at: at, is_ipv6: false }),
+            [icmp::v4::PROTOCOL] => answer::icmp_v4(packet, at),
+            _ => None,
+        },
+        TYPE_IPV6 => match packet.read(at + ipv6::NEXT_HEADER_AT)? {
+            [udp::PROTOCOL] => by_port(packet, Datagram { ip_at: at, is_ipv6: true }),
+            [icmp::v6::PROTOCOL] => answer::icmp_v6(packet, at),
+            _ => None,
+        },
+        icmp::TYPE_ARP => answer::neighbor_message(packet),
+        echo::TYPE_BROADCAST => answer::broadcast(packet, at),
+        _ => Some(listen_apart(packet)),
+    }
+}
+
+#[inline(always)]
+fn by_port(packet: impl Rewrite, datagram: Datagram) -> Option<Probed> {
+    let port = datagram.destination_port(&packet).filter(|&port| port != 0)?;
     let (echo, sender, reflector) = (ECHO_PORT.load(), SENDER_PORT.load(), REFLECTOR_PORT.load());
-    let Some([_, port @ 1..=u16::MAX]) = datagram.ports(&packet) else { return Probed::NotOurs };
     let is_request = reflector != 0 && port == reflector;
-    let is_return = port == echo || (sender != 0 && port.wrapping_sub(sender) < SENDER_PORTS);
-    if (is_request || is_return)
-        && let Some(burst) = packet.as_burst()
-    {
-        return match datagram.is_ipv6 {
-            false => split::<false>(burst, datagram.ip_at),
-            true => split::<true>(burst, datagram.ip_at),
-        };
+    if !(is_request || port == echo || (sender != 0 && port.wrapping_sub(sender) < SENDER_PORTS)) {
+        return None;
     }
     // A function for each family has its offsets as constants, and fits the stack.
-    match datagram.is_ipv6 {
-        false if is_request => request::<false>(packet, datagram.ip_at),
-        true if is_request => request::<true>(packet, datagram.ip_at),
-        _ if is_return => returned(packet, datagram, port == echo).unwrap_or(Probed::NotOurs),
-        _ => Probed::NotOurs,
-    }
+    Some(match (packet.as_burst(), datagram.is_ipv6) {
+        (Some(burst), false) => split::<false>(burst, datagram.ip_at),
+        (Some(burst), true) => split::<true>(burst, datagram.ip_at),
+        (None, false) if is_request => request::<false>(packet, datagram.ip_at),
+        (None, true) if is_request => request::<true>(packet, datagram.ip_at),
+        (None, false) => returned::<false>(packet, datagram.ip_at, port == echo),
+        (None, true) => returned::<true>(packet, datagram.ip_at, port == echo),
+    })
 }
 
 /// Listening, steering and reflecting each take much of the stack, so none may run on top of another.
@@ -65,7 +91,7 @@ pub fn steer_apart(packet: impl Pop) -> Steered {
     fn labelled(packet: impl Pop) -> Steered {
         steer(packet)
     }
-    match packet.peek(TYPE_AT).map(|&octets| u16::from_be_bytes(octets)) {
+    match packet.peek_u16(TYPE_AT) {
         Some(TYPE_MPLS) => labelled(packet),
         _ => Steered::NotOurs,
     }
@@ -97,14 +123,16 @@ fn is_reply<const IPV6: bool>(packet: impl Rewrite, ip_at: usize) -> bool {
     })
 }
 
-#[inline(always)]
-fn returned(packet: impl Rewrite, datagram: Datagram, is_echo: bool) -> Option<Probed> {
-    let (kind, is_ours) = match (is_echo, datagram.is_ipv6) {
-        (true, _) => (ReturnKind::Echo, answer::has_token(packet, datagram.payload_at())),
-        (false, false) => (ReturnKind::Reflected, is_reply::<false>(packet, datagram.ip_at)),
-        (false, true) => (ReturnKind::Reflected, is_reply::<true>(packet, datagram.ip_at)),
+#[inline(never)]
+fn returned<const IPV6: bool>(packet: impl Rewrite, ip_at: usize, is_echo: bool) -> Probed {
+    let datagram = Datagram { ip_at, is_ipv6: IPV6 };
+    let (kind, is_ours) = match is_echo {
+        true => (ReturnKind::Echo, answer::has_token(packet, datagram.payload_at())),
+        false => (ReturnKind::Reflected, is_reply::<IPV6>(packet, ip_at)),
     };
-    let len = usize::from(u16::from_be_bytes(packet.read(datagram.udp_at() + LENGTH_AT)?));
-    let len = len.checked_sub(UDP_HEADER_LEN)?;
-    is_ours.then(|| answer::consume(packet, kind, datagram.payload_at(), len))
+    let len = packet.read_u16(datagram.udp_at() + LENGTH_AT);
+    match len.and_then(|len| usize::from(len).checked_sub(UDP_HEADER_LEN)) {
+        Some(len) if is_ours => answer::consume(packet, kind, datagram.payload_at(), len),
+        _ => Probed::NotOurs,
+    }
 }

@@ -63,7 +63,7 @@ fn is_for_us(
     let is_between_stations =
         source & 1 == 0 && (destination == endpoint.macs[0] || destination == endpoint.macs[1]);
     let vlan = match datagram.is_tagged() {
-        true => u16::from_be_bytes(packet.read(HEADER_LEN)?) & 0xfff,
+        true => packet.read_u16(HEADER_LEN)? & 0xfff,
         false if packet.may_have_lost_tag() => endpoint.vlan,
         false => 0,
     };

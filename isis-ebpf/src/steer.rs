@@ -55,7 +55,7 @@ pub fn steer(packet: impl Pop) -> Steered {
 
 #[inline(always)]
 fn route_for(packet: impl Pop) -> Option<&'static Route> {
-    if u16::from_be_bytes(*packet.peek(TYPE_AT)?) != TYPE_MPLS {
+    if packet.peek_u16(TYPE_AT)? != TYPE_MPLS {
         return None;
     }
     let (destination, label) = mpls::top_label(&packet.read(0)?);

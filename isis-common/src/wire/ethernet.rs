@@ -65,9 +65,8 @@ pub fn is_to_standard_group(packet: &(impl Packet + ?Sized)) -> bool {
 /// Looks through up to two VLAN tags. This runs on every packet of the host, so IP is tested first.
 #[inline(always)]
 pub fn classify(packet: &(impl Packet + ?Sized)) -> Payload {
-    let type_of = |octets: Option<[u8; 2]>| octets.map_or(TYPE_IPV4, u16::from_be_bytes);
     let mut at = TYPE_AT;
-    let mut ether_type = type_of(packet.peek(at).copied());
+    let mut ether_type = packet.peek_u16(at).unwrap_or(TYPE_IPV4);
     if (FIRST_TYPE..TYPE_VLAN).contains(&ether_type) || ether_type == TYPE_IPV6 {
         return Payload::Other;
     }
@@ -77,7 +76,7 @@ pub fn classify(packet: &(impl Packet + ?Sized)) -> Payload {
     for _ in 0..2 {
         if is_tag(ether_type) {
             at += TAG_LEN;
-            ether_type = type_of(packet.read(at));
+            ether_type = packet.read_u16(at).unwrap_or(TYPE_IPV4);
         }
     }
     if ether_type >= FIRST_TYPE && ether_type != TYPE_JUMBO_LLC {

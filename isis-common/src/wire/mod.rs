@@ -19,6 +19,12 @@ pub trait Packet {
     /// not reach past the first buffer of a fragmented frame.
     fn peek<const N: usize>(&self, at: usize) -> Option<&[u8; N]>;
 
+    /// The 16-bit number at `at`, if it can be read in place. `at` must be even.
+    #[inline(always)]
+    fn peek_u16(&self, at: usize) -> Option<u16> {
+        self.peek(at).copied().map(u16::from_be_bytes)
+    }
+
     /// Copies `len` octets from `at` to the start of `to`. Fails if `len` is 0 or over `MAX`.
     fn copy<const MAX: usize>(&self, at: usize, len: usize, to: &mut [u8; MAX]) -> bool;
 
@@ -44,6 +50,16 @@ pub trait Packet {
             let mut octets = [0; N];
             self.copy(at, N, &mut octets).then_some(octets)
         })
+    }
+
+    /// [`Self::read`] for a 16-bit number at an even offset.
+    #[inline(always)]
+    fn read_u16(&self, at: usize) -> Option<u16> {
+        if let Some(number) = self.peek_u16(at) {
+            return Some(number);
+        }
+        let mut octets = [0; 2];
+        self.copy(at, 2, &mut octets).then_some(u16::from_be_bytes(octets))
     }
 }
 

@@ -44,12 +44,12 @@ pub struct Datagram {
 }
 
 impl Datagram {
-    /// This may run on every packet of the host, so it leaves most checks to [`Head::load`].
+    /// This may run on every packet that a member sends, so it leaves most checks to [`Head::load`].
     #[inline(always)]
     pub fn find(packet: &(impl Packet + ?Sized)) -> Option<Self> {
-        let (mut ether_type, mut ip_at) = (u16::from_be_bytes(*packet.peek(TYPE_AT)?), HEADER_LEN);
+        let (mut ether_type, mut ip_at) = (packet.peek_u16(TYPE_AT)?, HEADER_LEN);
         if ether_type == TYPE_VLAN {
-            (ether_type, ip_at) = (u16::from_be_bytes(packet.read(ip_at + 2)?), ip_at + TAG_LEN);
+            (ether_type, ip_at) = (packet.read_u16(ip_at + 2)?, ip_at + TAG_LEN);
         }
         let (is_ipv6, [protocol]) = match ether_type {
             TYPE_IPV4 => (false, packet.read(ip_at + ipv4::PROTOCOL_AT)?),
@@ -78,6 +78,11 @@ impl Datagram {
     #[inline(always)]
     pub const fn is_tagged(self) -> bool {
         self.ip_at != HEADER_LEN
+    }
+
+    #[inline(always)]
+    pub fn destination_port(self, packet: &(impl Packet + ?Sized)) -> Option<u16> {
+        packet.read_u16(self.udp_at() + 2)
     }
 
     /// The source port and the destination port.

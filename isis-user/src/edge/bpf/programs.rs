@@ -26,7 +26,7 @@ use isis_common::{
 use super::{pins::PINNED, sys};
 use crate::model::{config::Capacity, time::Nanos};
 
-/// The verifier allows misaligned loads from a packet on these architectures, and on some others.
+/// 1 wherever we do not know that the verifier allows misaligned loads from a packet.
 const NEEDS_ALIGNMENT: u8 = !cfg!(any(target_arch = "x86_64", target_arch = "aarch64")) as u8;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("KERNEL_OBJECT"));
