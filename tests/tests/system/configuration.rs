@@ -118,4 +118,6 @@ fn each_error_names_its_line_and_cause_and_no_secret() {
             "{expected}: {error}"
         );
     }
+    let typo = complaint(&mut check(&folder, "[[bundle]]\nname = 'a'\nneighbour = 'x'"));
+    assert!(!typo.contains("[table]"), "{typo}");
 }

@@ -1,5 +1,7 @@
 //! Advice for the mistakes that a parser's message does not explain.
 
+use crate::model::config::Config;
+
 /// What web pages, chat and word processors put in place of what was typed.
 fn lookalike(c: char) -> Option<&'static str> {
     match c {
@@ -12,11 +14,21 @@ fn lookalike(c: char) -> Option<&'static str> {
     }
 }
 
+fn unknown_key(message: &str) -> Option<&str> {
+    message.strip_prefix("unknown field `")?.split('`').next()
+}
+
+/// The parser knows the keys, so it is asked.
+fn is_top_level(key: &str) -> bool {
+    let table = toml::Table::from_iter([(key.to_owned(), false.into())]);
+    table.try_into::<Config>().err().is_none_or(|error| unknown_key(error.message()).is_none())
+}
+
 /// The parser's message about what is at `offset`, with an example where one helps.
 pub fn explain(text: &str, offset: usize, message: &str) -> String {
     let (before, after) = text.split_at_checked(offset).unwrap_or((text, ""));
     // A key that is added at the end of the file lands in the last table.
-    if message.starts_with("unknown field") && before.lines().any(|line| line.starts_with('[')) {
+    if unknown_key(message).is_some_and(is_top_level) {
         return format!("{message}; a key for the whole daemon must come before the first [table]");
     }
     let before = before.rsplit('\n').next().unwrap_or_default();

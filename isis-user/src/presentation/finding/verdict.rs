@@ -171,7 +171,10 @@ fn comparison(bond: &Bond, down: Faults) -> String {
         }
         _ if bond.is_down() => format!("no port is usable: {}", ports()),
         _ if bond.settling.is_some() => {
-            format!("waiting for this to settle: {}", account(bond, down))
+            format!(
+                "this verdict is kept until a recent change has settled: {}",
+                account(bond, down)
+            )
         }
         _ => account(bond, down),
     }
