@@ -9,7 +9,7 @@ use isis_common::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{Lsdb, LsdbEntry, LspBody, Router, body::key_of};
+use super::{Lsdb, LsdbEntry, LspBody, MemberOutline, Router, body::key_of};
 use crate::{
     model::router_query::RouterQuery,
     protocol::bundle::{Parent, Sid, SidValue, attributes::Attributes},
@@ -73,7 +73,7 @@ impl Member {
 
     /// For two members of one router.
     pub(crate) fn shares_bundle_with(&self, other: &Self) -> bool {
-        (self.neighbor, self.parent) == (other.neighbor, other.parent)
+        MemberOutline::of(self).shares_bundle_with(&MemberOutline::of(other))
     }
 }
 

@@ -125,9 +125,23 @@ fn measurement(value: &mut Reader<'_>) -> Option<(bool, Option<u32>)> {
 
 /// The float's shortest decimal, times eight: 100G is not exact as a float, and is still 100G.
 fn bandwidth(value: &mut Reader<'_>) -> Option<u64> {
+    let bytes = f32::from_bits(value.u32()?);
+    round_bandwidth(bytes).or_else(|| spelled_bandwidth(bytes))
+}
+
+/// The usual speeds have few digits, and need no formatting. A float has at most one decimal of six
+/// digits that rounds to it, so that one is also its shortest.
+fn round_bandwidth(bytes: f32) -> Option<u64> {
+    let whole = (1e6..1e18).contains(&bytes).then_some(bytes as u64)?;
+    let unit = 10u64.pow(whole.ilog10() - 5);
+    let rounded = (whole + unit / 2) / unit * unit;
+    (rounded as f32 == bytes).then_some(rounded * 8)
+}
+
+fn spelled_bandwidth(bytes: f32) -> Option<u64> {
     let mut buffer = [0; 24];
     let mut text = std::io::Cursor::new(&mut buffer[..]);
-    write!(text, "{:e}", f32::from_bits(value.u32()?)).ok()?;
+    write!(text, "{bytes:e}").ok()?;
     let len = text.position() as usize;
     let (mantissa, exponent) = std::str::from_utf8(&buffer[..len]).ok()?.split_once('e')?;
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
@@ -234,6 +248,15 @@ mod tests {
         assert_eq!(of(1.2345678e17), Some(987_654_240_000_000_000));
         assert_eq!([of(0.0), of(0.3), of(1e-40)], [Some(0), Some(2), Some(0)]);
         assert_eq!([of(-1.0), of(f32::NAN), of(f32::INFINITY), of(f32::MAX)], [None; 4]);
+    }
+
+    #[test]
+    fn a_round_bandwidth_is_the_same_as_a_spelled_one() {
+        let floats = (1e5f32.to_bits()..1e19f32.to_bits()).step_by(211).map(f32::from_bits);
+        let round = floats.filter_map(|bytes| Some((bytes, round_bandwidth(bytes)?)));
+        let compared = round
+            .inspect(|&(bytes, bps)| assert_eq!(spelled_bandwidth(bytes), Some(bps), "{bytes}"));
+        assert!(compared.count() > 10_000);
     }
 
     #[test]
