@@ -17,22 +17,29 @@ const BURST: u32 = 2000;
 pub const XDP_PASS: u32 = 2;
 
 /// How often [`repeated`] runs a program.
-pub const RUNS: u32 = 5 * REPEAT;
-const REPEAT: u32 = 500_000;
+pub const RUNS: u32 = BATCHES * (SHORT + LONG);
+const BATCHES: u32 = 200;
+const SHORT: u32 = 1000;
+const LONG: u32 = 11_000;
 
-/// The best of several long runs, in nanoseconds a run. Interference can only make a run slower.
+/// Nanoseconds a run. Interference can only make a run slower, so this takes the best of many
+/// batches. Each is short enough to fit between the bursts of other guests on a shared host.
 pub fn repeated(program: impl AsFd, frame: &[u8]) -> f64 {
     repeated_on(0, program, frame, XDP_PASS)
 }
 
 /// As if the frame came by the port `ifindex`.
 pub fn repeated_on(ifindex: u32, program: impl AsFd, frame: &[u8], expected: u32) -> f64 {
-    let run = |_| {
-        let (elapsed, (verdict, _)) = seconds(|| bpf::test_run(&program, frame, REPEAT, ifindex));
+    let time = |runs: u32| {
+        let (elapsed, (verdict, _)) = seconds(|| bpf::test_run(&program, frame, runs, ifindex));
         assert_eq!(verdict, expected);
-        elapsed * 1e9 / f64::from(REPEAT)
+        elapsed
     };
-    (0..RUNS / REPEAT).map(run).fold(f64::MAX, f64::min)
+    let (short, long) = (0..BATCHES).fold((f64::MAX, f64::MAX), |(short, long), _| {
+        (short.min(time(SHORT)), long.min(time(LONG)))
+    });
+    // The difference leaves out the system call.
+    (long - short) * 1e9 / f64::from(LONG - SHORT)
 }
 
 /// A program for test runs. It is attached to a spare link, like the one it is compared with: the
