@@ -18,11 +18,10 @@ pub struct Executables(pub Vec<Executable>);
 /// one folder, so their dependencies are compiled once.
 pub fn unoptimised(cargo: Cmd<'_>) -> Cmd<'_> {
     cargo
-        .env("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
-        .env("CARGO_PROFILE_DEV_DEBUG", "false")
-        .env("CARGO_INCREMENTAL", "0")
+        .args(["--profile", "quick", "--config"])
+        .arg(crate::workspace().join(".cargo/config.toml"))
         .arg("--target-dir")
-        .arg(crate::target_dir().join("unoptimised"))
+        .arg(crate::target_dir())
 }
 
 /// Call this before an unoptimised build of another commit. Otherwise cargo would reuse the crates
@@ -36,8 +35,7 @@ pub fn forget_unoptimised_commit(sh: &Shell) -> Result<()> {
 pub fn install_last_commit(sh: &Shell) -> Result<PathBuf> {
     let url = format!("file://{}", crate::workspace().display());
     let root = crate::target_dir().join("installed");
-    let install =
-        cmd!(sh, "cargo install --locked --force --debug --git {url} isis-xdp --root {root}");
+    let install = cmd!(sh, "cargo install --locked --force --git {url} isis-xdp --root {root}");
     forget_unoptimised_commit(sh)?;
     unoptimised(install).run()?;
     Ok(root.join("bin/isis-xdp"))

@@ -32,11 +32,8 @@ fn build(sh: &Shell, commit: &str, binary: &Path) -> Result<()> {
     cargo::forget_unoptimised_commit(sh)?;
     let _folder = sh.push_dir(sh.create_dir(&folder)?);
     cmd!(sh, "tar --extract").stdin(sources.stdout).quiet().run()?;
-    cargo::unoptimised(cmd!(
-        sh,
-        "cargo install --quiet --locked --debug --path isis-user --root ."
-    ))
-    .run()?;
+    cargo::unoptimised(cmd!(sh, "cargo install --quiet --locked --path isis-user --root ."))
+        .run()?;
     std::fs::rename(folder.join("bin/isis-xdp"), binary)?;
     Ok(sh.remove_path(folder)?)
 }

@@ -27,7 +27,7 @@ pub fn install(sh: &Shell, build: Build) -> Result<PathBuf> {
             "cargo install stamp-suite --quiet --locked --version {VERSION} --root {root}"
         );
         match build {
-            Build::Unoptimised => cargo::unoptimised(install.arg("--debug")).run()?,
+            Build::Unoptimised => cargo::unoptimised(install).run()?,
             Build::Optimised => install.run()?,
         }
     }

@@ -1,5 +1,10 @@
 //! `cargo xtask demo`: the real daemon, in namespaces that vanish when this ends.
 
+use std::{
+    env, io,
+    process::{Command, Stdio},
+};
+
 use isis_tests::{
     becomes,
     bundle::{Flows, Routed, XOR},
@@ -32,11 +37,24 @@ fn show_metrics(name: &str, host: &Host, pattern: &str) {
         .for_each(|line| println!("{line}"));
 }
 
+const SCENES: [fn(); 4] = [the_rfc_example, a_silent_fault, a_pulled_link, a_remote_member];
+
+/// The scenes mostly wait for probes. So all play at once, each in a process that is given its
+/// index, and their output is shown in order.
 fn main() {
-    the_rfc_example();
-    a_silent_fault();
-    a_pulled_link();
-    a_remote_member();
+    if let Some(index) = env::args().nth(1) {
+        return SCENES[index.parse::<usize>().unwrap()]();
+    }
+    let start = |index: usize| {
+        let mut scene = Command::new(env::current_exe().unwrap());
+        scene.arg(index.to_string()).stdout(Stdio::piped()).spawn().unwrap()
+    };
+    let mut has_failed = false;
+    for mut scene in Vec::from_iter((0..SCENES.len()).map(start)) {
+        has_failed |= io::copy(&mut scene.stdout.take().unwrap(), &mut io::stdout()).is_err();
+        has_failed |= !scene.wait().unwrap().success();
+    }
+    assert!(!has_failed, "a scene has failed; its error is above");
     say("Done. The namespaces are gone, and with them every interface, program and map.");
 }
 
