@@ -5,6 +5,7 @@ use isis_common::{
     layout::probes::{OVERHEARD_LEN, ReturnKind},
     wire::{
         echo,
+        ethernet::{Mac, as_number},
         icmp::{self, v4, v6},
         udp::{HEAD_PAYLOAD_LEN, Head, ipv4, ipv6},
     },
@@ -77,6 +78,7 @@ pub fn consume(packet: impl Ingress, kind: ReturnKind, at: usize, len: usize) ->
         let message = entry.write(bytemuck::Zeroable::zeroed());
         (message.received_ns, message.ifindex) = (received_ns, packet.ifindex());
         (message.kind, message.len, message.sum) = (kind as u32, len as u32, sum.into());
+        message.source = packet.peek(size_of::<Mac>()).map_or(0, |&mac| as_number(mac));
         packet.copy(at, len.min(HEAD_PAYLOAD_LEN), &mut message.payload);
         // The daemon reads the ring at each round, and can tell when it has been full.
         entry.submit(BPF_RB_NO_WAKEUP.into());

@@ -84,6 +84,8 @@ pub struct Return {
     /// The length of the whole payload and its ones' complement sum, which show whether it is unchanged.
     pub len: u32,
     pub sum: u32,
+    /// The frame's source MAC address, as `ethernet::as_number` gives it.
+    pub source: u64,
     /// The start of the payload, with zeros for what it lacks.
     pub payload: [u8; HEAD_PAYLOAD_LEN],
 }

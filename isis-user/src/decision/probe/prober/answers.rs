@@ -1,6 +1,9 @@
 //! What the kernel program has seen come in: answers to our probes, and the neighbours' own frames.
 
-use isis_common::layout::probes::{self as messages, Return, ReturnKind};
+use isis_common::{
+    layout::probes::{self as messages, Return, ReturnKind},
+    wire::ethernet::as_number,
+};
 
 use super::Prober;
 use crate::{
@@ -38,7 +41,7 @@ impl Prober {
             if let Some(serial) = serial_of_broadcast(&arrival.payload) {
                 self.broadcasts.hear(serial, port);
             }
-        } else if is_reflected == method.is_reflected() {
+        } else if is_reflected == method.is_reflected() && !self.is_flooded_back(arrival) {
             let reply = match is_reflected {
                 true => Reply::of_reflector(&arrival.payload, method == ProbeMethod::Stamp),
                 false => Reply::of_echo(&arrival.payload),
@@ -47,6 +50,13 @@ impl Prober {
                 self.hear_reply(reply, arrival);
             }
         }
+    }
+
+    /// A switch that does not know the router's MAC address floods an echo to the members that it does
+    /// not aggregate. That copy has been to no router.
+    fn is_flooded_back(&self, arrival: &Return) -> bool {
+        let mut paths = self.targets.targets.iter().flat_map(|target| target.paths.values());
+        paths.any(|path| as_number(path.origin.mac()) == arrival.source)
     }
 
     fn hear_reply(&mut self, reply: Reply, arrival: &Return) {

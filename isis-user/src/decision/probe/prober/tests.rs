@@ -69,6 +69,7 @@ struct Lab {
     machines_down: Vec<u8>,
     dead_port: Option<IfIndex>,
     is_standby_deaf: bool,
+    floods_echoes: bool,
     /// How many of the next broadcasts are lost.
     lost_broadcasts: u32,
 }
@@ -85,6 +86,7 @@ impl Lab {
             machines_down: Vec::new(),
             dead_port: None,
             is_standby_deaf: false,
+            floods_echoes: false,
             lost_broadcasts: 0,
         }
     }
@@ -124,13 +126,15 @@ impl Lab {
             ([8, 0], _) => (Kind::Ping, &frame[42..]),
             _ => (Kind::Broadcast, &frame[14..]),
         };
-        let received_ns = self.network.now + MILLISECOND;
         // A broadcast for the gateway's address reaches the gateway.
         let peer = if kind == Kind::Arp && frame[5] == 0xff { 100 } else { frame[5] };
         self.network.sent.push((self.network.now, kind, peer));
         if kind == Kind::Broadcast && self.lost_broadcasts > 0 {
             self.lost_broadcasts -= 1;
             return;
+        }
+        if kind == Kind::Echo && self.floods_echoes {
+            self.hear(IfIndex(3 - port.0), ReturnKind::Echo, frame[11], payload);
         }
         let came_by = match (kind, self.setting.bundle.mode) {
             (Kind::Broadcast, _) => IfIndex(3 - port.0),
@@ -158,16 +162,21 @@ impl Lab {
             .concat();
             return self.overhear(came_by, Vlan::UNTAGGED, &reply);
         }
-        let kind = if kind == Kind::Broadcast { ReturnKind::Broadcast } else { ReturnKind::Echo };
-        let (len, sum) = (payload.len() as u32, payload_sum(payload).into());
-        let payload = std::array::from_fn(|at| payload.get(at).copied().unwrap_or(0));
+        match kind {
+            Kind::Broadcast => self.hear(came_by, ReturnKind::Broadcast, frame[11], payload),
+            _ => self.hear(came_by, ReturnKind::Echo, peer, payload),
+        }
+    }
+
+    fn hear(&mut self, port: IfIndex, kind: ReturnKind, sender: u8, payload: &[u8]) {
         self.prober.hear(&Return {
-            received_ns,
-            ifindex: came_by.0,
+            received_ns: self.network.now + MILLISECOND,
+            ifindex: port.0,
             kind: kind as u32,
-            len,
-            sum,
-            payload,
+            len: payload.len() as u32,
+            sum: payload_sum(payload).into(),
+            source: isis_common::wire::ethernet::as_number(mac(sender)),
+            payload: std::array::from_fn(|at| payload.get(at).copied().unwrap_or(0)),
         });
     }
 
@@ -374,6 +383,17 @@ fn an_active_member_that_is_dead_from_the_start_is_named_by_a_known_peers_broadc
         }
         assert_eq!(lab.prober.failover(), is_proved.then_some((IfIndex(1), IfIndex(2))));
     }
+}
+
+#[test]
+fn an_echo_that_the_switch_floods_to_the_standby_is_no_answer() {
+    let mut lab = Lab::new(Setting::new(BondMode::ActiveBackup), &[]);
+    lab.floods_echoes = true;
+    lab.run(60);
+    assert_eq!((lab.states(), lab.codes()), (UP.to_vec(), vec![]));
+    lab.machines_down.push(100);
+    lab.run(20);
+    assert_eq!((lab.states()[0], lab.codes()), (ProbeState::Unknown, vec!["probes-unanswered"]));
 }
 
 #[test]
