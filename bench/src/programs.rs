@@ -23,7 +23,7 @@ const SHORT: u32 = 1000;
 const LONG: u32 = 11_000;
 
 /// Nanoseconds a run. Interference can only make a run slower, so this takes the best of many
-/// batches. Each is short enough to fit between the bursts of other guests on a shared host.
+/// short batches.
 pub fn repeated(program: impl AsFd, frame: &[u8]) -> f64 {
     repeated_on(0, program, frame, XDP_PASS)
 }
