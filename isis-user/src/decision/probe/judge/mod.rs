@@ -276,11 +276,11 @@ impl Judge {
             let mut lost = round.probes.iter().filter(|probe| probe.is_lost());
             lost.any(|probe| self.faults.explaining(probe, round.vlan).next().is_none())
         };
+        // A round that is not closed still has probes that wait for their turn to be sent.
+        let mut awaited =
+            self.rounds.iter().filter(|round| round.closed_at.is_some() && !round.is_judged);
         self.evidence.cases().next().is_some()
-            || self
-                .rounds
-                .iter()
-                .any(|round| !round.is_judged && round.has_return() && is_unexplained(round))
+            || awaited.any(|round| round.has_return() && is_unexplained(round))
     }
 
     /// Judges the rounds whose time is up. All answers from before `now` must have been noted.

@@ -28,6 +28,7 @@ struct Network {
     /// Each frame's time, kind and peer, which is the last octet of the MAC address.
     sent: Vec<(Nanos, Kind, u8)>,
     pending: Vec<(IfIndex, Vec<u8>)>,
+    counter_reads: usize,
 }
 
 impl Ports for Network {
@@ -49,6 +50,7 @@ impl Ports for Network {
     }
 
     fn counts(&mut self, _: IfIndex) -> Option<PacketCounts> {
+        self.counter_reads += 1;
         None
     }
 }
@@ -287,6 +289,19 @@ fn arp_stays_at_four_a_second_and_names_a_dead_member_within_fifteen() {
     lab.run(15);
     assert_eq!(lab.states(), [ProbeState::Up, ProbeState::Down]);
     lab.assert_arp_limit();
+}
+
+/// Reading them takes longer with each interface that the host has.
+#[test]
+fn the_ports_counters_are_read_only_after_a_loss() {
+    for filtered in [&[][..], &[Kind::Echo], &[Kind::Echo, Kind::Ping]] {
+        let mut lab = Lab::new(Setting::new(BondMode::Lacp), filtered);
+        lab.run(60);
+        assert_eq!((lab.states(), lab.network.counter_reads), (UP.to_vec(), 0), "{filtered:?}");
+        lab.dead_port = Some(IfIndex(2));
+        lab.run(15);
+        assert!(lab.network.counter_reads > 0, "{filtered:?}");
+    }
 }
 
 #[test]
