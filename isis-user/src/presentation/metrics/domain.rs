@@ -1,6 +1,6 @@
 //! Metrics of the database, and of the domain's bundles.
 
-use std::fmt;
+use std::{fmt, rc::Rc};
 
 use isis_common::layout::lsp::DatabaseId;
 use prometheus_client::encoding::{EncodeLabelSet, LabelSetEncoder};
@@ -29,8 +29,8 @@ pub fn router_labels(router: Router, hostname: Option<&str>) -> Labels {
 }
 
 /// One bundle's labels and values. A large domain has very many, so they share their router's labels.
-struct BundleSeries<'a> {
-    router: &'a Labels,
+struct BundleSeries {
+    router: Rc<Labels>,
     neighbor: String,
     parent: Option<String>,
     members: u64,
@@ -41,7 +41,7 @@ struct BundleSeries<'a> {
     outlines: Vec<MemberOutline>,
 }
 
-impl EncodeLabelSet for &BundleSeries<'_> {
+impl EncodeLabelSet for &BundleSeries {
     fn encode(&self, encoder: &mut LabelSetEncoder<'_>) -> fmt::Result {
         let (level_and_originator, others) = self.router.split_at(2);
         level_and_originator.encode(encoder)?;
@@ -51,18 +51,16 @@ impl EncodeLabelSet for &BundleSeries<'_> {
     }
 }
 
-fn bundle_series<'a>(
-    lsdb: &Lsdb,
-    routers: &'a [(Router, Labels)],
-    keeps_outlines: bool,
-) -> Vec<BundleSeries<'a>> {
+/// A large database does not fit the CPU's cache, so all is read from one router before the next.
+fn bundle_series(lsdb: &Lsdb, keeps_outlines: bool) -> Vec<BundleSeries> {
     let mut series = Vec::new();
-    for (router, labels) in routers {
-        let outlines = lsdb.outlines_of(*router);
+    for router in lsdb.advertisers() {
+        let outlines = lsdb.outlines_of(router);
+        let labels = Rc::new(router_labels(router, lsdb.hostname(router).as_deref()));
         let bundles = outlines.chunk_by(MemberOutline::shares_bundle_with);
         for (members, parentage) in bundles.zip(lsdb.parentages(router.node(), &outlines)) {
             series.push(BundleSeries {
-                router: labels,
+                router: Rc::clone(&labels),
                 neighbor: members[0].neighbor.to_string(),
                 parent: members[0].parent.map(|parent| parent.to_string()),
                 members: members.len() as u64,
@@ -125,11 +123,8 @@ pub fn database(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
 }
 
 pub fn bundles(out: &mut Families<'_>, snapshot: &Snapshot) -> fmt::Result {
-    let lsdb = &snapshot.lsdb;
-    let labelled = |router| (router, router_labels(router, lsdb.hostname(router).as_deref()));
-    let routers = Vec::from_iter(lsdb.advertisers().into_iter().map(labelled));
-    let bundles = bundle_series(lsdb, &routers, snapshot.member_metrics);
-    let each = |value: fn(&BundleSeries<'_>) -> Option<u64>| {
+    let bundles = bundle_series(&snapshot.lsdb, snapshot.member_metrics);
+    let each = |value: fn(&BundleSeries) -> Option<u64>| {
         bundles.iter().filter_map(move |bundle| Some((bundle, value(bundle)?)))
     };
     out.gauge(
