@@ -182,7 +182,7 @@ fn compare_each_router(
     };
     let with_router = |router: &Advertised| {
         let ports = ports_towards(Some(router.heard.router.system_id));
-        compare(&ports, link_ids, &Vec::from_iter(&router.links))
+        compare(&ports, link_ids, &Vec::from_iter(router.links.iter()))
     };
     // Only a dead port can be without a router here.
     let dead = Agreement { is_all_matched: true, ..compare(&ports_towards(None), link_ids, &[]) };
@@ -192,7 +192,7 @@ fn compare_each_router(
 /// Each router of an MC-LAG may send its hellos by only one of its links. The totals must still
 /// agree, and no router may advertise fewer links than it is heard on.
 fn compare_totals(bundle: &LocalBundle, advertised: &[Advertised]) -> Agreement {
-    let links: Vec<&Member> = advertised.iter().flat_map(|router| &router.links).collect();
+    let links: Vec<&Member> = advertised.iter().flat_map(|router| router.links.iter()).collect();
     let totals = compare(&Vec::from_iter(bundle.listed()), &LinkIds::default(), &links);
     if advertised.iter().any(|router| router.members < router.heard.usable_in(bundle)) {
         return Agreement { verdict: Verdict::AdvertisedFewer, ..totals };

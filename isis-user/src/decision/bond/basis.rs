@@ -1,5 +1,7 @@
 //! What a verdict rests on.
 
+use std::sync::Arc;
+
 use isis_common::ids::{NodeId, SystemId};
 use serde::Serialize;
 
@@ -150,14 +152,15 @@ pub struct Advertised {
     pub heard: RouterPorts,
     pub members: usize,
     pub bandwidth_bps: Option<u64>,
+    /// Shared, because each finding and each snapshot holds a copy of the verdict.
     #[serde(skip)]
-    pub links: Vec<Member>,
+    pub links: Arc<[Member]>,
 }
 
 impl Advertised {
     pub fn new(heard: &RouterPorts, links: Vec<Member>) -> Self {
         let bandwidth_bps = total_bps(links.iter().map(|link| link.attributes.max_bandwidth_bps));
-        Self { heard: heard.clone(), members: links.len(), bandwidth_bps, links }
+        Self { heard: heard.clone(), members: links.len(), bandwidth_bps, links: links.into() }
     }
 }
 
