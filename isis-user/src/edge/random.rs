@@ -11,7 +11,8 @@ use nix::errno::Errno;
 pub fn number() -> io::Result<u64> {
     let mut octets = [0; 8];
     loop {
-        // SAFETY: the kernel writes at most `octets.len()` octets. So few are never cut short.
+        // SAFETY: the kernel writes at most `octets.len()` octets, and never fewer for a request
+        // this small.
         match Errno::result(unsafe { libc::getrandom(octets.as_mut_ptr().cast(), octets.len(), 0) })
         {
             Err(Errno::EINTR) => {}

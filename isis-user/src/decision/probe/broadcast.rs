@@ -98,8 +98,8 @@ pub struct Broadcasts {
     checks: BTreeMap<Vlan, Check>,
     next_serial: u64,
     next_at: Nanos,
-    /// The members that took part when every sibling had missed [`MISSES`] broadcasts in a row.
-    /// It is emptied when a sibling hears one.
+    /// The members that the switch is known to aggregate: the sender's siblings all missed
+    /// [`MISSES`] broadcasts in a row. The set is emptied when a member hears one.
     aggregated: BTreeSet<IfIndex>,
     /// Since when the active member's probes have gone unanswered.
     silent_since: Option<Nanos>,
@@ -124,7 +124,9 @@ impl Broadcasts {
         };
         let mut earlier = std::mem::take(&mut self.checks);
         let is_same_test = std::mem::replace(&mut self.expectation, expectation) == expectation;
-        self.aggregated.retain(|_| is_same_test);
+        if !is_same_test {
+            self.aggregated.clear();
+        }
         for (&vlan, &origin) in origins.iter().take(count) {
             let kept = earlier
                 .remove(&vlan)

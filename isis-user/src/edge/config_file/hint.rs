@@ -18,7 +18,7 @@ fn unknown_key(message: &str) -> Option<&str> {
     message.strip_prefix("unknown field `")?.split('`').next()
 }
 
-/// The parser knows the keys, so it is asked.
+/// Asks the parser whether it accepts `key` outside any table, so that no second list of keys is needed.
 fn is_top_level(key: &str) -> bool {
     let table = toml::Table::from_iter([(key.to_owned(), false.into())]);
     table.try_into::<Config>().err().is_none_or(|error| unknown_key(error.message()).is_none())

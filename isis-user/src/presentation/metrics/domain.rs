@@ -51,7 +51,7 @@ impl EncodeLabelSet for &BundleSeries {
     }
 }
 
-/// A large database does not fit the CPU's cache, so all is read from one router before the next.
+/// Reads each router in one pass, because a large database does not fit the CPU's cache.
 fn bundle_series(lsdb: &Lsdb, keeps_outlines: bool) -> Vec<BundleSeries> {
     let mut series = Vec::new();
     for router in lsdb.advertisers() {

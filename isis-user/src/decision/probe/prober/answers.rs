@@ -53,7 +53,7 @@ impl Prober {
     }
 
     /// A switch that does not know the router's MAC address floods an echo to the members that it does
-    /// not aggregate. That copy has been to no router.
+    /// not aggregate. No router has seen that copy.
     fn is_flooded_back(&self, arrival: &Return) -> bool {
         let mut paths = self.targets.targets.iter().flat_map(|target| target.paths.values());
         paths.any(|path| as_number(path.origin.mac()) == arrival.source)
