@@ -100,6 +100,13 @@ impl Contact {
         self.target.paths.values().map(|path| path.peer_mac).collect()
     }
 
+    fn restart_trial(&mut self, echoes_by_router: &mut BTreeMap<Mac, u32>) {
+        self.trial_echoes = 0;
+        for mac in self.macs() {
+            echoes_by_router.remove(&mac);
+        }
+    }
+
     /// Whether its echoes have been given up.
     pub fn refuses_echoes(&self, judge: &Judge) -> bool {
         matches!(
@@ -138,18 +145,26 @@ impl Contact {
         }
     }
 
-    fn settings(&self, pace: Pace) -> PeerSettings {
+    fn may_be_cut_off(&self, question: Question, judge: &Judge) -> bool {
+        self.peers.get(&question).is_some_and(|&peer| judge.may_be_cut_off(peer))
+    }
+
+    fn settings(&self, pace: Pace, judge: &Judge) -> PeerSettings {
+        let has_just_answered = |&peer: &PeerId| {
+            judge.peer_state(peer) == PeerState::Answering && judge.unanswered_rounds(peer) == 0
+        };
         PeerSettings {
             vlan: self.target.vlan,
             pace,
             is_pinned: false,
             takes_large: true,
+            is_expected: self.target.is_gateway || self.peers.values().any(has_just_answered),
             most_probes: u32::MAX,
             least_gap: 0,
         }
     }
 
-    /// Pings it, or solicits it if it has never answered over IP.
+    /// Pings it, and solicits it if it has never answered over IP.
     fn ask(&mut self, pace: Pace, circumstances: Circumstances<'_>, judge: &mut Judge) {
         let Circumstances { sharing, now, .. } = circumstances;
         let has_answered_ip = [Question::Ping, Question::Echo]
@@ -162,7 +177,11 @@ impl Contact {
             && self.has_answered(Question::Solicit, judge)
             && !has_answered_ip;
         let most_probes = if is_filtered { 0 } else { u32::MAX };
-        self.set(Question::Ping, Some(PeerSettings { most_probes, ..self.settings(pace) }), judge);
+        self.set(
+            Question::Ping,
+            Some(PeerSettings { most_probes, ..self.settings(pace, judge) }),
+            judge,
+        );
 
         // Where each member has its own MAC address, only ARP comes back by every member.
         let is_ipv4 = self
@@ -186,9 +205,12 @@ impl Contact {
             takes_large: false,
             most_probes: if is_claiming { 0 } else { SOLICITATIONS_PER_ROUND },
             least_gap: if is_anonymous && is_silent { SILENT_SOLICITATION_GAP } else { 0 },
-            ..self.settings(Pace::Slow)
+            ..self.settings(Pace::Slow, judge)
         };
-        let is_wanted = is_pinned || (is_ping_failing && !has_answered_ip);
+        // ARP often comes back by another member than pings do, and so can show that the machine is
+        // still there. A gateway is expected to be there anyway.
+        let may_have_gone = !self.target.is_gateway && self.may_be_cut_off(Question::Ping, judge);
+        let is_wanted = is_pinned || may_have_gone || (is_ping_failing && !has_answered_ip);
         self.set(Question::Solicit, is_wanted.then_some(settings), judge);
     }
 
@@ -289,8 +311,10 @@ impl Contacts {
             let question =
                 if config.method.is_reflected() { Question::Reflect } else { Question::Echo };
             for contact in self.contacts.values_mut() {
-                let settings =
-                    PeerSettings { is_pinned: has_micro_sessions, ..contact.settings(Pace::Fast) };
+                let settings = PeerSettings {
+                    is_pinned: has_micro_sessions,
+                    ..contact.settings(Pace::Fast, judge)
+                };
                 contact.set(question, Some(settings), judge);
             }
             return;
@@ -309,8 +333,7 @@ impl Contacts {
         for contact in self.contacts.values_mut() {
             if contact.has_state(judge, PeerState::Answering) {
                 if contact.silent_since.take().is_some() {
-                    contact.trial_echoes = 0;
-                    self.trial_echoes.retain(|mac, _| !contact.macs().contains(mac));
+                    contact.restart_trial(&mut self.trial_echoes);
                 }
             } else if contact.is_down(judge) {
                 contact.silent_since.get_or_insert(now);
@@ -318,29 +341,29 @@ impl Contacts {
         }
     }
 
+    /// The trial starts again when echoes return. It also does while a member may be what loses them,
+    /// since only an echo can then show that the member has been repaired.
     fn review_echoes(&mut self, config: &ProbeConfig, judge: &mut Judge) {
-        let is_echoing =
-            |contact: &&Contact| contact.state(Question::Echo, judge) == Some(PeerState::Answering);
-        let echoing = BTreeSet::from_iter(self.all().filter(is_echoing).flat_map(Contact::macs));
-        self.trial_echoes.retain(|mac, _| !echoing.contains(mac));
+        let is_echoing = |contact: &Contact, judge: &Judge| {
+            contact.state(Question::Echo, judge) == Some(PeerState::Answering)
+        };
+        for contact in self.contacts.values_mut() {
+            if is_echoing(contact, judge) || contact.may_be_cut_off(Question::Echo, judge) {
+                contact.restart_trial(&mut self.trial_echoes);
+            }
+        }
         for contact in self.contacts.values_mut() {
             let is_slowed = contact.is_redirecting && config.interval.is_none();
-            let mut settings = contact.settings(if is_slowed { Pace::Slow } else { Pace::Fast });
-            if contact.state(Question::Echo, judge) == Some(PeerState::Answering) {
-                contact.trial_echoes = 0;
-            } else {
+            let pace = if is_slowed { Pace::Slow } else { Pace::Fast };
+            let mut settings = contact.settings(pace, judge);
+            if !is_echoing(contact, judge) {
                 let to_router = contact
                     .macs()
                     .into_iter()
                     .filter_map(|mac| self.trial_echoes.get(&mac).copied());
                 let most_probes =
                     TRIAL_ECHOES.saturating_sub(to_router.fold(contact.trial_echoes, u32::max));
-                settings = PeerSettings {
-                    most_probes,
-                    takes_large: false,
-                    least_gap: TRIAL_GAP,
-                    ..settings
-                };
+                settings = PeerSettings { most_probes, least_gap: TRIAL_GAP, ..settings };
             }
             contact.set(Question::Echo, Some(settings), judge);
         }
@@ -358,7 +381,7 @@ impl Contacts {
         let echo = router.and_then(|router| router.peers.get(&Question::Echo)).copied();
         let is_echo_enough = echo.is_some_and(|echo| match judge.peer_state(echo) {
             PeerState::New => judge.unanswered_rounds(echo) == 0 && judge.takes_probes(echo),
-            PeerState::Answering => sharing == Sharing::Shared && judge.may_return_by_all(echo),
+            PeerState::Answering => sharing == Sharing::Shared && judge.may_return_by_all([echo]),
             PeerState::Stopped | PeerState::NeverAnswered => false,
         });
         let has_echoes = echo.is_some_and(|echo| judge.peer_state(echo) == PeerState::Answering);
@@ -397,9 +420,10 @@ impl Contacts {
             .filter(|contact| contact.silent_since.is_none())
             .count()
             .saturating_sub(answering);
-        let is_covered = in_vlan().flat_map(|contact| contact.peers.values()).any(|&peer| {
-            judge.peer_state(peer) == PeerState::Answering && judge.may_return_by_all(peer)
-        }) || members.iter().all(|&member| judge.peers_returning_by(member) >= 2);
+        let peers = in_vlan().flat_map(|contact| contact.peers.values().copied());
+        let is_covered = judge.may_return_by_all(
+            peers.filter(|&peer| judge.peer_state(peer) == PeerState::Answering),
+        ) || members.iter().all(|&member| judge.peers_returning_by(member) >= 2);
         let wanted = if is_covered { FEW_PEERS } else { MOST_PEERS };
         let room =
             wanted.saturating_sub(answering + untried).min(MOST_UNTRIED.saturating_sub(untried));

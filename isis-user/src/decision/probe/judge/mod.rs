@@ -179,16 +179,18 @@ impl Judge {
         self.peers.get(&id).is_some_and(|peer| peer.settings.most_probes > 0)
     }
 
-    /// Whether a peer's answers come back by every member, or it has had too few rounds to tell.
-    pub fn may_return_by_all(&self, id: PeerId) -> bool {
-        self.returns_by_all(id)
-            || self.peers.get(&id).is_some_and(|peer| peer.rounds < SILENT_PROBES)
-    }
-
-    /// Whether a peer's answers come back by every member.
-    pub fn returns_by_all(&self, id: PeerId) -> bool {
+    /// Whether the answers of one of these peers come back by every member, or the peers together
+    /// have had too few rounds to tell.
+    pub fn may_return_by_all(&self, ids: impl IntoIterator<Item = PeerId>) -> bool {
         let members = self.members.len();
-        self.peers.get(&id).is_some_and(|peer| peer.return_paths(members).count() >= members)
+        let mut rounds: u32 = 0;
+        for peer in ids.into_iter().filter_map(|id| self.peers.get(&id)) {
+            if peer.return_paths(members).count() >= members {
+                return true;
+            }
+            rounds = rounds.saturating_add(peer.rounds);
+        }
+        rounds < SILENT_PROBES
     }
 
     fn has_fault(&self, member: IfIndex, way: Way) -> bool {

@@ -32,7 +32,10 @@ pub struct PeerSettings {
     pub pace: Pace,
     /// The protocol makes each probe come back by the member that it left by.
     pub is_pinned: bool,
+    /// False for ARP and neighbour solicitations, which a link may pass while it drops other traffic.
     pub takes_large: bool,
+    /// Its machine is not likely to have gone away: it is a gateway, or it answers in another way.
+    pub is_expected: bool,
     /// The most probes that one round may have. With 0, the peer is remembered and gets no round.
     pub most_probes: u32,
     /// The least time from one round to the next.

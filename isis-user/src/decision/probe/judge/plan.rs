@@ -62,23 +62,24 @@ impl Judge {
     pub fn plan_round(&mut self, pace: Pace, now: Nanos) -> Option<&Round> {
         let suspicion = self.suspicion();
         let peer_id = self.next_peer(pace, suspicion, now).filter(|_| !self.members.is_empty())?;
-        let &Peer { settings, rounds, .. } = self.peers.get(&peer_id)?;
+        let peer @ &Peer { settings, rounds, .. } = self.peers.get(&peer_id)?;
+        let takes_large = settings.takes_large && peer.is_answering();
         let schedule = &mut self.schedules[pace as usize];
         let allowance = schedule.budget.allowance(self.members.len()).min(settings.most_probes);
         schedule.rounds = schedule.rounds.wrapping_add(1);
         schedule.rounds_since_large = schedule.rounds_since_large.saturating_add(1);
-        let has_large = settings.takes_large && schedule.rounds_since_large >= LARGE_EVERY;
+        let has_large = takes_large && schedule.rounds_since_large >= LARGE_EVERY;
         if has_large {
             schedule.rounds_since_large = 0;
         }
 
-        let suspicion = suspicion
-            .filter(|suspicion| settings.takes_large || suspicion.hypothesis.size == Size::Small);
+        let suspicion =
+            suspicion.filter(|suspicion| takes_large || suspicion.hypothesis.size == Size::Small);
         let mut regular = self.regular_requests(rounds, suspicion, has_large);
         let is_recovering = self.faults.all().any(|(_, fault)| fault.is_passing());
         let mut extra = match suspicion.filter(|found| found.is_urgent || !is_recovering) {
             Some(suspicion) => self.test_requests(suspicion, peer_id, settings.most_probes),
-            None => self.measuring_requests(settings.takes_large),
+            None => self.measuring_requests(takes_large),
         };
         // Where the peer takes only a few probes, a suspect gets them all.
         if settings.most_probes < BURST_ROUND

@@ -6,7 +6,7 @@ use super::{
     Judge,
     faults::{Fault, FaultSite, Way},
     hypothesis::Cause,
-    peer::{Peer, PeerState},
+    peer::{Peer, PeerId, PeerState},
     round::Size,
     tuning::{GRACE, PROOF, SILENT_PROBES},
 };
@@ -194,19 +194,34 @@ impl Judge {
     }
 
     /// Where the far end hashes on addresses, all answers of one peer come back by one member. If
-    /// they stop, either that member is dead inward or the peer has gone. One peer that stops while
-    /// others answer has probably gone.
+    /// they stop, either that member is dead inward or the peer has gone. This returns the member,
+    /// unless another peer's answers show that it works.
+    fn doubted_return_path(&self, peer: &Peer, is_outage: bool) -> Option<IfIndex> {
+        if self.members.len() < 2 || !(is_outage || peer.state() == PeerState::Stopped) {
+            return None;
+        }
+        let member = peer.only_return_path()?;
+        let clears_member = |other: &Peer| {
+            (other.settings.takes_large || !peer.settings.takes_large)
+                && other.return_paths(self.members.len()).any(|path| path == member)
+        };
+        (is_outage || !self.answering_peers().any(clears_member)).then_some(member)
+    }
+
+    /// Whether a peer has stopped, and a member that is dead inward could be the cause.
+    pub fn may_be_cut_off(&self, id: PeerId) -> bool {
+        self.peers.get(&id).is_some_and(|peer| self.doubted_return_path(peer, false).is_some())
+    }
+
+    /// One ordinary peer that stops while others answer has probably gone, so it is not enough.
     fn is_suspect(&self, member: IfIndex) -> bool {
-        let stopped = self.peers.values().filter(|peer| {
-            let has_stopped = peer.state() == PeerState::Stopped || self.is_outage();
-            has_stopped && peer.only_return_path() == Some(member)
-        });
-        // A member may pass ARP and still drop IP, so only peers that take any size can clear it.
-        let mut takes_ip = self.answering_peers().filter(|peer| peer.settings.takes_large);
-        let is_in_use =
-            takes_ip.any(|peer| peer.return_paths(self.members.len()).any(|path| path == member));
-        let needed = if self.is_outage() { 1 } else { 2 };
-        self.members.len() > 1 && stopped.count() >= needed && (self.is_outage() || !is_in_use)
+        let is_outage = self.is_outage();
+        let is_cut_off = |peer: &&Peer| self.doubted_return_path(peer, is_outage) == Some(member);
+        match Vec::from_iter(self.peers.values().filter(is_cut_off).take(2))[..] {
+            [] => false,
+            [only] => is_outage || only.settings.is_expected,
+            _ => true,
+        }
     }
 
     pub fn diagnostics(&self) -> ProbeDiagnostics {

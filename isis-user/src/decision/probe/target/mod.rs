@@ -52,6 +52,14 @@ pub struct Target {
     pub paths: BTreeMap<IfIndex, Path>,
     /// Neither the kernel nor anything that was heard lately knows of the peer any more.
     pub is_forgotten: bool,
+    /// One of the host's routes leads to the peer.
+    pub is_gateway: bool,
+}
+
+impl Target {
+    fn new(vlan: Vlan, role: Role) -> Self {
+        Self { vlan, role, paths: BTreeMap::new(), is_forgotten: false, is_gateway: false }
+    }
 }
 
 /// Why there is nothing to send. A later variant has got further.
@@ -193,6 +201,11 @@ pub fn choose(inputs: TargetInputs<'_>) -> Targets {
         if config.method.asks_neighbors() && config.peer.is_none() {
             let neighbors = neighbors::find(inputs, vlan, &own, targets.first());
             targets.extend(neighbors);
+        }
+        let gateways = inputs.interfaces_in(vlan).flat_map(|interface| &interface.gateways);
+        for target in &mut targets {
+            let mut peers = target.paths.values().filter_map(|path| path.peer_address);
+            target.is_gateway = peers.any(|peer| gateways.clone().any(|&known| known == peer));
         }
         if targets.is_empty() && !has_one_peer {
             found.unprobed_vlans.push(vlan);

@@ -86,8 +86,7 @@ fn target(
             Some((Some(interface), Some(own.find(|&own| is_link_local(own))?)))
         })?,
     };
-    let mut target =
-        Target { vlan, role: Role::Neighbor(address), paths: [].into(), is_forgotten: false };
+    let mut target = Target::new(vlan, Role::Neighbor(address));
     for port in inputs.ports() {
         let (origin, mtu) = inputs.origin(port, interface, vlan, own).ok()??;
         let path =

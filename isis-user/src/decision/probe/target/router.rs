@@ -83,8 +83,7 @@ struct Search<'a> {
 impl<'a> Search<'a> {
     fn from(self, own: Option<LocalAddress<'a>>) -> RouterSearch {
         let mut search = RouterSearch::default();
-        let mut target =
-            Target { vlan: self.vlan, role: Role::Router, paths: [].into(), is_forgotten: false };
+        let mut target = Target::new(self.vlan, Role::Router);
         for port in self.inputs.ports() {
             match self.path(port, own, &mut search.askable, &mut target.is_forgotten) {
                 Ok(path) => target.paths.extend(path.map(|path| (path.origin.port(), path))),

@@ -109,6 +109,7 @@ impl Simulation {
             pace: Pace::Fast,
             is_pinned: self.hash == Hash::Pinned,
             takes_large: most_probes == u32::MAX,
+            is_expected: false,
             most_probes,
             least_gap: 0,
         });

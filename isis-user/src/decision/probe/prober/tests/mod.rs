@@ -1,5 +1,7 @@
 //! A whole prober against made-up machines that answer its frames.
 
+mod address_hash;
+
 use std::net::IpAddr;
 
 use isis_common::layout::probes::{self as messages, Return, ReturnKind};
@@ -70,6 +72,10 @@ struct Lab {
     filtered: Vec<Kind>,
     machines_down: Vec<u8>,
     dead_port: Option<IfIndex>,
+    /// A port, and the kinds of answer that do not come in by it.
+    dead_inward: Option<(IfIndex, &'static [Kind])>,
+    /// Gives the port that a peer's answers take, for a switch that hashes on addresses.
+    address_hash: Option<fn(Kind, u8) -> u32>,
     is_standby_deaf: bool,
     floods_echoes: bool,
     /// How many of the next broadcasts are lost.
@@ -87,6 +93,8 @@ impl Lab {
             filtered,
             machines_down: Vec::new(),
             dead_port: None,
+            dead_inward: None,
+            address_hash: None,
             is_standby_deaf: false,
             floods_echoes: false,
             lost_broadcasts: 0,
@@ -141,6 +149,7 @@ impl Lab {
         let came_by = match (kind, self.setting.bundle.mode) {
             (Kind::Broadcast, _) => IfIndex(3 - port.0),
             (_, Some(BondMode::ActiveBackup)) => port,
+            _ if self.address_hash.is_some() => IfIndex(self.address_hash.unwrap()(kind, peer)),
             (Kind::Arp, _) => IfIndex(1),
             _ => {
                 let ports = &self.setting.bundle.ports;
@@ -148,6 +157,9 @@ impl Lab {
             }
         };
         let is_lost = [port, came_by].map(Some).contains(&self.dead_port)
+            || self
+                .dead_inward
+                .is_some_and(|(dead, kinds)| dead == came_by && kinds.contains(&kind))
             || (kind == Kind::Broadcast && self.is_standby_deaf);
         if is_lost || self.filtered.contains(&kind) || self.machines_down.contains(&peer) {
             return;

@@ -1,0 +1,152 @@
+//! A switch that hashes on addresses, so that each peer has one return path.
+
+use super::*;
+use crate::decision::probe::condition::ProbeCondition;
+
+const ALL: &[Kind] = &[Kind::Echo, Kind::Ping, Kind::Arp];
+const IP: &[Kind] = &[Kind::Echo, Kind::Ping];
+
+fn by_parity(_: Kind, peer: u8) -> u32 {
+    1 + u32::from(peer % 2)
+}
+
+/// An echo has our own address as its source, so it hashes unlike the gateway's pings.
+fn echoes_apart(kind: Kind, peer: u8) -> u32 {
+    by_parity(kind, peer + u8::from(kind == Kind::Echo))
+}
+
+/// ARP has no IP header, so it hashes unlike the same machine's pings.
+fn arp_apart(kind: Kind, peer: u8) -> u32 {
+    by_parity(kind, peer + u8::from(kind == Kind::Arp))
+}
+
+fn setting(has_gateway: bool, neighbors: &[u8]) -> Setting {
+    let mut setting = Setting::new(BondMode::Lacp);
+    let interface = &mut setting.subnets.interfaces[0];
+    if !has_gateway {
+        (interface.gateways, interface.neighbors) = Default::default();
+    }
+    let known = neighbors.iter().map(|&number| neighbor(&format!("10.0.0.{number}"), number));
+    interface.neighbors.extend(known);
+    setting
+}
+
+impl Lab {
+    fn hashing(setting: Setting, filtered: &[Kind], hash: fn(Kind, u8) -> u32) -> Self {
+        let mut lab = Self { address_hash: Some(hash), ..Self::new(setting, filtered) };
+        lab.run(40);
+        assert_eq!((lab.states(), lab.suspects()), (UP.to_vec(), vec![]));
+        lab
+    }
+
+    fn suspects(&self) -> Vec<String> {
+        let conditions = self.prober.conditions(&self.setting.bundle, self.network.now);
+        let ports = conditions.into_iter().filter_map(|(_, condition)| match condition {
+            ProbeCondition::MemberSuspect { ports } => Some(ports),
+            _ => None,
+        });
+        ports.flatten().collect()
+    }
+
+    #[track_caller]
+    fn keeps_suspects(&mut self, seconds: u64, expected: &[&str]) {
+        for second in 0..seconds {
+            assert_eq!(self.suspects(), expected, "after {second} s");
+            assert!(!self.states().contains(&ProbeState::Down));
+            self.run(1);
+        }
+    }
+
+    /// The port dies inward for 15 minutes, and is then repaired.
+    #[track_caller]
+    fn suspects_until_repaired(&mut self, port: u32, kinds: &'static [Kind], within: u64) {
+        let before = self.codes();
+        self.dead_inward = Some((IfIndex(port), kinds));
+        self.run(within);
+        self.keeps_suspects(900, &[&format!("eth{port}")]);
+        self.dead_inward = None;
+        self.run(25);
+        self.keeps_suspects(30, &[]);
+        assert_eq!((self.states(), self.codes()), (UP.to_vec(), before));
+    }
+}
+
+#[test]
+fn a_lone_gateway_exposes_the_return_paths_of_its_echoes_and_of_its_pings() {
+    for (port, kinds) in [(1, ALL), (1, IP), (2, ALL), (2, IP)] {
+        Lab::hashing(setting(true, &[]), &[], echoes_apart)
+            .suspects_until_repaired(port, kinds, 15);
+    }
+}
+
+#[test]
+fn a_gateway_that_stops_answering_is_enough_although_neighbours_answer() {
+    let mut lab = Lab::hashing(setting(true, &[11, 13]), &[Kind::Echo], by_parity);
+    lab.suspects_until_repaired(1, ALL, 15);
+    // The gateway seemed to go down and come back, which earns it one more trial.
+    assert!(lab.count(Kind::Echo) <= 2 * 12);
+}
+
+#[test]
+fn one_neighbour_is_enough_if_it_still_answers_arp() {
+    for (hash, kinds) in [(arp_apart as fn(Kind, u8) -> u32, ALL), (by_parity, IP)] {
+        Lab::hashing(setting(false, &[11, 12, 13]), &[], hash)
+            .suspects_until_repaired(1, kinds, 25);
+    }
+}
+
+#[test]
+fn echoes_are_tried_rarely_while_their_return_path_is_suspect_and_resume_after_the_repair() {
+    let mut lab = Lab::hashing(setting(true, &[11, 12, 13, 14]), &[], echoes_apart);
+    lab.dead_inward = Some((IfIndex(2), ALL));
+    lab.run(40);
+    let before = lab.count(Kind::Echo);
+    lab.keeps_suspects(200, &["eth2"]);
+    assert!(lab.count(Kind::Echo) - before <= 2 * 11, "{}", lab.count(Kind::Echo) - before);
+    lab.dead_inward = None;
+    lab.run(45);
+    assert_eq!((lab.states(), lab.codes()), (UP.to_vec(), vec![]));
+}
+
+#[test]
+fn echoes_are_given_up_if_other_peers_show_that_their_return_path_works() {
+    let mut lab = Lab::hashing(setting(true, &[11, 12, 13, 14]), &[], echoes_apart);
+    lab.filtered.push(Kind::Echo);
+    lab.keeps_suspects(300, &[]);
+    let given_up = lab.count(Kind::Echo);
+    lab.run(300);
+    assert_eq!((lab.count(Kind::Echo), lab.codes()), (given_up, vec!["echoes-unanswered"]));
+}
+
+#[test]
+fn a_neighbour_that_goes_away_makes_no_suspect_even_if_it_was_first_taken_for_the_router() {
+    for known_at_start in [&[12][..], &[11, 12, 13]] {
+        let mut lab = Lab::hashing(setting(false, known_at_start), &[Kind::Echo], arp_apart);
+        lab.setting.subnets = setting(false, &[11, 12, 13]).subnets;
+        lab.run(30);
+        lab.machines_down.push(12);
+        lab.keeps_suspects(200, &[]);
+        assert!(lab.codes().contains(&"probes-outward-only"), "{:?}", lab.codes());
+    }
+}
+
+#[test]
+fn where_all_peers_answer_only_arp_one_that_answers_clears_its_return_path() {
+    let mut lab = Lab::hashing(setting(false, &[11, 12, 13, 14, 16]), IP, by_parity);
+    lab.machines_down.extend([12, 14]);
+    lab.keeps_suspects(200, &[]);
+    lab.machines_down.push(16);
+    lab.run(30);
+    lab.keeps_suspects(60, &["eth1"]);
+}
+
+#[test]
+fn peers_are_soon_added_until_answers_come_back_by_every_member() {
+    // Only the last neighbour's answers come back by the second member.
+    for filtered in [&[][..], &[Kind::Echo]] {
+        let setting = setting(true, &[12, 14, 16, 18, 20, 21]);
+        let mut lab = Lab { address_hash: Some(by_parity), ..Lab::new(setting, filtered) };
+        lab.run(20);
+        assert!(!lab.codes().contains(&"probes-outward-only"), "{filtered:?}");
+    }
+}
