@@ -110,6 +110,9 @@ impl Judge {
         let mut earlier = std::mem::take(&mut self.members);
         for &(ifindex, router) in members {
             let member = earlier.remove(&ifindex);
+            if member.is_none() {
+                self.peers.values_mut().for_each(|peer| peer.note_newcomer(ifindex));
+            }
             let member = member.unwrap_or(Member { joined_at: now, ..Member::default() });
             self.members.insert(ifindex, Member { router, ..member });
         }
@@ -246,7 +249,8 @@ impl Judge {
             member.has_received = true;
         }
         if let Some(peer) = self.peers.get_mut(&peer) {
-            peer.note_answer(&probe, by, elapsed);
+            let is_new = |member| self.members.get(&member).is_some_and(|own| own.is_new(self.now));
+            peer.note_answer(&probe, by, elapsed, is_new);
         }
     }
 

@@ -83,6 +83,11 @@ pub struct Peer {
     answers: u64,
     /// For each return path, the value of `answers` after its last answer.
     last_answer_by: BTreeMap<IfIndex, u64>,
+    /// The members that have joined since its last answer. The far end may have moved its answers
+    /// to one of them.
+    newcomers: BTreeSet<IfIndex>,
+    /// So many of `answers` came before the far end began to use the latest newcomer.
+    outdated_answers: u64,
     /// The longest recent round trip.
     slowest: Nanos,
 }
@@ -98,6 +103,8 @@ impl Peer {
             senders: BTreeMap::new(),
             answers: 0,
             last_answer_by: BTreeMap::new(),
+            newcomers: BTreeSet::new(),
+            outdated_answers: 0,
             slowest: 0,
         }
     }
@@ -130,13 +137,32 @@ impl Peer {
     pub fn retain_members(&mut self, members: &Members) {
         self.senders.retain(|ifindex, _| members.contains_key(ifindex));
         self.last_answer_by.retain(|ifindex, _| members.contains_key(ifindex));
+        self.newcomers.retain(|ifindex| members.contains_key(ifindex));
         for sender in self.senders.values_mut() {
             sender.flows.retain(|known| members.contains_key(&known.return_path));
             sender.former_siblings.retain(|sibling| members.contains_key(sibling));
         }
     }
 
-    pub fn note_answer(&mut self, probe: &Probe, by: IfIndex, elapsed: Nanos) {
+    /// A peer that had already stopped keeps its return path, unless that member has left.
+    pub fn note_newcomer(&mut self, member: IfIndex) {
+        if self.is_answering() || (self.answers > 0 && self.last_answer_by.is_empty()) {
+            self.newcomers.insert(member);
+        }
+    }
+
+    /// `is_new` says whether the far end may not be using a member yet.
+    pub fn note_answer(
+        &mut self,
+        probe: &Probe,
+        by: IfIndex,
+        elapsed: Nanos,
+        is_new: impl Fn(IfIndex) -> bool,
+    ) {
+        if !self.newcomers.is_empty() {
+            self.outdated_answers = self.answers;
+            self.newcomers.retain(|&member| is_new(member));
+        }
         self.silence = Silence::default();
         self.slowest = self.slowest.max(elapsed);
         self.answers += 1;
@@ -233,11 +259,14 @@ impl Peer {
         recent.filter(move |(_, last)| self.answers - **last < most_missed).map(|(&link, _)| link)
     }
 
-    /// The only member that the peer's latest answers came back by, if there is just one.
-    pub fn only_return_path(&self) -> Option<IfIndex> {
-        let mut paths = self.senders.values().flat_map(|sender| &sender.flows);
-        let first = paths.next()?.return_path;
-        paths.all(|known| known.return_path == first).then_some(first)
+    /// Whether all of the peer's answers come back by `link`, or may have been moved to it.
+    pub fn may_depend_on(&self, link: IfIndex, members: usize) -> bool {
+        if !self.newcomers.is_empty() {
+            return self.newcomers.contains(&link);
+        }
+        let is_current =
+            |path: &IfIndex| self.last_answer_by.get(path) > Some(&self.outdated_answers);
+        self.return_paths(members).filter(is_current).eq([link])
     }
 
     fn sharing_return_path(&self, member: IfIndex) -> BTreeSet<IfIndex> {

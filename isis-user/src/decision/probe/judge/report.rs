@@ -194,29 +194,30 @@ impl Judge {
     }
 
     /// Where the far end hashes on addresses, all answers of one peer come back by one member. If
-    /// they stop, either that member is dead inward or the peer has gone. This returns the member,
-    /// unless another peer's answers show that it works.
-    fn doubted_return_path(&self, peer: &Peer, is_outage: bool) -> Option<IfIndex> {
-        if self.members.len() < 2 || !(is_outage || peer.state() == PeerState::Stopped) {
-            return None;
-        }
-        let member = peer.only_return_path()?;
+    /// they stop, either that member is dead inward or the peer has gone. Another peer's answers may
+    /// show that the member works.
+    fn may_cut_off(&self, member: IfIndex, peer: &Peer, is_outage: bool) -> bool {
+        let members = self.members.len();
         let clears_member = |other: &Peer| {
             (other.settings.takes_large || !peer.settings.takes_large)
-                && other.return_paths(self.members.len()).any(|path| path == member)
+                && other.return_paths(members).any(|path| path == member)
         };
-        (is_outage || !self.answering_peers().any(clears_member)).then_some(member)
+        members > 1
+            && (is_outage || peer.state() == PeerState::Stopped)
+            && peer.may_depend_on(member, members)
+            && (is_outage || !self.answering_peers().any(clears_member))
     }
 
     /// Whether a peer has stopped, and a member that is dead inward could be the cause.
     pub fn may_be_cut_off(&self, id: PeerId) -> bool {
-        self.peers.get(&id).is_some_and(|peer| self.doubted_return_path(peer, false).is_some())
+        let Some(peer) = self.peers.get(&id) else { return false };
+        self.members.keys().any(|&member| self.may_cut_off(member, peer, false))
     }
 
     /// One ordinary peer that stops while others answer has probably gone, so it is not enough.
     fn is_suspect(&self, member: IfIndex) -> bool {
         let is_outage = self.is_outage();
-        let is_cut_off = |peer: &&Peer| self.doubted_return_path(peer, is_outage) == Some(member);
+        let is_cut_off = |peer: &&Peer| self.may_cut_off(member, peer, is_outage);
         match Vec::from_iter(self.peers.values().filter(is_cut_off).take(2))[..] {
             [] => false,
             [only] => is_outage || only.settings.is_expected,

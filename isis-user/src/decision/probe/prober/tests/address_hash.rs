@@ -57,6 +57,15 @@ impl Lab {
         }
     }
 
+    /// The second port is out of the bond for a while.
+    fn bounce(&mut self, seconds: u64) {
+        let port = self.setting.bundle.ports.pop().unwrap();
+        let hash = self.address_hash.replace(|_, _| 1);
+        self.run(seconds);
+        self.setting.bundle.ports.push(port);
+        self.address_hash = hash;
+    }
+
     /// The port dies inward for 15 minutes, and is then repaired.
     #[track_caller]
     fn suspects_until_repaired(&mut self, port: u32, kinds: &'static [Kind], within: u64) {
@@ -149,4 +158,31 @@ fn peers_are_soon_added_until_answers_come_back_by_every_member() {
         lab.run(20);
         assert!(!lab.codes().contains(&"probes-outward-only"), "{filtered:?}");
     }
+}
+
+#[test]
+fn a_member_that_rejoins_and_is_still_dead_inward_is_the_suspect_again() {
+    for hash in [echoes_apart, |_, _| 2] {
+        for seconds in [1, 60] {
+            let mut lab = Lab::hashing(setting(true, &[]), &[], hash);
+            lab.dead_inward = Some((IfIndex(2), ALL));
+            lab.run(15);
+            lab.bounce(seconds);
+            lab.run(15);
+            lab.keeps_suspects(300, &["eth2"]);
+            lab.dead_inward = None;
+            lab.run(25);
+            lab.keeps_suspects(30, &[]);
+        }
+    }
+}
+
+#[test]
+fn answers_from_before_a_member_rejoined_do_not_hide_its_fault() {
+    let mut lab = Lab::hashing(setting(true, &[12, 13, 14]), &[Kind::Echo], |_, peer| {
+        1 + u32::from(peer == 100)
+    });
+    lab.bounce(30);
+    lab.keeps_suspects(10, &[]);
+    lab.suspects_until_repaired(2, ALL, 15);
 }
