@@ -8,12 +8,13 @@ use std::{
 
 use isis_tests::{
     becomes,
-    bundle::{Flows, HOST_MAC, Routed},
+    bundle::{Flows, HOST_MAC, Routed, XOR},
     daemon::Daemon,
     frames::ROUTER_MAC,
     host::Host,
     needs,
     pcap::{self, tshark},
+    switch::Switched,
     until,
     wire::Wire,
 };
@@ -269,4 +270,27 @@ fn traffic_that_bypasses_a_diversion_is_reported() {
         assert_eq!(send_by(&ordinary), None);
     }
     assert_eq!(until(|| send_by(&bypassing), Option::is_some).unwrap()["subject"], "eth2");
+}
+
+#[test]
+#[ignore = "needs the bonding driver; `cargo xtask test` runs it in QEMU"]
+fn on_a_bond_whose_switch_hashes_on_addresses_one_gateway_exposes_either_member() {
+    let trial = |dead: usize| {
+        // The gateway is .1 and the host .2. So this hash parts the pings from the echoes, which go
+        // from .2 to .2.
+        let hash = "mode balance-xor miimon 100 xmit_hash_policy layer2+3";
+        let lab @ Switched { host, .. } = &Switched::new(2, Some(hash));
+        lab.bond(XOR);
+        lab.address("bond0");
+        let daemon = Daemon::start(host, "--probe");
+        let is_verified = |log: &String| log.contains("no longer so: no answer comes back by");
+        until(|| daemon.log(), is_verified);
+
+        lab.break_member(dead, "in", "");
+        let suspects = host.await_finding("member-suspect")["values"]["ports"].take();
+        assert_eq!((suspects, host.check().0), (json!([format!("eth{dead}")]), 1));
+        lab.repair();
+        becomes(|| host.check().0, 0);
+    };
+    thread::scope(|scope| [0, 1].map(|dead| _ = scope.spawn(move || trial(dead))));
 }

@@ -150,7 +150,7 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
             proof(evidence)
         ),
         MemberSuspect { ports } => format!(
-            "{} of {subject} is suspect: all answers that came back by it have stopped; either it is dead inward or those peers are down, so check both",
+            "{} of {subject} is suspect: all answers that came back by it have stopped; either it is dead inward, or those peers are down or now filter the probes, so check the member and the peers",
             list(ports)
         ),
         StandbyUnverified { bond, vlans, .. } => format!(

@@ -13,7 +13,9 @@ use super::{
     hypothesis::{Cause, Context, Hypothesis, Observation},
     peer::PeerId,
     round::{Round, Size},
-    tuning::{CHANCE, DEAD_PROBES, LEAST_LOSS, LEAST_ROUNDS, LOSSY_ROUNDS, ODDS_RATIOS, PROOF},
+    tuning::{
+        CHANCE, DEAD_PROBES, DEAD_VLANS, LEAST_LOSS, LEAST_ROUNDS, LOSSY_ROUNDS, ODDS_RATIOS, PROOF,
+    },
 };
 use crate::{
     decision::probe::statistics::{Count, Table},
@@ -62,6 +64,8 @@ pub struct Case {
     runs_by_vlan: BTreeMap<Vlan, Run>,
     /// Rounds in a row that could not test the hypothesis.
     idle_rounds: u32,
+    /// Rounds since the evidence became strong enough.
+    rounds_since_proof: u32,
     siblings: BTreeSet<IfIndex>,
     /// The peer of the latest loss.
     pub peer: PeerId,
@@ -78,6 +82,7 @@ impl Case {
             run: Run::default(),
             runs_by_vlan: BTreeMap::new(),
             idle_rounds: 0,
+            rounds_since_proof: 0,
             siblings: BTreeSet::new(),
             peer,
         }
@@ -141,11 +146,27 @@ impl Case {
 
     /// Whether more probes to the same peer can still tell anything.
     pub fn needs_probes(&self, hypothesis: Hypothesis, members: usize) -> bool {
-        let has_enough = match hypothesis.cause {
+        !self.has_enough(hypothesis, members) && self.idle_rounds < LEAST_ROUNDS
+    }
+
+    fn has_enough(&self, hypothesis: Hypothesis, members: usize) -> bool {
+        match hypothesis.cause {
             Cause::Unreached => self.proves_unreached(members),
             _ => self.proves_dead(),
+        }
+    }
+
+    /// Whether the link is proved dead, and probes in this VLAN would show if it is dead as a whole.
+    /// Only a few rounds are spent on that, since some peers cannot test the hypothesis.
+    pub fn needs_probes_in(&self, vlan: Vlan, hypothesis: Hypothesis, members: usize) -> bool {
+        let failed_in = match hypothesis.cause {
+            Cause::Unreached => &self.lossy_vlans,
+            _ => &self.run.vlans,
         };
-        !has_enough && self.idle_rounds < LEAST_ROUNDS
+        hypothesis.size == Size::Small
+            && self.has_enough(hypothesis, members)
+            && self.rounds_since_proof < 2 * DEAD_VLANS as u32
+            && !failed_in.contains(&vlan)
     }
 
     pub fn proves_dead(&self) -> bool {
@@ -246,7 +267,12 @@ impl Evidence {
                     self.0.insert(hypothesis, Case::open(round.peer));
                 }
             }
-            if self.0.get_mut(&hypothesis).is_some_and(|case| !case.add(observation, round)) {
+            let Some(case) = self.0.get_mut(&hypothesis) else { continue };
+            case.rounds_since_proof = match case.has_enough(hypothesis, context.members.len()) {
+                true => case.rounds_since_proof.saturating_add(1),
+                false => 0,
+            };
+            if !case.add(observation, round) {
                 self.0.remove(&hypothesis);
             }
         }

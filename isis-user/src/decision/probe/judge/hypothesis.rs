@@ -86,6 +86,11 @@ impl Hypothesis {
         probe.size == self.size && self.tests(probe)
     }
 
+    /// Whether extra probes to a peer could test the hypothesis.
+    pub fn can_be_tested_with(self, peer: &Peer) -> bool {
+        peer.is_answering() && (self.cause != Cause::In || peer.has_flow_returning_by(self.member))
+    }
+
     /// Whether a probe is in the tested group, and not in the control group.
     fn tests(self, probe: &Probe) -> bool {
         let (leaves, returns) =

@@ -11,6 +11,7 @@
 //! | `hypothesis` | The causes of a loss, and one round's table for each cause |
 //! | `evidence` | Adding up the tables, and choosing a cause |
 //! | `faults`, `common_loss` | What is proved and when it ends; the loss that is left |
+//! | `suspects` | The members that may be dead inward, where that cannot be proved |
 //! | `report` | The results |
 //! | `tuning` | Every threshold |
 
@@ -26,6 +27,7 @@ mod report;
 mod round;
 #[cfg(test)]
 mod simulation;
+mod suspects;
 mod tuning;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -246,11 +248,12 @@ impl Judge {
             }
         }
         if let Some(member) = self.members.get_mut(&by) {
-            member.has_received = true;
+            (member.has_received, member.missed) = (true, Silence::default());
         }
         if let Some(peer) = self.peers.get_mut(&peer) {
             let is_new = |member| self.members.get(&member).is_some_and(|own| own.is_new(self.now));
             peer.note_answer(&probe, by, elapsed, is_new);
+            peer.answered_at = Some(self.now);
         }
     }
 
@@ -352,9 +355,20 @@ impl Judge {
         let Some(peer) = self.peers.get_mut(&round.peer) else { return };
         peer.age_timeout();
         if !has_return {
-            self.silent_rounds = self.silent_rounds.saturating_add(peer.is_answering().into());
-            peer.silence
-                .extend(round.probes.iter().filter(|probe| probe.size == Size::Small).count());
+            let probes = round.probes.iter().filter(|probe| probe.size == Size::Small).count();
+            if peer.is_answering() {
+                self.silent_rounds = self.silent_rounds.saturating_add(1);
+                let members = self.members.len();
+                for (&ifindex, member) in &mut self.members {
+                    if peer.settings.pace == Pace::Slow && peer.may_depend_on(ifindex, members) {
+                        member.missed.extend(probes);
+                    }
+                }
+            }
+            if peer.silence.rounds == 0 {
+                peer.missed_at = Some(self.now);
+            }
+            peer.silence.extend(probes);
         }
         if self.faults.has_dead_return_path() {
             // A known flow is lost though its return path works. So the hash may have changed, and

@@ -76,6 +76,9 @@ pub struct Peer {
     pub settings: PeerSettings,
     pub silence: Silence,
     pub probed_at: Option<Nanos>,
+    pub answered_at: Option<Nanos>,
+    /// When the first round of its latest silence was judged.
+    pub missed_at: Option<Nanos>,
     pub rounds: u32,
     /// Some flows never come back while others do, so its hash looks at more than the addresses.
     pub loses_by_flow: bool,
@@ -98,6 +101,8 @@ impl Peer {
             settings,
             silence: Silence::default(),
             probed_at: None,
+            answered_at: None,
+            missed_at: None,
             rounds: 0,
             loses_by_flow: false,
             senders: BTreeMap::new(),

@@ -60,7 +60,7 @@ impl Judge {
     /// The next round of a pace, if some peer is due. Its probes are in the order to send them. Call
     /// [`Self::close_round`] when they have been sent.
     pub fn plan_round(&mut self, pace: Pace, now: Nanos) -> Option<&Round> {
-        let suspicion = self.suspicion();
+        let suspicion = self.suspicion_in_other_vlans().or_else(|| self.suspicion());
         let peer_id = self.next_peer(pace, suspicion, now).filter(|_| !self.members.is_empty())?;
         let peer @ &Peer { settings, rounds, .. } = self.peers.get(&peer_id)?;
         let takes_large = settings.takes_large && peer.is_answering();
@@ -83,7 +83,7 @@ impl Judge {
         };
         // Where the peer takes only a few probes, a suspect gets them all.
         if settings.most_probes < BURST_ROUND
-            && suspicion.is_some_and(|found| found.is_urgent)
+            && suspicion.is_some_and(|found| found.is_urgent && found.peer == peer_id)
             && !extra.is_empty()
         {
             regular.clear();
@@ -124,6 +124,22 @@ impl Judge {
         self.rounds.back()
     }
 
+    /// A link that is proved dead in one VLAN, with the next peer to test it with in another VLAN.
+    fn suspicion_in_other_vlans(&self) -> Option<Suspicion> {
+        let mut cases = Vec::from_iter(self.evidence.cases());
+        cases.sort_by(|(_, one), (_, other)| other.score().total_cmp(&one.score()));
+        cases.into_iter().find_map(|(hypothesis, case)| {
+            let peers = self.peers.iter().filter(|(_, peer)| {
+                let vlan = peer.settings.vlan;
+                case.needs_probes_in(vlan, hypothesis, self.members.len())
+                    && self.faults.of(hypothesis.member).all(|(link, _)| link.vlan != Some(vlan))
+                    && hypothesis.can_be_tested_with(peer)
+            });
+            let (&peer, _) = peers.min_by_key(|(_, peer)| peer.probed_at)?;
+            Some(Suspicion { hypothesis, peer, is_urgent: true })
+        })
+    }
+
     /// The open case that most deserves extra probes.
     fn suspicion(&self) -> Option<Suspicion> {
         let chance = CHANCE + (self.members.len() as f64).ln();
@@ -145,11 +161,10 @@ impl Judge {
                 _ => case.may_be_dead() && (!is_known || case.has_lasting_run()),
             };
             let is_worth_it = case.needs_probes(hypothesis, self.members.len())
-                && self.peers.get(&case.peer).is_some_and(|peer| {
-                    let has_flows = hypothesis.cause != Cause::In
-                        || peer.has_flow_returning_by(hypothesis.member);
-                    has_flows && peer.is_answering()
-                })
+                && self
+                    .peers
+                    .get(&case.peer)
+                    .is_some_and(|peer| hypothesis.can_be_tested_with(peer))
                 && (is_urgent || !is_known)
                 && !dead.contains(&hypothesis.member)
                 && (!has_common_loss || case.score() >= chance);
@@ -179,14 +194,21 @@ impl Judge {
             !turn.is_multiple_of(OTHERS_EVERY)
                 && suspicion.is_some_and(|found| found.is_urgent && found.peer == id)
         });
-        // With every other round it is soon known whether a peer has stopped, or a VLAN works again.
-        let failing = due.clone().find(|(_, peer)| {
+        // With every other round it is soon known whether a peer has stopped, whether the other peers of
+        // its return path have too, or whether a VLAN works again.
+        let failing = due.clone().filter(|(_, peer)| {
+            let shares_silent_path = self.members.iter().any(|(&ifindex, member)| {
+                member.missed.rounds > 0 && peer.may_depend_on(ifindex, self.members.len())
+            });
             let is_recovering = self
                 .faults
                 .all()
                 .any(|(link, fault)| fault.is_passing() && link.vlan == Some(peer.settings.vlan));
-            turn % 2 == 1 && peer.is_answering() && (peer.silence.rounds > 0 || is_recovering)
+            turn % 2 == 1
+                && peer.is_answering()
+                && (peer.silence.rounds > 0 || shares_silent_path || is_recovering)
         });
+        let failing = failing.min_by_key(|(_, peer)| peer.probed_at);
         let vlan_probed_at = |peer: &Peer| {
             let same_vlan = self.peers.values().filter(|other| {
                 (other.settings.vlan, other.settings.pace) == (peer.settings.vlan, pace)

@@ -6,7 +6,7 @@ use super::{
     Judge,
     faults::{Fault, FaultSite, Way},
     hypothesis::Cause,
-    peer::{Peer, PeerId, PeerState},
+    peer::{Peer, PeerState},
     round::Size,
     tuning::{GRACE, PROOF, SILENT_PROBES},
 };
@@ -62,7 +62,7 @@ pub struct ProbeDiagnostics {
 }
 
 impl Judge {
-    fn answering_peers(&self) -> impl Iterator<Item = &Peer> {
+    pub(super) fn answering_peers(&self) -> impl Iterator<Item = &Peer> {
         self.peers.values().filter(|peer| peer.is_answering())
     }
 
@@ -71,7 +71,7 @@ impl Judge {
     }
 
     /// With many peers, the judge need not wait until each of them counts as silent.
-    fn is_outage(&self) -> bool {
+    pub(super) fn is_outage(&self) -> bool {
         self.silent_rounds >= SILENT_PROBES || self.answering_peers().next().is_none()
     }
 
@@ -115,6 +115,7 @@ impl Judge {
         };
         self.is_answered(member)
             && self.faults.of(member).next().is_none()
+            && !self.is_suspect(member)
             && (self.members.get(&member).is_some_and(|own| own.has_received) || !is_in_doubt())
     }
 
@@ -193,38 +194,6 @@ impl Judge {
         unheard.map(|(&member, _)| member).collect()
     }
 
-    /// Where the far end hashes on addresses, all answers of one peer come back by one member. If
-    /// they stop, either that member is dead inward or the peer has gone. Another peer's answers may
-    /// show that the member works.
-    fn may_cut_off(&self, member: IfIndex, peer: &Peer, is_outage: bool) -> bool {
-        let members = self.members.len();
-        let clears_member = |other: &Peer| {
-            (other.settings.takes_large || !peer.settings.takes_large)
-                && other.return_paths(members).any(|path| path == member)
-        };
-        members > 1
-            && (is_outage || peer.state() == PeerState::Stopped)
-            && peer.may_depend_on(member, members)
-            && (is_outage || !self.answering_peers().any(clears_member))
-    }
-
-    /// Whether a peer has stopped, and a member that is dead inward could be the cause.
-    pub fn may_be_cut_off(&self, id: PeerId) -> bool {
-        let Some(peer) = self.peers.get(&id) else { return false };
-        self.members.keys().any(|&member| self.may_cut_off(member, peer, false))
-    }
-
-    /// One ordinary peer that stops while others answer has probably gone, so it is not enough.
-    fn is_suspect(&self, member: IfIndex) -> bool {
-        let is_outage = self.is_outage();
-        let is_cut_off = |peer: &&Peer| self.may_cut_off(member, peer, is_outage);
-        match Vec::from_iter(self.peers.values().filter(is_cut_off).take(2))[..] {
-            [] => false,
-            [only] => is_outage || only.settings.is_expected,
-            _ => true,
-        }
-    }
-
     pub fn diagnostics(&self) -> ProbeDiagnostics {
         let members_where = |holds: &dyn Fn(IfIndex) -> bool| {
             let unblamed =
@@ -256,10 +225,6 @@ impl Judge {
             inconclusive.clear();
         }
         common_loss.take_if(|_| !inconclusive.is_empty());
-        let mut suspects = members_where(&|member| self.is_suspect(member));
-        if suspects.len() == self.members.len() {
-            suspects.clear();
-        }
         let stopped = self.peers.values().filter(|peer| peer.state() == PeerState::Stopped);
         let mut silent_vlans = BTreeSet::from_iter(stopped.map(|peer| peer.settings.vlan));
         silent_vlans.retain(|&vlan| !is_outage && !self.is_answered_in(vlan));
@@ -276,12 +241,10 @@ impl Judge {
             }),
             inconclusive,
             outward_only: members_where(&|member| {
-                self.is_verified(member)
-                    && self.peers_returning_by(member) == 0
-                    && !suspects.contains(&member)
+                self.is_verified(member) && self.peers_returning_by(member) == 0
             }),
             refused,
-            suspects,
+            suspects: members_where(&|member| self.is_suspect(member)),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Several peers, VLANs and slow rates, and what the budget leaves of each.
 
+use std::cell::RefCell;
+
 use super::*;
 use crate::decision::probe::statistics::Table;
 
@@ -77,6 +79,58 @@ fn four_arp_probes_a_second_name_a_dead_member_within_fifteen_seconds() {
         let mut lab = slow(size, hash, seed, 1, 2, ARP);
         lab.break_link(1, [1.0, 0.0]);
         lab.expect_that(15 * SECOND, |lab| lab.health(1).state == Down);
+    });
+}
+
+/// Prints the times that docs/probes.md gives. A peer's answers have one return path with ARP always,
+/// and with pings if the switch hashes on addresses.
+#[test]
+fn at_the_slow_rate_a_dead_member_is_named_soon_in_any_number_of_vlans() {
+    for (probes, hash, most, usual_limit) in [
+        ("pings", Hash::Flows, ANY, 12),
+        ("pings", Hash::Addresses, ANY, 15),
+        ("ARP", Hash::Addresses, ARP, 17),
+    ] {
+        for (vlans, peers) in [(1, 8), (3, 3), (16, 3)] {
+            for (way, loss) in [("out", [1.0, 0.0]), ("in", [0.0, 1.0]), ("both", [1.0; 2])] {
+                let times = RefCell::new(Vec::new());
+                each(&[2, 4], &[hash], |size, hash, seed| {
+                    let mut lab = slow(size, hash, seed, vlans, peers, most);
+                    if way == "in" && lab.judge.peers_returning_by(IfIndex(1)) < 2 {
+                        return;
+                    }
+                    let start = lab.now;
+                    lab.break_link(1, loss);
+                    lab.expect_that(45 * SECOND, |lab| lab.names(1));
+                    times.borrow_mut().push((lab.now - start) / SECOND);
+                });
+                let mut times = times.into_inner();
+                times.sort_unstable();
+                let (median, longest) = (times[times.len() / 2], times[times.len() - 1]);
+                let result =
+                    format!("{probes}, {hash:?}, {vlans} VLANs, {way}: {median} s, {longest} s");
+                println!("{result}");
+                assert!(median <= usual_limit, "{result}");
+            }
+        }
+    }
+}
+
+#[test]
+fn neither_loss_nor_an_outage_nor_a_few_departures_among_many_peers_make_a_suspect() {
+    each(&[2, 4], &[Hash::Flows, Hash::Addresses], |size, hash, seed| {
+        for (most, common_loss, departures) in
+            [(ANY, 0.1, 0), (ARP, 0.1, 0), (ANY, 1.0, 0), (ANY, 0.0, 2), (ARP, 0.0, 2)]
+        {
+            let mut lab = slow(size, hash, seed, 4, 8, most);
+            lab.common_loss = common_loss;
+            lab.stations.values_mut().take(departures).for_each(|station| station.is_down = true);
+            for _ in 0..120 {
+                lab.step();
+                let suspects = lab.judge.diagnostics().suspects;
+                assert_eq!(suspects, [], "{}, {most}, {common_loss}, {departures}", lab.name);
+            }
+        }
     });
 }
 

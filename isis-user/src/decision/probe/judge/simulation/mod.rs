@@ -106,7 +106,7 @@ impl Simulation {
     fn add_peer(&mut self, vlan: Vlan, most_probes: u32) -> PeerId {
         let id = self.judge.add_peer(PeerSettings {
             vlan,
-            pace: Pace::Fast,
+            pace: self.pace(),
             is_pinned: self.hash == Hash::Pinned,
             takes_large: most_probes == u32::MAX,
             is_expected: false,
@@ -116,6 +116,10 @@ impl Simulation {
         let address = self.stations.len() as u64;
         self.stations.insert(id, Station { vlan, address, is_down: false });
         id
+    }
+
+    fn pace(&self) -> Pace {
+        if self.interval < SECOND { Pace::Fast } else { Pace::Slow }
     }
 
     fn without_peers(size: usize, hash: Hash, seed: u64, interval: Nanos) -> Self {
@@ -205,7 +209,7 @@ impl Simulation {
     /// One interval, in which the budget must hold.
     fn step_unchecked(&mut self) {
         let mut sent = 0;
-        if let Some(round) = self.judge.plan_round(Pace::Fast, self.now) {
+        if let Some(round) = self.judge.plan_round(self.pace(), self.now) {
             let (number, station, probes) =
                 (round.number, self.stations[&round.peer], round.probes.clone());
             sent = probes.len();

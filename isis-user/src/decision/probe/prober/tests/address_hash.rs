@@ -73,6 +73,7 @@ impl Lab {
         self.dead_inward = Some((IfIndex(port), kinds));
         self.run(within);
         self.keeps_suspects(900, &[&format!("eth{port}")]);
+        assert_eq!(self.states()[port as usize - 1], ProbeState::Unknown);
         self.dead_inward = None;
         self.run(25);
         self.keeps_suspects(30, &[]);
@@ -144,9 +145,9 @@ fn where_all_peers_answer_only_arp_one_that_answers_clears_its_return_path() {
     let mut lab = Lab::hashing(setting(false, &[11, 12, 13, 14, 16]), IP, by_parity);
     lab.machines_down.extend([12, 14]);
     lab.keeps_suspects(200, &[]);
-    lab.machines_down.push(16);
-    lab.run(30);
-    lab.keeps_suspects(60, &["eth1"]);
+    lab.dead_inward = Some((IfIndex(2), ALL));
+    lab.run(15);
+    lab.keeps_suspects(60, &["eth2"]);
 }
 
 #[test]
@@ -185,4 +186,23 @@ fn answers_from_before_a_member_rejoined_do_not_hide_its_fault() {
     lab.bounce(30);
     lab.keeps_suspects(10, &[]);
     lab.suspects_until_repaired(2, ALL, 15);
+}
+
+#[test]
+fn neighbours_that_go_away_one_after_the_other_make_no_suspect() {
+    let mut lab = Lab::hashing(setting(false, &[11, 12, 13, 14]), &[], by_parity);
+    for neighbor in [12, 14] {
+        lab.machines_down.push(neighbor);
+        lab.keeps_suspects(60, &[]);
+    }
+}
+
+#[test]
+fn a_neighbour_that_went_away_earlier_does_not_hide_the_member_that_all_other_answers_took() {
+    let mut lab = Lab::hashing(setting(true, &[11]), &[], by_parity);
+    lab.machines_down.push(11);
+    lab.keeps_suspects(60, &[]);
+    lab.dead_inward = Some((IfIndex(1), ALL));
+    lab.run(15);
+    lab.keeps_suspects(60, &["eth1"]);
 }
