@@ -88,7 +88,8 @@ impl Hypothesis {
 
     /// Whether extra probes to a peer could test the hypothesis.
     pub fn can_be_tested_with(self, peer: &Peer) -> bool {
-        peer.is_answering() && (self.cause != Cause::In || peer.has_flow_returning_by(self.member))
+        let needs_flows = self.cause == Cause::In && !peer.settings.is_pinned;
+        peer.is_answering() && (!needs_flows || peer.has_flow_returning_by(self.member))
     }
 
     /// Whether a probe is in the tested group, and not in the control group.
@@ -129,6 +130,8 @@ impl Hypothesis {
             members.keys().copied().filter(|&sender| peer.returns_also_by(sender, member));
         match self.cause {
             Cause::Out => with_comparable(),
+            // Pinned probes fit both directions alike. Only other peers' probes can tell them apart.
+            Cause::In if peer.settings.is_pinned => with_comparable(),
             _ if peer.settings.is_pinned => BTreeSet::new(),
             Cause::In => returning_by_it.collect(),
             Cause::Both if faults.of(member).next().is_some() => BTreeSet::new(),

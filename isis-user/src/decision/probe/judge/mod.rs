@@ -496,7 +496,8 @@ impl Judge {
             return;
         };
         let blamed = conclusion.member;
-        let is_loop = self.peers.get(&conclusion.peer).is_some_and(|peer| peer.is_loop(blamed));
+        let is_loop = conclusion.ways != [Way::In]
+            && self.peers.get(&conclusion.peer).is_some_and(|peer| peer.is_loop(blamed));
         let is_new = self.members.get(&blamed).is_some_and(|member| member.is_new(self.now));
         let is_news = self.faults.add(conclusion, is_loop, is_new, self.next_round, self.now);
         // The other cases rested on the same losses, and so did the common loss.

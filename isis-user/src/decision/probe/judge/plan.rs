@@ -215,9 +215,13 @@ impl Judge {
             });
             same_vlan.map(|other| other.probed_at).max()
         };
-        let chosen = suspects_peer
-            .or(failing)
-            .or_else(|| due.min_by_key(|(_, peer)| (vlan_probed_at(peer), peer.probed_at)));
+        // Pinned probes cannot tell a suspect's two directions apart, so other peers go first then.
+        let is_urgent = suspicion.is_some_and(|found| found.is_urgent);
+        let place_in_line = |peer: &Peer| {
+            (is_urgent && peer.settings.is_pinned, vlan_probed_at(peer), peer.probed_at)
+        };
+        let chosen =
+            suspects_peer.or(failing).or_else(|| due.min_by_key(|(_, peer)| place_in_line(peer)));
         chosen.map(|(&id, _)| id)
     }
 
@@ -344,7 +348,7 @@ fn probe_for(
         member,
         flow: known.map_or_else(|| random.u32(..), |(flow, _)| flow),
         size,
-        return_path: known.map(|(_, path)| path),
+        return_path: peer.settings.is_pinned.then_some(member).or(known.map(|(_, path)| path)),
         is_regular,
         fate: Fate::Lost,
     }

@@ -39,7 +39,8 @@ pub struct Probe {
     /// Decides the source port or the ICMP id, and the label if there is one.
     pub flow: u32,
     pub size: Size,
-    /// The member that this flow last came back by. `None` for a new flow.
+    /// The member that this flow last came back by. `None` for a new flow, unless the protocol
+    /// fixes the return path.
     pub return_path: Option<IfIndex>,
     /// It is one of the regular probes, which measure the member's delay and loss.
     pub is_regular: bool,

@@ -10,7 +10,7 @@ use super::*;
 use crate::{
     decision::probe::target::tests::{Setting, interface, mac, neighbor},
     model::{
-        probe::{ProbeState, Vlan},
+        probe::{Direction, ProbeState, Vlan},
         time::MILLISECOND,
     },
     protocol::probe::payload_sum,
@@ -149,6 +149,8 @@ impl Lab {
         let came_by = match (kind, self.setting.bundle.mode) {
             (Kind::Broadcast, _) => IfIndex(3 - port.0),
             (_, Some(BondMode::ActiveBackup)) => port,
+            (Kind::Arp, Some(BondMode::Tlb | BondMode::Alb)) => port,
+            (_, Some(BondMode::Tlb | BondMode::Alb)) => IfIndex(1),
             _ if self.address_hash.is_some() => IfIndex(self.address_hash.unwrap()(kind, peer)),
             (Kind::Arp, _) => IfIndex(1),
             _ => {
@@ -301,6 +303,35 @@ fn arp_stays_at_four_a_second_and_names_a_dead_member_within_fifteen() {
     lab.run(15);
     assert_eq!(lab.states(), [ProbeState::Up, ProbeState::Down]);
     lab.assert_arp_limit();
+}
+
+/// Only ARP comes back by the second member, and its answered pings must not outweigh that.
+#[test]
+fn where_members_have_their_own_mac_addresses_either_is_named_when_it_is_dead_inward() {
+    let (all, neighbors) = (&[Kind::Echo, Kind::Ping, Kind::Arp], [11, 12]);
+    for (mode, filtered) in [(BondMode::Alb, &[][..]), (BondMode::Tlb, &[Kind::Echo])] {
+        for (dead, warm_up) in (25..41).flat_map(|time| [(1, time), (2, time)]).chain([(2, 0)]) {
+            let mut setting = Setting::new(mode);
+            let known = neighbors.map(|number| neighbor(&format!("10.0.0.{number}"), number));
+            setting.subnets.interfaces[0].neighbors.extend(known);
+            let mut lab = Lab::new(setting, filtered);
+            lab.run(warm_up);
+            lab.dead_inward = Some((IfIndex(dead), all));
+            lab.run(20);
+            for _ in 0..60 {
+                let measured = lab.prober.measurements(&lab.setting.bundle);
+                let health = Vec::from_iter(measured.map(|(_, own)| own.probe.health));
+                let [own, sibling] = [dead - 1, 2 - dead].map(|index| health[index as usize]);
+                let name = format!("{mode:?}, {dead}, {warm_up}: {health:?}");
+                assert!(own.state == ProbeState::Down && !sibling.is_failing(), "{name}");
+                assert!(dead == 1 || own.direction == Some(Direction::In), "{name}");
+                lab.run(1);
+            }
+            lab.dead_inward = None;
+            lab.run(30);
+            assert_eq!(lab.states(), UP);
+        }
+    }
 }
 
 /// Reading them takes longer with each interface that the host has.
