@@ -11,7 +11,7 @@ use super::{
     peer::{Pace, Peer, PeerId, PeerState},
     round::{Fate, Probe, Round, Size},
     tuning::{
-        BURST_ROUND, CHANCE, LARGE_BURST_ROUND, LARGE_EVERY, NEW_FLOW_EVERY,
+        BURST_ROUND, CHANCE, LARGE_BURST_ROUND, LARGE_EVERY, LEAST_ROUNDS, NEW_FLOW_EVERY,
         NEW_FLOW_EVERY_IN_TEST, OTHERS_EVERY, RETRY, SUSPECT_EVERY,
     },
 };
@@ -189,6 +189,17 @@ impl Judge {
                     || has_waited(peer, RETRY)
                     || !self.is_answered_in(peer.settings.vlan))
         });
+        let may_be_stopping = |peer: &Peer| {
+            peer.silence.rounds > 0
+                || self.members.iter().any(|(&ifindex, member)| {
+                    member.missed.rounds > 0 && peer.may_depend_on(ifindex, self.members.len())
+                })
+        };
+        // Many rounds in a row to the peers of one dead return path would look like an outage.
+        let unaffected = due.clone().filter(|(_, peer)| {
+            self.silent_rounds >= LEAST_ROUNDS && peer.is_answering() && !may_be_stopping(peer)
+        });
+        let unaffected = unaffected.min_by_key(|(_, peer)| peer.probed_at);
         let turn = self.schedules[pace as usize].rounds;
         let suspects_peer = due.clone().find(|&(&id, _)| {
             !turn.is_multiple_of(OTHERS_EVERY)
@@ -197,16 +208,11 @@ impl Judge {
         // With every other round it is soon known whether a peer has stopped, whether the other peers of
         // its return path have too, or whether a VLAN works again.
         let failing = due.clone().filter(|(_, peer)| {
-            let shares_silent_path = self.members.iter().any(|(&ifindex, member)| {
-                member.missed.rounds > 0 && peer.may_depend_on(ifindex, self.members.len())
-            });
             let is_recovering = self
                 .faults
                 .all()
                 .any(|(link, fault)| fault.is_passing() && link.vlan == Some(peer.settings.vlan));
-            turn % 2 == 1
-                && peer.is_answering()
-                && (peer.silence.rounds > 0 || shares_silent_path || is_recovering)
+            turn % 2 == 1 && peer.is_answering() && (may_be_stopping(peer) || is_recovering)
         });
         let failing = failing.min_by_key(|(_, peer)| peer.probed_at);
         let vlan_probed_at = |peer: &Peer| {
@@ -220,8 +226,10 @@ impl Judge {
         let place_in_line = |peer: &Peer| {
             (is_urgent && peer.settings.is_pinned, vlan_probed_at(peer), peer.probed_at)
         };
-        let chosen =
-            suspects_peer.or(failing).or_else(|| due.min_by_key(|(_, peer)| place_in_line(peer)));
+        let chosen = unaffected
+            .or(suspects_peer)
+            .or(failing)
+            .or_else(|| due.min_by_key(|(_, peer)| place_in_line(peer)));
         chosen.map(|(&id, _)| id)
     }
 

@@ -3,24 +3,24 @@
 use super::*;
 use crate::decision::probe::condition::ProbeCondition;
 
-const ALL: &[Kind] = &[Kind::Echo, Kind::Ping, Kind::Arp];
-const IP: &[Kind] = &[Kind::Echo, Kind::Ping];
+pub(super) const ALL: &[Kind] = &[Kind::Echo, Kind::Ping, Kind::Arp];
+pub(super) const IP: &[Kind] = &[Kind::Echo, Kind::Ping];
 
-fn by_parity(_: Kind, peer: u8) -> u32 {
+pub(super) fn by_parity(_: Kind, peer: u8) -> u32 {
     1 + u32::from(peer % 2)
 }
 
 /// An echo has our own address as its source, so it hashes unlike the gateway's pings.
-fn echoes_apart(kind: Kind, peer: u8) -> u32 {
+pub(super) fn echoes_apart(kind: Kind, peer: u8) -> u32 {
     by_parity(kind, peer + u8::from(kind == Kind::Echo))
 }
 
 /// ARP has no IP header, so it hashes unlike the same machine's pings.
-fn arp_apart(kind: Kind, peer: u8) -> u32 {
+pub(super) fn arp_apart(kind: Kind, peer: u8) -> u32 {
     by_parity(kind, peer + u8::from(kind == Kind::Arp))
 }
 
-fn setting(has_gateway: bool, neighbors: &[u8]) -> Setting {
+pub(super) fn setting(has_gateway: bool, neighbors: &[u8]) -> Setting {
     let mut setting = Setting::new(BondMode::Lacp);
     let interface = &mut setting.subnets.interfaces[0];
     if !has_gateway {
@@ -39,7 +39,7 @@ impl Lab {
         lab
     }
 
-    fn suspects(&self) -> Vec<String> {
+    pub(super) fn suspects(&self) -> Vec<String> {
         let conditions = self.prober.conditions(&self.setting.bundle, self.network.now);
         let ports = conditions.into_iter().filter_map(|(_, condition)| match condition {
             ProbeCondition::MemberSuspect { ports } => Some(ports),

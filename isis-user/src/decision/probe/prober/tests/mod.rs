@@ -1,6 +1,7 @@
 //! A whole prober against made-up machines that answer its frames.
 
 mod address_hash;
+mod layouts;
 
 use std::net::IpAddr;
 
@@ -72,6 +73,7 @@ struct Lab {
     filtered: Vec<Kind>,
     machines_down: Vec<u8>,
     dead_port: Option<IfIndex>,
+    dead_outward: Option<IfIndex>,
     /// A port, and the kinds of answer that do not come in by it.
     dead_inward: Option<(IfIndex, &'static [Kind])>,
     /// Gives the port that a peer's answers take, for a switch that hashes on addresses.
@@ -93,6 +95,7 @@ impl Lab {
             filtered,
             machines_down: Vec::new(),
             dead_port: None,
+            dead_outward: None,
             dead_inward: None,
             address_hash: None,
             is_standby_deaf: false,
@@ -159,6 +162,7 @@ impl Lab {
             }
         };
         let is_lost = [port, came_by].map(Some).contains(&self.dead_port)
+            || self.dead_outward == Some(port)
             || self
                 .dead_inward
                 .is_some_and(|(dead, kinds)| dead == came_by && kinds.contains(&kind))
