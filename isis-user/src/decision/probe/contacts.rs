@@ -164,7 +164,7 @@ impl Contact {
         }
     }
 
-    /// Pings it, and solicits it if it has never answered over IP.
+    /// Pings it. Also solicits it where pings are not answered, or cannot tell enough.
     fn ask(&mut self, pace: Pace, circumstances: Circumstances<'_>, judge: &mut Judge) {
         let Circumstances { sharing, now, .. } = circumstances;
         let has_answered_ip = [Question::Ping, Question::Echo]
@@ -177,11 +177,8 @@ impl Contact {
             && self.has_answered(Question::Solicit, judge)
             && !has_answered_ip;
         let most_probes = if is_filtered { 0 } else { u32::MAX };
-        self.set(
-            Question::Ping,
-            Some(PeerSettings { most_probes, ..self.settings(pace, judge) }),
-            judge,
-        );
+        let settings = PeerSettings { most_probes, ..self.settings(pace, judge) };
+        self.set(Question::Ping, Some(settings), judge);
 
         // Where each member has its own MAC address, only ARP comes back by every member.
         let is_ipv4 = self

@@ -176,6 +176,14 @@ impl Judge {
         best.map(|(suspicion, _)| suspicion)
     }
 
+    /// A peer has missed a round, or another peer of the same return path has.
+    fn may_be_stopping(&self, peer: &Peer) -> bool {
+        peer.silence.rounds > 0
+            || self.members.iter().any(|(&ifindex, member)| {
+                member.missed.rounds > 0 && peer.may_depend_on(ifindex, self.members.len())
+            })
+    }
+
     /// The VLANs take turns, and so do the peers within each VLAN.
     fn next_peer(&self, pace: Pace, suspicion: Option<Suspicion>, now: Nanos) -> Option<PeerId> {
         let has_waited =
@@ -189,15 +197,9 @@ impl Judge {
                     || has_waited(peer, RETRY)
                     || !self.is_answered_in(peer.settings.vlan))
         });
-        let may_be_stopping = |peer: &Peer| {
-            peer.silence.rounds > 0
-                || self.members.iter().any(|(&ifindex, member)| {
-                    member.missed.rounds > 0 && peer.may_depend_on(ifindex, self.members.len())
-                })
-        };
         // Many rounds in a row to the peers of one dead return path would look like an outage.
         let unaffected = due.clone().filter(|(_, peer)| {
-            self.silent_rounds >= LEAST_ROUNDS && peer.is_answering() && !may_be_stopping(peer)
+            self.silent_rounds >= LEAST_ROUNDS && peer.is_answering() && !self.may_be_stopping(peer)
         });
         let unaffected = unaffected.min_by_key(|(_, peer)| peer.probed_at);
         let turn = self.schedules[pace as usize].rounds;
@@ -205,14 +207,13 @@ impl Judge {
             !turn.is_multiple_of(OTHERS_EVERY)
                 && suspicion.is_some_and(|found| found.is_urgent && found.peer == id)
         });
-        // With every other round it is soon known whether a peer has stopped, whether the other peers of
-        // its return path have too, or whether a VLAN works again.
+        // With every other round it is soon known whether a peer has stopped, or a VLAN works again.
         let failing = due.clone().filter(|(_, peer)| {
             let is_recovering = self
                 .faults
                 .all()
                 .any(|(link, fault)| fault.is_passing() && link.vlan == Some(peer.settings.vlan));
-            turn % 2 == 1 && peer.is_answering() && (may_be_stopping(peer) || is_recovering)
+            turn % 2 == 1 && peer.is_answering() && (self.may_be_stopping(peer) || is_recovering)
         });
         let failing = failing.min_by_key(|(_, peer)| peer.probed_at);
         let vlan_probed_at = |peer: &Peer| {

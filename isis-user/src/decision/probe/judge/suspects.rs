@@ -11,12 +11,13 @@ use super::{
 };
 use crate::model::interface::IfIndex;
 
-/// Leaves out the peers that fell silent while another of them still answered, and so for a reason
-/// of their own.
+/// Leaves out the peers that have probably gone, since they fell silent while another of these
+/// peers still answered.
 fn silent_together<'a>(peers: impl Iterator<Item = &'a Peer> + Clone) -> Vec<&'a Peer> {
     let last_answer = peers.clone().filter_map(|peer| peer.answered_at).max();
     let is_together = |peer: &&Peer| {
-        peer.answered_at.is_some() && (peer.silence.rounds == 0 || peer.missed_at >= last_answer)
+        let fell_silent_first = peer.silence.rounds > 0 && peer.missed_at < last_answer;
+        peer.answered_at.is_some() && (peer.settings.is_expected || !fell_silent_first)
     };
     peers.filter(is_together).collect()
 }

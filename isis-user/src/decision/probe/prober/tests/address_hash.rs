@@ -206,3 +206,14 @@ fn a_neighbour_that_went_away_earlier_does_not_hide_the_member_that_all_other_an
     lab.run(15);
     lab.keeps_suspects(60, &["eth1"]);
 }
+
+/// The gateway may have lost our MAC address, because its ARP takes the dead member too.
+#[test]
+fn the_sibling_is_no_suspect_when_the_gateway_later_stops_answering_by_it() {
+    let mut lab = Lab::hashing(setting(true, &[]), &[], echoes_apart);
+    lab.dead_inward = Some((IfIndex(2), ALL));
+    lab.run(30);
+    lab.machines_down.push(100);
+    lab.run(15);
+    assert_eq!(lab.codes(), ["probes-unanswered"]);
+}
