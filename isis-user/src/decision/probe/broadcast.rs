@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::addressing::Origin;
+use super::{addressing::Origin, failover::Succession};
 use crate::model::{
     interface::IfIndex,
     probe::{Direction, Vlan},
@@ -26,6 +26,8 @@ const MISSES: u32 = 3;
 /// A member that was dead while it was active stays failed for this long as a standby, since a
 /// standby's way out cannot be tested.
 const HOLD: Nanos = 60 * SECOND;
+/// The longest wait for neighbours that are asked because the router has fallen silent.
+const UNTRIED_WAIT: Nanos = 8 * SECOND;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Expectation {
@@ -40,6 +42,8 @@ struct Listener {
     missed: u32,
     /// When the last broadcast that it heard was sent.
     heard_sent_at: Option<Nanos>,
+    /// The active member has had an answer since this listener began to miss broadcasts.
+    is_outlived: bool,
 }
 
 impl Listener {
@@ -74,6 +78,8 @@ pub struct Answers {
     pub silent_rounds: u32,
     /// No peer answers, and perhaps none ever has.
     pub is_unanswered: bool,
+    /// Some machine is about to be asked for the first time.
+    pub has_untried: bool,
 }
 
 /// A frame from another machine.
@@ -87,8 +93,6 @@ pub enum Arrival {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DeadMember {
     pub direction: Option<Direction>,
-    /// The standby that worked until then.
-    pub standby: IfIndex,
     since: Nanos,
 }
 
@@ -105,7 +109,11 @@ pub struct Broadcasts {
     silent_since: Option<Nanos>,
     /// The neighbours' broadcasts that each standby has heard since the active member last heard anything.
     heard_alone: BTreeMap<IfIndex, u32>,
+    /// A port stays here while its link is down.
     dead: BTreeMap<IfIndex, DeadMember>,
+    /// The member that sends, and the listeners.
+    working_links: BTreeSet<IfIndex>,
+    pub succession: Succession,
 }
 
 impl Broadcasts {
@@ -126,6 +134,7 @@ impl Broadcasts {
         let is_same_test = std::mem::replace(&mut self.expectation, expectation) == expectation;
         if !is_same_test {
             self.aggregated.clear();
+            (self.dead, self.succession) = Default::default();
         }
         for (&vlan, &origin) in origins.iter().take(count) {
             let kept = earlier
@@ -142,11 +151,12 @@ impl Broadcasts {
             self.checks.insert(vlan, check);
         }
         let active = origins.values().next().map(|origin| origin.port());
-        let is_standby_test = expectation == Expectation::HeardByStandbys;
-        self.dead.retain(|port, _| {
-            is_standby_test && (listeners.contains(port) || active == Some(*port))
-        });
+        self.working_links = listeners.iter().copied().chain(active).collect();
         self.heard_alone.retain(|port, _| listeners.contains(port));
+    }
+
+    pub fn retain_ports(&mut self, is_port: impl Fn(IfIndex) -> bool) {
+        self.dead.retain(|&port, _| is_port(port));
     }
 
     pub fn deadline(&self) -> Option<Nanos> {
@@ -162,7 +172,8 @@ impl Broadcasts {
                 (check.pending, check.listeners.get_mut(&port))
                 && pending == serial
             {
-                *listener = Listener { missed: 0, heard_sent_at: Some(sent_at) };
+                *listener =
+                    Listener { missed: 0, heard_sent_at: Some(sent_at), is_outlived: false };
                 self.aggregated.clear();
             }
         }
@@ -236,7 +247,10 @@ impl Broadcasts {
         let Some(active) = self.active() else { return };
         let verified = Vec::from_iter(self.verified_standbys());
         self.dead.retain(|port, dead| !(verified.contains(port) && now >= dead.since + HOLD));
-        let Answers { silent_rounds, is_unanswered } = answers;
+        if let Some(cleared) = self.succession.review(now) {
+            self.dead.remove(&cleared);
+        }
+        let Answers { silent_rounds, is_unanswered, has_untried } = answers;
         if silent_rounds == 0 && !is_unanswered {
             self.silent_since = None;
             self.heard_alone.clear();
@@ -249,36 +263,49 @@ impl Broadcasts {
         });
         let has_stopped_too = |listener: &Listener| {
             let is_recent = |at: Nanos| at < since && since <= at + PERIOD + 2 * RECHECK;
-            listener.is_deaf() && listener.heard_sent_at.is_some_and(is_recent)
+            listener.is_deaf()
+                && !listener.is_outlived
+                && listener.heard_sent_at.is_some_and(is_recent)
         };
         let is_heard =
             first.listeners.values().any(|listener| listener.heard_sent_at >= Some(since));
         let unheard =
             first.listeners.iter().find(|(_, listener)| !is_heard && has_stopped_too(listener));
         let deaf = self.heard_alone.iter().find(|&(_, &count)| count >= MISSES);
-        let has_stopped = silent_rounds >= MISSES;
+        let has_stopped = silent_rounds >= MISSES && (!has_untried || now >= since + UNTRIED_WAIT);
         let unheard = unheard.filter(|_| has_stopped).map(|(&standby, _)| (standby, None));
         let deaf = deaf.filter(|_| has_stopped || is_unanswered);
         let found = unheard.or(deaf.map(|(&standby, _)| (standby, Some(Direction::In))));
-        if let Some((standby, direction)) = found {
-            self.dead.entry(active).or_insert(DeadMember { direction, standby, since: now });
+        let Some((standby, direction)) = found.filter(|_| !self.dead.contains_key(&active)) else {
+            return;
+        };
+        self.dead.insert(active, DeadMember { direction, since: now });
+        let others = first.listeners.iter().filter(|&(&port, listener)| {
+            port != standby && (listener.is_hearing() || has_stopped_too(listener))
+        });
+        let standbys = [standby].into_iter().chain(others.map(|(&port, _)| port));
+        self.succession.give_up(standbys.filter(|port| !self.dead.contains_key(port)));
+    }
+
+    /// Tells which member is active, also while it has no standby.
+    pub fn set_active(&mut self, port: IfIndex, now: Nanos) {
+        self.succession.set_active(port, self.dead.contains_key(&port), now);
+    }
+
+    /// After a failover, the answer to an earlier probe comes by the new member and clears nobody.
+    pub fn note_answer(&mut self, sent_by: IfIndex, came_by: IfIndex) {
+        if sent_by != came_by || self.expectation != Expectation::HeardByStandbys {
+            return;
+        }
+        self.dead.remove(&sent_by);
+        self.succession.note_answer(sent_by);
+        for listener in self.checks.values_mut().flat_map(|check| check.listeners.values_mut()) {
+            listener.is_outlived = listener.missed > 0;
         }
     }
 
-    /// A probe that left by a member has been answered.
-    pub fn note_answer(&mut self, member: IfIndex) {
-        self.dead.remove(&member);
-    }
-
     pub fn dead(&self, member: IfIndex) -> Option<DeadMember> {
-        self.dead.get(&member).copied()
-    }
-
-    /// The dead active member, and the standby that should take its place.
-    pub fn failover(&self) -> Option<(IfIndex, IfIndex)> {
-        let active = self.active()?;
-        let standby = self.dead.get(&active)?.standby;
-        (!self.dead.contains_key(&standby)).then_some((active, standby))
+        self.dead.get(&member).copied().filter(|_| self.working_links.contains(&member))
     }
 
     pub fn standbys(&self) -> impl Iterator<Item = IfIndex> {

@@ -96,6 +96,16 @@ impl Contact {
         has_tried_all && asked.any(|(_, &peer)| judge.unanswered_rounds(peer) > 0)
     }
 
+    /// It is being pinged or solicited for the first time, and no result is known yet.
+    pub fn is_untried(&self, judge: &Judge) -> bool {
+        let mut asked =
+            self.peers.iter().filter(|(question, _)| **question != Question::Echo).peekable();
+        asked.peek().is_some()
+            && asked.all(|(_, &peer)| {
+                judge.peer_state(peer) == PeerState::New && judge.unanswered_rounds(peer) == 0
+            })
+    }
+
     fn macs(&self) -> BTreeSet<Mac> {
         self.target.paths.values().map(|path| path.peer_mac).collect()
     }
@@ -150,15 +160,14 @@ impl Contact {
     }
 
     fn settings(&self, pace: Pace, judge: &Judge) -> PeerSettings {
-        let has_just_answered = |&peer: &PeerId| {
-            judge.peer_state(peer) == PeerState::Answering && judge.unanswered_rounds(peer) == 0
-        };
+        let is_outlived =
+            |&silent: &PeerId| self.peers.values().any(|&other| judge.outlives(other, silent));
         PeerSettings {
             vlan: self.target.vlan,
             pace,
             is_pinned: false,
             takes_large: true,
-            is_expected: self.target.is_gateway || self.peers.values().any(has_just_answered),
+            is_expected: self.target.is_gateway || self.peers.values().any(is_outlived),
             most_probes: u32::MAX,
             least_gap: 0,
         }
@@ -378,7 +387,11 @@ impl Contacts {
         let echo = router.and_then(|router| router.peers.get(&Question::Echo)).copied();
         let is_echo_enough = echo.is_some_and(|echo| match judge.peer_state(echo) {
             PeerState::New => judge.unanswered_rounds(echo) == 0 && judge.takes_probes(echo),
-            PeerState::Answering => sharing == Sharing::Shared && judge.may_return_by_all([echo]),
+            PeerState::Answering => {
+                // With no sibling to compare with, only neighbours can show that the member still works.
+                let is_in_doubt = members.len() == 1 && judge.unanswered_rounds(echo) > 1;
+                sharing == Sharing::Shared && judge.may_return_by_all([echo]) && !is_in_doubt
+            }
             PeerState::Stopped | PeerState::NeverAnswered => false,
         });
         let has_echoes = echo.is_some_and(|echo| judge.peer_state(echo) == PeerState::Answering);

@@ -8,6 +8,7 @@
 //! | `prober`, `session`, `endpoints` | One bundle's frames, out and in |
 //! | `judge`, `statistics` | Which member is at fault |
 //! | `broadcast` | Standbys, and switches that do not aggregate |
+//! | `failover` | Which member of an active-backup bond to try next |
 //! | `protect`, `protector` | Where traffic goes instead |
 //! | `performance` | The delay and loss that the speaker advertises |
 
@@ -16,6 +17,7 @@ mod broadcast;
 mod condition;
 mod contacts;
 pub mod endpoints;
+mod failover;
 mod host;
 mod judge;
 mod label_links;

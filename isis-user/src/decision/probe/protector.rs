@@ -137,10 +137,13 @@ impl Protector {
     ) -> Option<Failover> {
         let (active, standby) = prober.failover()?;
         let bond = bundle.device.filter(|_| bundle.driver == Driver::Bonding)?;
-        if self.replaced.is_some_and(|(.., at)| now < at + FAILOVER_GAP) {
-            return None;
-        }
-        self.replaced = Some((active, standby, now));
+        let replaced = match self.replaced {
+            // The last failover has not helped, so it is not left in place.
+            Some((old, new, _)) if new == active && !prober.is_dead(active) => old,
+            Some((.., at)) if now < at + FAILOVER_GAP => return None,
+            _ => active,
+        };
+        self.replaced = Some((replaced, standby, now));
         Some(Failover { bond, standby })
     }
 

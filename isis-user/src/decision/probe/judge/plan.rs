@@ -199,7 +199,8 @@ impl Judge {
         });
         // Many rounds in a row to the peers of one dead return path would look like an outage.
         let unaffected = due.clone().filter(|(_, peer)| {
-            self.silent_rounds >= LEAST_ROUNDS && peer.is_answering() && !self.may_be_stopping(peer)
+            let may_answer = peer.is_answering() || peer.probed_at.is_none();
+            self.silent_rounds >= LEAST_ROUNDS && may_answer && !self.may_be_stopping(peer)
         });
         let unaffected = unaffected.min_by_key(|(_, peer)| peer.probed_at);
         let turn = self.schedules[pace as usize].rounds;

@@ -53,6 +53,13 @@ impl Judge {
         self.members.keys().any(|&member| self.may_cut_off(member, peer))
     }
 
+    /// Whether a peer still answers, and has done so since another peer fell silent.
+    pub fn outlives(&self, id: PeerId, silent: PeerId) -> bool {
+        self.peers.get(&id).zip(self.peers.get(&silent)).is_some_and(|(peer, silent)| {
+            peer.is_answering() && silent.silence.rounds > 0 && peer.answered_at > silent.missed_at
+        })
+    }
+
     /// What would make every member a suspect is more likely the peers' doing.
     pub(super) fn is_suspect(&self, member: IfIndex) -> bool {
         self.explains_silence(member)

@@ -12,6 +12,7 @@ use crate::{
         contacts::{Contact, Question},
         judge::Fate,
         overheard::Machine,
+        target::Targets,
     },
     model::{config::ProbeMethod, interface::IfIndex, probe::Vlan},
     protocol::{
@@ -41,7 +42,7 @@ impl Prober {
             if let Some(serial) = serial_of_broadcast(&arrival.payload) {
                 self.broadcasts.hear(serial, port);
             }
-        } else if is_reflected == method.is_reflected() && !self.is_flooded_back(arrival) {
+        } else if is_reflected == method.is_reflected() && !self.is_own_mac(arrival.source) {
             let reply = match is_reflected {
                 true => Reply::of_reflector(&arrival.payload, method == ProbeMethod::Stamp),
                 false => Reply::of_echo(&arrival.payload),
@@ -52,11 +53,14 @@ impl Prober {
         }
     }
 
-    /// A switch that does not know the router's MAC address floods an echo to the members that it does
-    /// not aggregate. No router has seen that copy.
-    fn is_flooded_back(&self, arrival: &Return) -> bool {
-        let mut paths = self.targets.targets.iter().flat_map(|target| target.paths.values());
-        paths.any(|path| as_number(path.origin.mac()) == arrival.source)
+    /// A switch floods our own frames to the members that it does not aggregate: broadcasts, and
+    /// echoes while it does not know the router's MAC address. Those copies come from no other machine.
+    fn is_own_mac(&self, source: u64) -> bool {
+        let Targets { targets, askable, broadcasters, .. } = &self.targets;
+        let paths = targets.iter().flat_map(|target| target.paths.values());
+        let asking = askable.iter().map(|askable| &askable.origin);
+        let mut origins = paths.map(|path| &path.origin).chain(asking).chain(broadcasters.values());
+        origins.any(|origin| as_number(origin.mac()) == source)
     }
 
     fn hear_reply(&mut self, reply: Reply, arrival: &Return) {
@@ -97,7 +101,7 @@ impl Prober {
         if let Some(link) = probe.link {
             self.label_links.note(link, came_by);
         }
-        self.broadcasts.note_answer(sent_by);
+        self.broadcasts.note_answer(sent_by, came_by);
         self.judge.note_return(probe.id, came_by, round_trip, elapsed.unwrap_or(0));
     }
 
@@ -109,9 +113,7 @@ impl Prober {
             (Some(_), Some(_)) => return,
             (outer, inner) => Vlan::of_tag(outer.or(inner)),
         };
-        // A switch that does not aggregate the members floods the host's own frames back.
-        let is_own = self.targets.broadcasters.values().any(|origin| origin.mac() == frame.source);
-        if is_own {
+        if self.is_own_mac(as_number(frame.source)) {
             return;
         }
         self.broadcasts.note_arrival(port, self.classify(&frame, vlan));

@@ -29,6 +29,7 @@ impl Prober {
     pub(super) fn send_round(&mut self, pace: Pace, ports: &mut impl Ports) {
         let Some(round) = self.judge.plan_round(pace, ports.now()) else { return };
         let (number, peer, probes) = (round.number, round.peer, round.probes.clone());
+        self.broadcasts.succession.note_round();
         self.contacts.note_round(peer, probes.len(), &self.judge);
         let found = self
             .contacts

@@ -144,6 +144,7 @@ impl Prober {
             self.sessions.entry(ifindex).or_default().micro_id = id;
         }
         self.judge.retain_ports(|ifindex| micro_ids.contains_key(&ifindex));
+        self.broadcasts.retain_ports(|ifindex| micro_ids.contains_key(&ifindex));
         self.overheard.expire(now);
         let Some((subnets, read_at)) = subnets else { return };
 
@@ -170,7 +171,7 @@ impl Prober {
             |member: &IfIndex| (*member, far_ends.get(member).and_then(|far_end| far_end.router));
         self.judge.set_members(&Vec::from_iter(self.members.iter().map(router_of)), now);
         self.review_contacts(now);
-        self.set_up_broadcasts(bundle, &attached);
+        self.set_up_broadcasts(bundle, &attached, now);
 
         let paths = self.targets.targets.iter().flat_map(|target| target.paths.values());
         let links = Vec::from_iter(paths.flat_map(|path| &path.labels).map(|&(_, link)| link));
@@ -179,7 +180,12 @@ impl Prober {
         self.forgotten_since = self.forgotten_router().map(|_| self.forgotten_since.unwrap_or(now));
     }
 
-    fn set_up_broadcasts(&mut self, bundle: &LocalBundle, attached: &BTreeSet<IfIndex>) {
+    fn set_up_broadcasts(
+        &mut self,
+        bundle: &LocalBundle,
+        attached: &BTreeSet<IfIndex>,
+        now: Nanos,
+    ) {
         let (expectation, listening) = match bundle.mode {
             Some(BondMode::ActiveBackup) => (Expectation::HeardByStandbys, PortState::Standby),
             Some(BondMode::RoundRobin | BondMode::Xor | BondMode::Broadcast) => {
@@ -198,6 +204,16 @@ impl Prober {
             attached.contains(port) && origins.values().all(|origin| origin.port() != *port)
         };
         self.broadcasts.set_up(expectation, origins, &listeners.filter(is_listener).collect());
+        if let (Expectation::HeardByStandbys, Some(origin)) = (expectation, origins.values().next())
+        {
+            self.broadcasts.set_active(origin.port(), now);
+            self.broadcasts.succession.retain_ports(|ifindex| {
+                bundle.ports.iter().any(|port| {
+                    port.ifindex() == Some(ifindex)
+                        && matches!(port.state, PortState::Usable | PortState::Standby)
+                })
+            });
+        }
     }
 
     fn review_contacts(&mut self, now: Nanos) {
@@ -247,13 +263,18 @@ impl Prober {
         self.sessions.contains_key(&ifindex)
     }
 
-    /// The active member that is dead, and the standby that worked until then.
+    /// The active member that is dead or has had no answer, and the member to try next.
     pub fn failover(&self) -> Option<(IfIndex, IfIndex)> {
-        self.broadcasts.failover()
+        self.broadcasts.succession.next()
+    }
+
+    /// Whether a member of an active-backup bond was found dead while it was active.
+    pub fn is_dead(&self, port: IfIndex) -> bool {
+        self.broadcasts.dead(port).is_some()
     }
 
     pub fn is_dead_standby(&self, port: IfIndex) -> bool {
-        self.broadcasts.dead(port).is_some() && !self.members.contains(&port)
+        self.is_dead(port) && !self.members.contains(&port)
     }
 
     fn sends_rounds(&self, pace: Pace) -> bool {
@@ -283,7 +304,9 @@ impl Prober {
         }
         let (silent_rounds, is_unanswered) =
             (self.judge.silent_rounds(), self.judge.is_unanswered());
-        let answers = Answers { silent_rounds, is_unanswered };
+        let has_untried =
+            silent_rounds > 0 && self.contacts.all().any(|contact| contact.is_untried(&self.judge));
+        let answers = Answers { silent_rounds, is_unanswered, has_untried };
         if let Some((origin, serial)) = self.broadcasts.step(answers, now) {
             ports.send(origin.port(), &origin.broadcast(self.secrets.token, serial));
         }

@@ -183,7 +183,7 @@ impl Prober {
         if let Some(session) = self.sessions.get_mut(&sent.port) {
             session.note_answer(Some(round_trip));
         }
-        self.broadcasts.note_answer(sent.port);
+        self.broadcasts.note_answer(sent.port, came_by);
         self.judge.note_return(sent.id, came_by, Some(round_trip), round_trip);
         true
     }

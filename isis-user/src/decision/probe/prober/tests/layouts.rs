@@ -65,16 +65,18 @@ fn a_direction_that_was_verified_never_dies_unnoticed_and_the_sibling_is_never_n
     for ((bond, mode, address_hash), (has_gateway, neighbors)) in
         BONDS.into_iter().flat_map(|bond| FAR_ENDS.map(|far_end| (bond, far_end)))
     {
-        for filtered in [&[][..], &[Kind::Echo], IP] {
+        for (filtered, sends_redirects) in
+            [(&[][..], false), (&[], true), (&[Kind::Echo], false), (IP, false)]
+        {
             for (dead, way) in
                 ["out", "in", "both"].into_iter().flat_map(|way| [(1, way), (2, way)])
             {
                 let subnets = setting(has_gateway, neighbors).subnets;
                 let mut setting = Setting::new(mode);
                 setting.subnets = subnets;
-                let lab = Lab { address_hash, ..Lab::new(setting, filtered) };
+                let lab = Lab { address_hash, sends_redirects, ..Lab::new(setting, filtered) };
                 let layout = format!(
-                    "{bond}, gateway {has_gateway}, {neighbors:?}, without {filtered:?}, eth{dead} {way}"
+                    "{bond}, gateway {has_gateway}, {neighbors:?}, without {filtered:?}, redirects {sends_redirects}, eth{dead} {way}"
                 );
                 assert_named_until_repaired(lab, dead, way, &layout);
             }

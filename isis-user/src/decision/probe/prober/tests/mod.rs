@@ -1,6 +1,7 @@
 //! A whole prober against made-up machines that answer its frames.
 
 mod address_hash;
+mod failover;
 mod layouts;
 
 use std::net::IpAddr;
@@ -80,6 +81,7 @@ struct Lab {
     address_hash: Option<fn(Kind, u8) -> u32>,
     is_standby_deaf: bool,
     floods_echoes: bool,
+    sends_redirects: bool,
     /// How many of the next broadcasts are lost.
     lost_broadcasts: u32,
 }
@@ -100,6 +102,7 @@ impl Lab {
             address_hash: None,
             is_standby_deaf: false,
             floods_echoes: false,
+            sends_redirects: false,
             lost_broadcasts: 0,
         }
     }
@@ -145,6 +148,13 @@ impl Lab {
         if kind == Kind::Broadcast && self.lost_broadcasts > 0 {
             self.lost_broadcasts -= 1;
             return;
+        }
+        let is_one_switch_port = self.setting.bundle.mode == Some(BondMode::Lacp);
+        if kind == Kind::Arp && frame[5] == 0xff && !is_one_switch_port {
+            self.overhear(IfIndex(3 - port.0), Vlan::UNTAGGED, &frame[..42]);
+        }
+        if kind == Kind::Echo && self.sends_redirects {
+            self.prober.contacts.all_mut().for_each(|contact| contact.is_redirecting = true);
         }
         if kind == Kind::Echo && self.floods_echoes {
             self.hear(IfIndex(3 - port.0), ReturnKind::Echo, frame[11], payload);
