@@ -223,10 +223,12 @@ impl Judge {
             });
             same_vlan.map(|other| other.probed_at).max()
         };
-        // Pinned probes cannot tell a suspect's two directions apart, so other peers go first then.
+        // Pinned probes cannot tell a suspect's two directions apart, so other peers that answer
+        // go first then.
         let is_urgent = suspicion.is_some_and(|found| found.is_urgent);
         let place_in_line = |peer: &Peer| {
-            (is_urgent && peer.settings.is_pinned, vlan_probed_at(peer), peer.probed_at)
+            let tells_little = peer.settings.is_pinned || !peer.is_answering();
+            (is_urgent && tells_little, vlan_probed_at(peer), peer.probed_at)
         };
         let chosen = unaffected
             .or(suspects_peer)
