@@ -93,7 +93,7 @@ impl Host {
 
     /// Waits until the members are as `expected`, such as `["up", "down out", "up"]`.
     #[track_caller]
-    pub fn await_probes(&self, expected: [&str; 3]) {
+    pub fn await_probes<const MEMBERS: usize>(&self, expected: [&str; MEMBERS]) {
         let brief = |probe: &Value| {
             let words =
                 [&probe["state"], &probe["direction"]].into_iter().filter_map(Value::as_str);

@@ -294,3 +294,40 @@ fn on_a_bond_whose_switch_hashes_on_addresses_one_gateway_exposes_either_member(
     };
     thread::scope(|scope| [0, 1].map(|dead| _ = scope.spawn(move || trial(dead))));
 }
+
+#[test]
+#[ignore = "needs the bonding driver; `cargo xtask test` runs it in QEMU"]
+fn on_a_bond_without_a_port_channel_a_useless_failover_is_undone_and_an_inward_fault_is_found() {
+    let useless_failover = || {
+        let lab @ Switched { host, gateway, .. } = &Switched::new(2, None);
+        lab.bond("mode active-backup miimon 100");
+        lab.address("bond0");
+        let _daemon = Daemon::configured(host, "probe = { protect = true }", "");
+        host.await_probes(["up", "up"]);
+        let active = || host.link("bond0")["linkinfo"]["info_data"]["active_slave"].take();
+        let first = active();
+
+        // The standby's switch hangs, and the gateway is behind it.
+        for way in ["in", "out"] {
+            lab.break_member(usize::from(first == "eth0"), way, "");
+        }
+        gateway.ip("link set lan down");
+        until(active, |now| *now != first);
+        until(active, |now| *now == first);
+        host.await_finding("probes-unanswered");
+        assert_eq!(host.finding("member-dead"), None);
+    };
+    let dead_inward = || {
+        let lab @ Switched { host, .. } = &Switched::new(2, None);
+        lab.bond("mode balance-tlb miimon 100");
+        lab.address("bond0");
+        let _daemon = Daemon::start(host, "--probe");
+        host.await_probes(["up", "up"]);
+        lab.break_member(1, "in", "");
+        assert_eq!(host.await_finding("member-dead")["subject"], "eth1");
+    };
+    thread::scope(|scope| {
+        scope.spawn(useless_failover);
+        scope.spawn(dead_inward);
+    });
+}
