@@ -21,10 +21,14 @@ use crate::listening::traces;
 /// So that a warning outlasts the slowest test.
 const LONG_NOTICE: &str = "settle = '1h'";
 
+/// The daemon may be replacing a link just now. BusyBox's `ls` fails if an entry goes meanwhile.
 fn links(host: &Host) -> Vec<String> {
-    let names = host.run(&format!("ls {PIN_DIR}"));
-    let links = names.lines().filter(|name| name.starts_with("link-"));
-    links.map(|name| format!("{PIN_DIR}/{name}")).collect()
+    host.enter(|| {
+        let entries = std::fs::read_dir(PIN_DIR).unwrap();
+        let names = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap());
+        let links = names.filter(|name| name.starts_with("link-"));
+        links.map(|name| format!("{PIN_DIR}/{name}")).collect()
+    })
 }
 
 /// Takes the program off `eth0`. Before Linux 6.6, TC has a filter and no link.
