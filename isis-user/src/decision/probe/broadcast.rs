@@ -292,7 +292,8 @@ impl Broadcasts {
         self.succession.set_active(port, self.dead.contains_key(&port), now);
     }
 
-    /// After a failover, the answer to an earlier probe comes by the new member and clears nobody.
+    /// After a failover, the answer to an earlier probe comes back by the new active member. That
+    /// answer does not show that the old member works.
     pub fn note_answer(&mut self, sent_by: IfIndex, came_by: IfIndex) {
         if sent_by != came_by || self.expectation != Expectation::HeardByStandbys {
             return;

@@ -347,8 +347,8 @@ impl Contacts {
         }
     }
 
-    /// The trial starts again when echoes return. It also does while a member may be what loses them,
-    /// since only an echo can then show that the member has been repaired.
+    /// The trial starts again when echoes return. It also starts again while their return path may be
+    /// dead, because only an echo can then show that the member has been repaired.
     fn review_echoes(&mut self, config: &ProbeConfig, judge: &mut Judge) {
         let is_echoing = |contact: &Contact, judge: &Judge| {
             contact.state(Question::Echo, judge) == Some(PeerState::Answering)

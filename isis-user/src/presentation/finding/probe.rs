@@ -259,7 +259,7 @@ pub fn sentence(subject: &str, condition: &ProbeCondition) -> String {
             "this host drops frames that arrive on {subject}, so lost probes are not held against its members; look for an overload"
         ),
         ProbesOutwardOnly { ports } => format!(
-            "no answer comes back by {} of {subject}, so only the way out is verified there; more machines to answer the probes would help, and on a port channel so may a hash on ports as well as addresses",
+            "no answer comes back by {} of {subject}, so only the way out is verified there; have the switch hash on ports as well as addresses, or, if the probes are ARP, let more machines answer them",
             list(ports)
         ),
         ProbesFailed { cause } => format!("probes are not working: {cause}"),

@@ -21,8 +21,8 @@ pub struct Member {
     pub joined_at: Nanos,
     /// Counts only the rounds in which a sibling's probe came back, or its port refused probes.
     pub silence: Silence,
-    /// The unanswered probes of the peers whose only return path it is, since an answer came back by
-    /// it. Only slow rounds count: in fast rounds each peer soon counts as stopped by itself.
+    /// The lost probes of the peers that answer only by this member. Any answer by this member resets
+    /// the count. Only slow rounds count, because a fast peer soon counts as stopped by itself.
     pub missed: Silence,
     /// Some answer has come back by it.
     pub has_received: bool,

@@ -60,14 +60,14 @@ impl Judge {
         })
     }
 
-    /// What would make every member a suspect is more likely the peers' doing.
+    /// If every member would be a suspect, the peers are the more likely cause, so no member is.
     pub(super) fn is_suspect(&self, member: IfIndex) -> bool {
         self.explains_silence(member)
             && !self.members.keys().all(|&other| self.explains_silence(other))
     }
 
-    /// If all answers have stopped, the member must have carried them all. Otherwise it takes a peer
-    /// that is expected to answer, or two others, since one of those has probably gone.
+    /// If all answers have stopped, the member must have carried them all. Otherwise one expected peer
+    /// must have stopped, or two ordinary peers together. One ordinary peer has probably just gone.
     fn explains_silence(&self, member: IfIndex) -> bool {
         let members = self.members.len();
         if self.is_outage() {
